@@ -1,0 +1,1 @@
+"""Archives of runs: writing, verifying and replaying them."""

@@ -1,0 +1,1 @@
+"""Fixed-column cards: the grammar, and the tables that declare each legacy card."""

@@ -1,0 +1,1 @@
+"""The legacy front ends: decks, man-page flags, and conversion to and from YAML."""

@@ -1,0 +1,1 @@
+"""Plans a job against its inputs and streams the traces through it."""

@@ -1,0 +1,89 @@
+"""Errors that a user can act on: each names a place, a cause and, where there is one, a way out."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+FieldPath = tuple[str | int, ...]
+"""Where a value sits among a step's parameters, as in ``("regions", 0, "training")``."""
+
+_QUOTE_WIDTH = 160
+
+
+def printable(text: str) -> str:
+    """Users' text, safe for one line of a terminal, listing or header. Columns keep their place."""
+    return "".join(char if char.isprintable() else "?" for char in text)
+
+
+def suggestion(given: str, choices: Iterable[str]) -> str:
+    """``; did you mean "x"?`` where a choice is near what was given, else nothing."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(given.lower()[:80], by_lower_case, n=1, cutoff=0.7)
+    return f'; did you mean "{by_lower_case[near[0]]}"?' if near else ""
+
+
+@dataclass(frozen=True)
+class Place:
+    """A position in a user's file. Lines and columns count from 1; 0 means unknown."""
+
+    file: str
+    line: int = 0
+    column: int = 0
+    width: int = 1
+    text: str = ""
+
+    def __str__(self) -> str:
+        return ":".join(str(part) for part in (self.file, self.line, self.column) if part)
+
+    def quote(self) -> list[str]:
+        """The line at fault, with carets under the place."""
+        if not self.text or not self.column:
+            return []
+        skipped = max(0, self.column - _QUOTE_WIDTH // 2) if len(self.text) > _QUOTE_WIDTH else 0
+        shown = printable(self.text[skipped : skipped + _QUOTE_WIDTH])
+        carets = "^" * min(max(self.width, 1), _QUOTE_WIDTH // 2)
+        return ["  " + shown.rstrip(), "  " + " " * (self.column - 1 - skipped) + carets]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing that is wrong. Code that knows only the parameter gives `field`, not `place`."""
+
+    message: str
+    place: Place | None = None
+    field: FieldPath = ()
+
+    def __str__(self) -> str:
+        message = "\n".join(printable(line) for line in self.message.split("\n"))
+        if self.place is None:
+            return message
+        return "\n".join([f"{printable(str(self.place))}: {message}", *self.place.quote()])
+
+
+class StartjobError(Exception):
+    """One or more problems with a job, its inputs or its surroundings."""
+
+    def __init__(self, *problems: Problem | str) -> None:
+        super().__init__(*problems)
+        self.problems = tuple(Problem(p) if isinstance(p, str) else p for p in problems)
+
+    def __str__(self) -> str:
+        return "\n".join(str(problem) for problem in self.problems)
+
+
+class ParameterError(StartjobError, ValueError):
+    """A step's parameter is wrong. Raise it in a validator or a plan; the job adds the place."""
+
+    def __init__(self, field: str | FieldPath, message: str) -> None:
+        super().__init__(Problem(message, field=(field,) if isinstance(field, str) else field))
+        self.args = (field, message)
+
+
+class JobError(StartjobError):
+    """The job or its inputs were refused before anything ran (exit status 2)."""
+
+
+class RunError(StartjobError):
+    """The job failed while it ran (exit status 1)."""

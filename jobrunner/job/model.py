@@ -1,0 +1,105 @@
+"""The validated job. Nothing here tells which front end made it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, InstanceOf
+
+from jobrunner.errors import Problem, StartjobError
+from jobrunner.steps.base import Given, Step
+from jobrunner.text import Text
+
+STANDARD_STREAM = "-"
+"""The path that means standard input or output."""
+
+_NOT_PROCESSING = {"verbose", "listing"}
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A job, card or function file, with the very bytes that were used."""
+
+    path: str
+    """As the job spells it; for the job file itself, its name."""
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Call:
+    """One step in its place in a job."""
+
+    step: Step
+    inputs: tuple[int, ...]
+    """Indices of the earlier calls that it reads."""
+    given: Given
+    label: str | None = None
+    history: str = ""
+    """Its entry in a file's history."""
+
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter as resolved, defaults too, in JSON's types."""
+        return self.step.model_dump(mode="json")
+
+    def locate(self, error: StartjobError) -> list[Problem]:
+        """An error's problems, each with this step's name and the place of the value at fault."""
+        return [
+            problem
+            if problem.place
+            else replace(
+                problem,
+                message=f"{self.step.name}: {problem.message}",
+                place=self.given.place_of(problem.field),
+            )
+            for problem in error.problems
+        ]
+
+
+class Job(BaseModel):
+    """A job whose every parameter is valid. Whether it suits its inputs is the plan's to say."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    name: str
+    folder: Path
+    calls: tuple[InstanceOf[Call], ...]
+    seed: int = 0
+    variables: dict[str, str] = {}
+    text: InstanceOf[Text] | None = None
+    file: InstanceOf[TextFile] | None = None
+    side_files: tuple[InstanceOf[TextFile], ...] = ()
+    """Those that were turned into parameters."""
+    echoes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    inferred: tuple[str, ...] = ()
+
+    def meaning(self) -> dict[str, Any]:
+        """What the job does, less labels and spelling: equal for a deck and its YAML twin."""
+        steps = []
+        for call in self.calls:
+            parameters = call.parameters()
+            parameters.pop(call.step.other_input or "", None)
+            steps.append({"step": call.step.name, "inputs": list(call.inputs), **parameters})
+        return {"seed": self.seed, "steps": steps}
+
+
+def history_entry(step: Step) -> str:
+    """The step and what sets it apart from its defaults. No path, so that outputs repeat."""
+    left_out = {*_NOT_PROCESSING, *step.reads(), *step.writes(), step.other_input or ""}
+    values = step.model_dump(mode="json", exclude_defaults=True, exclude=left_out)
+    return " ".join([step.name, *(f"{name}={compact(value)}" for name, value in values.items())])
+
+
+def compact(value: object) -> str:
+    """A parameter's value on one line, as YAML would take it."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {compact(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(compact, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "none" if value is None else str(value)

@@ -1,0 +1,1 @@
+"""What a person reads after a run: the listings and the HTML report."""

@@ -1,0 +1,82 @@
+"""What a step has to say about its work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+_RECORDS_NAMED = 5
+
+
+@dataclass
+class Occurrences:
+    """The records that one warning was given for: how many, and the first few."""
+
+    count: int = 0
+    first: list[int] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        if not self.count:
+            return ""
+        more = self.count - len(self.first)
+        named = ", ".join(map(str, self.first)) + (f" and {more} more" if more else "")
+        return f" (record{'s' * (self.count > 1)} {named})"
+
+
+@dataclass
+class Log:
+    """Findings from one piece of work.
+
+    Each piece gets a log of its own and the engine merges them in record order, so a step needs
+    no locks and the listing reads the same at any thread count.
+    """
+
+    notes: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, Occurrences] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    extents: dict[str, tuple[float, float]] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        """Something that was inferred or adjusted. Said once, however often it is noted."""
+        self.notes[text] = None
+
+    def warn(self, text: str, record: int | None = None) -> None:
+        """Said once, with the records it was given for; so keep their numbers out of `text`."""
+        self._occurred(text, Occurrences() if record is None else Occurrences(1, [record]))
+
+    def count(self, label: str, number: int = 1) -> None:
+        """Add to a total over the whole run."""
+        self.counts[label] = self.counts.get(label, 0) + int(number)
+
+    def extent(self, label: str, low: float, high: float) -> None:
+        """Widen a range over the whole run."""
+        old_low, old_high = self.extents.get(label, (low, high))
+        self.extents[label] = (float(min(low, old_low)), float(max(high, old_high)))
+
+    def line(self, text: str = "") -> None:
+        """A line of results, such as a record's eigenvalues."""
+        self.lines.append(text)
+
+    def save(self, path: str, content: bytes) -> None:
+        """A small output that the step declared in `writes`. The first content saved stands."""
+        self.files.setdefault(path, content)
+
+    def merge(self, later: Log) -> None:
+        self.notes.update(later.notes)
+        for text, occurrences in later.warnings.items():
+            self._occurred(text, occurrences)
+        for label, number in later.counts.items():
+            self.count(label, number)
+        for label, (low, high) in later.extents.items():
+            self.extent(label, low, high)
+        self.lines += later.lines
+        self.files = later.files | self.files
+
+    def warning_texts(self) -> list[str]:
+        return [f"{text}{occurrences}" for text, occurrences in self.warnings.items()]
+
+    def _occurred(self, text: str, more: Occurrences) -> None:
+        seen = self.warnings.setdefault(text, Occurrences())
+        seen.count += more.count
+        seen.first = (seen.first + more.first)[:_RECORDS_NAMED]

@@ -1,0 +1,1 @@
+"""Pictures of traces, for the plot step and the report."""

@@ -1,0 +1,26 @@
+"""What a step is made of. A step, ours or a plug-in's, imports these from here."""
+
+from jobrunner.steps.base.given import Given
+from jobrunner.steps.base.parameters import HeaderWord, Parameters, param
+from jobrunner.steps.base.plans import Context, Plan, Sink, Source, Sweep, Transform
+from jobrunner.steps.base.step import Step
+from jobrunner.steps.base.views import Chart, Images, Line, Overlay, View
+
+__all__ = [
+    "Chart",
+    "Context",
+    "Given",
+    "HeaderWord",
+    "Images",
+    "Line",
+    "Overlay",
+    "Parameters",
+    "Plan",
+    "Sink",
+    "Source",
+    "Step",
+    "Sweep",
+    "Transform",
+    "View",
+    "param",
+]

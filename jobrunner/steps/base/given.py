@@ -1,0 +1,31 @@
+"""A step's parameters as the user gave them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from jobrunner.errors import FieldPath, Place
+from jobrunner.text import Text
+
+
+@dataclass
+class Given:
+    """Values not yet validated, each of which remembers its place."""
+
+    place: Place | None = None
+    """Of the step's name."""
+    values: dict[str, Any] = field(default_factory=dict)
+    """Text, or lists and mappings of it. A deck gives in-line cards as a `Text`."""
+    places: dict[FieldPath, Place] = field(default_factory=dict)
+    key_places: dict[FieldPath, Place] = field(default_factory=dict)
+    cards: list[Text] = field(default_factory=list)
+    """Card images that values came from, which the listing echoes under a ruler."""
+    warnings: list[str] = field(default_factory=list)
+
+    def place_of(self, path: FieldPath) -> Place | None:
+        """The place of a value or, failing that, of the nearest thing that holds it."""
+        for length in range(len(path), 0, -1):
+            if path[:length] in self.places:
+                return self.places[path[:length]]
+        return self.place

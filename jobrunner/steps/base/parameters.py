@@ -1,0 +1,129 @@
+"""Declaring parameters: once, for validation, legacy flags, help, schema and reference."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from jobrunner.errors import ParameterError
+from jobrunner.traces.words import canonical
+
+HeaderWord = Annotated[
+    str, BeforeValidator(canonical), WithJsonSchema({"type": ["string", "integer"]})
+]
+"""A header word by any of its names, stored under its canonical one."""
+
+
+@dataclass(frozen=True)
+class Legacy:
+    """How a parameter appears outside YAML."""
+
+    flag: str | None = None
+    """The man page's flag without the dash. YAML takes it as a second name."""
+    bare: str | None = None
+    """The value when the flag stands alone, as ``-E`` does for eign.vec."""
+    card: str | None = None
+    """The card and columns that set it, for help."""
+    unit: str | None = None
+
+
+def param(
+    description: str,
+    default: Any = ...,
+    *,
+    unit: str | None = None,
+    flag: str | None = None,
+    bare: str | None = None,
+    card: str | None = None,
+    **constraints: Any,
+) -> Any:
+    """A parameter; required if it has no default. `constraints` go to `pydantic.Field`."""
+    info = Field(default, description=description, **constraints)
+    info.metadata.append(Legacy(flag, bare, card, unit))
+    return info
+
+
+class Parameters(BaseModel):
+    """A step's parameters, or a group within them.
+
+    Job files give every scalar as text and the field's type decides what it means, so that a
+    file named 0100 and a count of 0100 both come out right.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def legacy(cls, name: str) -> Legacy:
+        metadata = cls.model_fields[name].metadata
+        return next((item for item in metadata if isinstance(item, Legacy)), Legacy())
+
+    @classmethod
+    def field_for(cls, key: str) -> str | None:
+        """The parameter that a key means: by its name or its flag, in any letter case."""
+        flags = {flag: name for name in cls.model_fields if (flag := cls.legacy(name).flag)}
+        folded = key.lower().replace("-", "_")
+        if key in flags:
+            return flags[key]
+        if folded in cls.model_fields:
+            return folded
+        return {flag.lower(): name for flag, name in flags.items()}.get(folded)
+
+    @classmethod
+    def scalar_types(cls, name: str) -> set[Any]:
+        """The types that a parameter's annotation is built from, at any depth."""
+        return _leaves(cls.model_fields[name].annotation)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_other_names(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        keys: dict[str, str] = {}
+        for key in given:
+            name = cls.field_for(str(key)) or key
+            if name in keys:
+                raise ParameterError(key, f'"{key}" and "{keys[name]}" are the same parameter')
+            keys[name] = key
+        return {name: given[key] for name, key in keys.items()}
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        types = cls.scalar_types(str(info.field_name)) - {type(None)}
+        return _as_number(value) if types and types <= {int, float} else value
+
+
+def _leaves(annotation: Any) -> set[Any]:
+    if hasattr(annotation, "__metadata__"):
+        return _leaves(annotation.__origin__)
+    parts = [part for part in get_args(annotation) if part is not ...]
+    return set().union(*map(_leaves, parts)) if parts else {annotation}
+
+
+def _as_number(value: Any) -> Any:
+    """YAML 1.2's spellings of a number, where pydantic's differ."""
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not a number")
+    if isinstance(value, list | tuple):
+        return [_as_number(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}", value):
+        return int(value, 0)
+    if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+|[-+]?[0-9]+\.", value):
+        return float(value)
+    if re.fullmatch(r"[-+]?\.(nan|inf)", value, re.IGNORECASE):
+        return float(value.replace(".", ""))
+    return value

@@ -1,0 +1,60 @@
+"""Finds steps by name: ours in `jobrunner.steps`, a site's own through an entry point."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from functools import cache
+from typing import TYPE_CHECKING
+
+from jobrunner import steps
+from jobrunner.errors import StartjobError
+from jobrunner.steps.base.step import Step
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+ENTRY_POINT_GROUP = "startjob.steps"
+
+
+def step_names() -> list[str]:
+    return sorted({*_built_in(), *plug_ins()})
+
+
+def find_step(name: str) -> type[Step] | None:
+    """The step of this name, in any letter case. Only its own module is imported."""
+    name = name.lower()
+    if name in _built_in():
+        members = vars(importlib.import_module(f"{steps.__name__}.{name}")).values()
+        return next(member for member in members if _is_step(member, name))
+    return _load(plug_ins()[name], name) if name in plug_ins() else None
+
+
+@cache
+def plug_ins() -> dict[str, EntryPoint]:
+    from importlib.metadata import entry_points
+
+    found = {entry.name.lower(): entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+    return {name: entry for name, entry in found.items() if name not in _built_in()}
+
+
+@cache
+def _built_in() -> frozenset[str]:
+    return frozenset(module.name for module in pkgutil.iter_modules(steps.__path__)) - {"base"}
+
+
+def _is_step(member: object, name: str) -> bool:
+    return isinstance(member, type) and issubclass(member, Step) and vars(member).get("name") == name
+
+
+def _load(entry: EntryPoint, name: str) -> type[Step]:
+    try:
+        step: type[Step] = entry.load()
+    except Exception as error:
+        raise StartjobError(
+            f'the plug-in step "{name}" ({entry.value}) does not load: {error}; '
+            "repair or uninstall its package"
+        ) from error
+    if not _is_step(step, name):
+        raise StartjobError(f'the plug-in {entry.value} must be a Step whose name is "{name}"')
+    return step

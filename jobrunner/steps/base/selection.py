@@ -1,0 +1,68 @@
+"""The record, trace and time ranges that several steps take. What lies outside passes unchanged."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from jobrunner.errors import ParameterError
+from jobrunner.steps.base.parameters import Parameters, param
+from jobrunner.traces.record import Numbers
+from jobrunner.traces.stream import TimeAxis
+
+
+class RecordRange(Parameters):
+    first_record: int = param("First record to process", 1, flag="rs", ge=1)
+    last_record: int | None = param("Last record to process; else the last", None, flag="re", ge=1)
+
+    @model_validator(mode="after")
+    def _records_in_order(self) -> Self:
+        require_order(self, "first_record", "last_record")
+        return self
+
+    def selects_records(self, numbers: Numbers | int) -> NDArray[np.bool_]:
+        return within(numbers, self.first_record, self.last_record)
+
+
+class TraceRange(Parameters):
+    first_trace: int = param("First trace of each record to process", 1, flag="ns", ge=1)
+    last_trace: int | None = param("Last trace to process; else the last", None, flag="ne", ge=1)
+
+    @model_validator(mode="after")
+    def _traces_in_order(self) -> Self:
+        require_order(self, "first_trace", "last_trace")
+        return self
+
+    def selects_traces(self, numbers: Numbers) -> NDArray[np.bool_]:
+        return within(numbers, self.first_trace, self.last_trace)
+
+
+class TimeRange(Parameters):
+    start_ms: float | None = param("Start time; else the first sample", None, unit="ms", flag="s")
+    end_ms: float | None = param("End time; else the last sample", None, unit="ms", flag="e")
+
+    @model_validator(mode="after")
+    def _times_in_order(self) -> Self:
+        require_order(self, "start_ms", "end_ms")
+        return self
+
+    def selected_samples(self, axis: TimeAxis) -> slice:
+        window = axis.window(self.start_ms, self.end_ms)
+        if window.start == window.stop:
+            at_fault = "end_ms" if self.start_ms is None else "start_ms"
+            raise ParameterError(at_fault, f"the time window holds no sample; the input has {axis}")
+        return window
+
+
+def within(numbers: Numbers | int, first: int, last: int | None) -> NDArray[np.bool_]:
+    values = np.asarray(numbers)
+    return values >= first if last is None else (values >= first) & (values <= last)
+
+
+def require_order(parameters: Parameters, first: str, last: str) -> None:
+    low, high = getattr(parameters, first), getattr(parameters, last)
+    if low is not None and high is not None and high < low:
+        raise ParameterError(last, f"{last} ({high:g}) lies before {first} ({low:g})")

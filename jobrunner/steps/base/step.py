@@ -1,0 +1,68 @@
+"""The base of every step."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from jobrunner.steps.base.given import Given
+from jobrunner.steps.base.parameters import Parameters, param
+from jobrunner.steps.base.plans import Context, Plan
+from jobrunner.text import Text
+from jobrunner.traces.stream import Stream
+
+
+class Step(Parameters):
+    """A step's parameters, and how they turn into a plan.
+
+    A subclass's docstring is its help: one line of summary, then what a user must know.
+    """
+
+    name: ClassVar[str]
+    example: ClassVar[str] = ""
+    """The step as it would stand in a YAML job, as in ``gain: {agc_ms: 500}``."""
+    shorthand: ClassVar[str | None] = None
+    """The parameter that a lone value sets, as in ``read: shots.sgy``."""
+    is_source: ClassVar[bool] = False
+    """It starts a pipeline, and so has no input."""
+    other_input: ClassVar[str | None] = None
+    """The parameter that names a second stream, which must agree with the first in geometry."""
+    reshapes: ClassVar[bool] = False
+    """It may add or drop traces or records. The engine then numbers what comes out afresh, and
+    takes each change in `record_numbers` for a new record."""
+    input_flags: ClassVar[tuple[str, ...]] = ("N",)
+    """The flags that name the file of each input; they stand for `read` steps."""
+    output_flags: ClassVar[tuple[str, ...]] = ("O",)
+    """The flags that name the output file; they stand for a `write` step."""
+    inline_cards: ClassVar[str | None] = None
+    """The parameter that takes a deck's ``-NAME.crd`` block."""
+
+    verbose: bool = param("Add a line per record to the listing", False, flag="V")
+    listing: str | None = param("Also write the listing to this file", None, flag="L", bare="")
+
+    @classmethod
+    def expand(cls, given: Given, read: Callable[[str], Text]) -> None:
+        """Before validation, replace cards or a function file by the values they stand for."""
+
+    def as_cards(self) -> tuple[list[str], dict[str, Any]] | None:
+        """For a deck: in-line card images, and the parameters that go beside them as flags.
+
+        None if flags say it all. Raise `ParameterError` for a feature that has no legacy form.
+        """
+        return None
+
+    def reads(self) -> dict[str, str]:
+        """The files that the plan will open, by the parameter that names them."""
+        return {}
+
+    def writes(self) -> dict[str, str]:
+        """The files that the step will write, by the parameter that names them."""
+        return {}
+
+    @abstractmethod
+    def plan(self, context: Context, *inputs: Stream) -> Plan:
+        """Check the parameters against the incoming streams, and say what will be done.
+
+        Raise `ParameterError`, or `StartjobError` with several problems, to refuse.
+        """

@@ -1,0 +1,119 @@
+"""The one place where users' text files become lines: jobs, decks, cards and mute functions."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from jobrunner.errors import Place, Problem, StartjobError
+
+MAX_TEXT_BYTES = 16 * 2**20
+CARD_COLUMNS = 80
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_EBCDIC = "cp037"
+_GUESSED = {"cp1252": "Windows-1252", "latin-1": "Latin-1", _EBCDIC: "EBCDIC"}
+
+
+@dataclass(frozen=True)
+class Text:
+    """Lines of a user's file, or a run of lines out of one, which remember where they stand."""
+
+    name: str
+    lines: tuple[str, ...]
+    first_line: int = 1
+    inferred: tuple[str, ...] = field(default=(), compare=False)
+    """What had to be guessed to read it, for the listing."""
+
+    @classmethod
+    def of(cls, name: str, content: str) -> Text:
+        """Split at any kind of line end, and stop at a Ctrl-Z."""
+        lines = re.split(r"\r*\n|\r", content.partition("\x1a")[0])
+        return cls(name, tuple(lines if lines[-1] else lines[:-1]))
+
+    @property
+    def content(self) -> str:
+        return "".join(line + "\n" for line in self.lines)
+
+    def place(self, index: int, column: int = 1, width: int = 1) -> Place:
+        """The place at `column` (from 1) of ``lines[index]``."""
+        line = self.lines[index] if 0 <= index < len(self.lines) else ""
+        return Place(self.name, self.first_line + index, column, width, line)
+
+    def part(self, start: int, stop: int) -> Text:
+        return Text(self.name, self.lines[start:stop], self.first_line + start)
+
+
+def read_bytes(path: Path, name: str) -> bytes:
+    """The bytes of a text file; one too large to be such a file is refused unread."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        raise StartjobError(f'cannot read "{name}": {reason.lower()}') from None
+    if len(data) > MAX_TEXT_BYTES:
+        raise StartjobError(
+            f'"{name}" is over {MAX_TEXT_BYTES >> 20} MB, the limit for a job, card or function '
+            "file; if it holds traces, see `startjob info`"
+        )
+    return data
+
+
+def decode(data: bytes, name: str) -> Text:
+    """Text as editors, spreadsheets and tape dumps leave it."""
+    encoding = _encoding(data)
+    try:
+        content = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        message = f"byte {error.start + 1} is not valid {error.encoding}; save the file as UTF-8"
+        raise StartjobError(Problem(message, Place(name))) from None
+    if encoding == _EBCDIC:
+        content = content.replace("\x85", "\n")
+    content = content.partition("\x1a")[0].rstrip("\0")
+    if "\0" in content:
+        message = "this is not a text file; if it holds traces, see `startjob info`"
+        raise StartjobError(Problem(message, Place(name)))
+
+    inferred = [f"{name} is not UTF-8; read as {_GUESSED[encoding]}"] * (encoding in _GUESSED)
+    lines = Text.of(name, content).lines
+    if len(lines) == 1 and _is_tape_dump(dump := lines[0]):
+        lines = tuple(dump[at : at + CARD_COLUMNS] for at in range(0, len(dump), CARD_COLUMNS))
+        inferred.append(f"{name} has no line ends; read as 80-column card images")
+    return Text(name, lines, inferred=tuple(inferred))
+
+
+def _is_tape_dump(line: str) -> bool:
+    # One long line of YAML or of a command does not end its last 80 columns on padding.
+    padded = "   " in line
+    return padded and len(line) > CARD_COLUMNS and len(line) % CARD_COLUMNS == 0
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400].rstrip(b"\0")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and not min(even, odd):
+        return "utf-16-be" if even else "utf-16-le"
+    if data.count(b"@") > data.count(b" ") and not _decodes(data, "utf-8"):
+        return _EBCDIC  # its blank is ASCII's "@"
+    return next(each for each in ("utf-8", "cp1252", "latin-1") if _decodes(data, each))
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,124 @@
+"""Traces in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.traces.headers import DELAY_SHIFT, Headers, Rows
+
+Samples = NDArray[np.float32]
+Numbers = NDArray[np.int64]
+
+BATCH_BYTES = 2 * 2**20
+"""About how much a source hands on at once: enough to hide Python, little enough for the cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Consecutive traces of a stream: many small records, or a piece of a huge one.
+
+    Branches and threads share these, so nobody changes the arrays in place.
+    """
+
+    samples: Samples
+    """float32, traces by samples."""
+    headers: Headers
+    record_numbers: Numbers
+    """For each trace, its record's position in the stream, from 1."""
+    trace_numbers: Numbers
+    """For each trace, its position in its record, from 1."""
+
+    @staticmethod
+    def concatenate(parts: Sequence[Traces]) -> Traces:
+        if len(parts) == 1:
+            return parts[0]
+        return Traces(
+            np.concatenate([part.samples for part in parts]),
+            Headers.concatenate([part.headers for part in parts]),
+            np.concatenate([part.record_numbers for part in parts]),
+            np.concatenate([part.trace_numbers for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        return ~self.headers.dead
+
+    @property
+    def delay_shifts_ms(self) -> NDArray[np.float64]:
+        """How much later than the stream's time axis each trace starts; mostly 0."""
+        return np.asarray(self.headers.implied.get(DELAY_SHIFT, np.zeros(len(self))), np.float64)
+
+    def with_samples(self, samples: NDArray[np.floating]) -> Self:
+        return replace(self, samples=np.ascontiguousarray(samples, np.float32))
+
+    def with_headers(self, headers: Headers) -> Self:
+        return replace(self, headers=headers)
+
+    def renumbered(self, record_numbers: Numbers, trace_numbers: Numbers) -> Traces:
+        headers = self.headers
+        if headers.layout.format != "usp":
+            headers = replace(headers, implied={**headers.implied, "TrcNum": trace_numbers})
+        return Traces(self.samples, headers, record_numbers, trace_numbers)
+
+    def take(self, rows: Rows) -> Traces:
+        return Traces(
+            self.samples[rows],
+            self.headers.take(rows),
+            self.record_numbers[rows],
+            self.trace_numbers[rows],
+        )
+
+    def records(self) -> Iterator[Record]:
+        """Each record, or as much of it as is here."""
+        if not len(self):
+            return
+        starts = np.flatnonzero(np.diff(self.record_numbers)) + 1
+        for start, stop in pairwise([0, *starts.tolist(), len(self)]):
+            part = self.take(slice(start, stop))
+            yield Record(part.samples, part.headers, part.record_numbers, part.trace_numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Traces):
+    """One whole record: a shot, a CDP gather, a line of a cube."""
+
+    @classmethod
+    def of(cls, samples: Samples, headers: Headers, number: int) -> Record:
+        count = len(samples)
+        traces = Traces(samples, headers, np.full(count, number), np.arange(1, count + 1))
+        headers = traces.renumbered(traces.record_numbers, traces.trace_numbers).headers
+        return cls(samples, headers, traces.record_numbers, traces.trace_numbers)
+
+    @property
+    def number(self) -> int:
+        """Its position in the stream, from 1."""
+        return int(self.record_numbers[0])
+
+
+class Numbering:
+    """Counts records and traces across batches. A record is a run of one value of the key."""
+
+    def __init__(self, records_before: int = 0) -> None:
+        self._record = records_before
+        self._trace = 0
+        self._key: object = None
+
+    def advance(self, keys: NDArray[np.number]) -> tuple[Numbers, Numbers]:
+        """The record and trace numbers of the next traces, of which there is at least one."""
+        starts = np.empty(len(keys), bool)
+        starts[0] = self._key is None or keys[0] != self._key
+        starts[1:] = keys[1:] != keys[:-1]
+        rows = np.arange(len(keys))
+        records = self._record + np.cumsum(starts)
+        traces = rows + 1 - np.maximum.accumulate(np.where(starts, rows, -self._trace))
+        self._record, self._trace, self._key = int(records[-1]), int(traces[-1]), keys[-1]
+        return records, traces
