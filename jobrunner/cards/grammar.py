@@ -1,0 +1,225 @@
+"""Fixed-column cards. One declaration reads a card, writes it, reports its faults and documents it.
+
+>>> pick = Card("1PICK", "A pick", (Field("time", 6, "F5.0", "time in ms", required=True),
+...                                 Field("traces", 11, "I5", "trace number", repeat=3)))
+>>> pick.write({"time": 12.5, "traces": [4, 8]})
+'1PICK 12.5    4    8'
+>>> pick.read(Text.of("picks", "1pick12.5     4"), 0).values
+{'time': 12.5, 'traces': [4, None, None]}
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from jobrunner.cards.formats import Format, Value
+from jobrunner.errors import FieldPath, Place, Problem
+from jobrunner.text import CARD_COLUMNS, Text
+
+LAST_DATA_COLUMN = 72
+"""Unused columns after this one may hold a sequence number."""
+
+_SLIPPED = "its digits touch the next field's, so a number may have slipped out of its columns"
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    column: int
+    """Its first, from 1."""
+    format: str
+    """I5, F6.0, L1 and the like."""
+    meaning: str
+    default: Value | None = None
+    """What a blank field reads as."""
+    required: bool = False
+    repeat: int = 0
+    """How many times it stands on the card, if its value is a list."""
+    stride: int = 0
+    """Columns from one repeat to the next, where other fields lie between."""
+    blank_means: str = ""
+    """For the documentation, where the default is no plain value."""
+
+    @cached_property
+    def codec(self) -> Format:
+        return Format.of(self.format)
+
+    def spans(self) -> Iterator[tuple[FieldPath, range]]:
+        """The columns of each value, under ``(name,)``, or ``(name, index)`` if repeated."""
+        for index in range(self.repeat or 1):
+            first = self.column + index * (self.stride or self.codec.width)
+            path = (self.name, index) if self.repeat else (self.name,)
+            yield path, range(first, first + self.codec.width)
+
+
+@dataclass(frozen=True)
+class FieldPlace(Place):
+    """A card field's place. Whoever faults its value later shows which field it was."""
+
+    note: str = ""
+
+    def quote(self) -> list[str]:
+        *line, carets = super().quote()
+        return [*line, f"{carets} {self.note}"]
+
+
+@dataclass
+class Reading:
+    """What one card image says. A field at fault reads as None, and is in `problems`."""
+
+    place: Place
+    """Of the card's label."""
+    values: dict[str, Any] = field(default_factory=dict)
+    places: dict[FieldPath, Place] = field(default_factory=dict)
+    blanks: set[FieldPath] = field(default_factory=set)
+    problems: list[Problem] = field(default_factory=list)
+
+
+class Row(NamedTuple):
+    """A line of a card's documentation."""
+
+    columns: str
+    format: str
+    default: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Card:
+    name: str
+    """Its label, from column 1, and what messages call it."""
+    meaning: str
+    fields: tuple[Field, ...]
+    label_pattern: str | None = None
+    """Where the label varies, a regular expression as wide as `name`; "" if there is no label."""
+
+    @property
+    def label_width(self) -> int:
+        return 0 if self.label_pattern == "" else len(self.name)
+
+    def matches(self, line: str) -> bool:
+        pattern = re.escape(self.name) if self.label_pattern is None else self.label_pattern
+        return re.fullmatch(pattern, line[: self.label_width], re.IGNORECASE) is not None
+
+    def read(self, text: Text, index: int) -> Reading:
+        """Read ``text.lines[index]``, whose label `matches`, and find all of its faults."""
+        line = text.lines[index].rstrip()
+        reading = Reading(text.place(index, 1, self.label_width))
+        for each in self.fields:
+            values = [self._value(each, *span, text, index, reading) for span in each.spans()]
+            reading.values[each.name] = values if each.repeat else values[0]
+        if "\t" in line:
+            # Past a tab no column is known, so whatever else was found is noise.
+            column = line.index("\t") + 1
+            message = f"{self.name} column {column}: a tab; cards go by column, so use blanks"
+            reading.problems = [Problem(message, text.place(index, column))]
+        else:
+            reading.problems += self._strays(text, index)
+            reading.problems.sort(key=lambda problem: problem.place.column if problem.place else 0)
+        return reading
+
+    def write(self, values: Mapping[str, Any], label: str | None = None) -> str:
+        """A card image; a value that is absent or None is left blank.
+
+        Raises `ValueError` for a value that its columns cannot hold exactly.
+        """
+        image = list((label or self.name)[: self.label_width].ljust(CARD_COLUMNS))
+        for each in self.fields:
+            given = values.get(each.name)
+            items = list(given or ()) if each.repeat else [given]
+            if len(items) > (each.repeat or 1):
+                raise ValueError(f"{self.name} holds at most {each.repeat} of: {each.meaning}")
+            for (_, columns), value in zip(each.spans(), items, strict=False):
+                try:
+                    if value is not None:
+                        image[columns.start - 1 : columns.stop - 1] = each.codec.write(value)
+                except ValueError as error:
+                    raise ValueError(f"{self._title(each, columns)}: {error}") from None
+        return "".join(image).rstrip()
+
+    def describe(self) -> list[Row]:
+        label = Row(f"1-{self.label_width}", f"A{self.label_width}", "required", self.name)
+        return [label] * bool(self.label_width) + [_row(each) for each in self.fields]
+
+    def _value(
+        self, each: Field, path: FieldPath, columns: range, text: Text, index: int, into: Reading
+    ) -> Value | None:
+        line = text.lines[index].rstrip()
+        place, title = text.place(index, columns.start, len(columns)), self._title(each, columns)
+        hint = f"; {_SLIPPED}" if self._touches(line, columns) else ""
+        into.places[path] = FieldPlace(**vars(place), note=title + hint)
+        characters = line[columns.start - 1 : columns.stop - 1]
+        if not characters.strip(" "):
+            into.blanks.add(path)
+            if each.required:
+                into.problems.append(Problem(f"{title}: it is blank, and has no default", place))
+            return each.default
+        try:
+            return each.codec.read(characters)
+        except ValueError as error:
+            into.problems.append(Problem(f"{title}: {error}{hint}", place))
+            return None
+
+    def _touches(self, line: str, columns: range) -> bool:
+        """Whether digits run on across either edge of a field."""
+        edges = (edge for edge in (columns.start - 1, columns.stop - 1) if edge > self.label_width)
+        return any(re.fullmatch(r"[-+.0-9][.0-9]", line[edge - 1 : edge + 1]) for edge in edges)
+
+    def _strays(self, text: Text, index: int) -> Iterator[Problem]:
+        """Text in columns that no field uses."""
+        line = text.lines[index].rstrip()
+        unused = "".join(
+            " " if column in self._used_columns else char
+            for column, char in enumerate(line[:LAST_DATA_COLUMN], 1)
+        )
+        for stray in re.finditer(r"[^ ]+(?: [^ ]+)*", unused):
+            columns = range(stray.start() + 1, stray.end() + 1)
+            message = (
+                f'{self.name} {_columns(columns)}: "{stray[0]}" stands where the card has no '
+                "field; move it into its columns, or remove it"
+            )
+            yield Problem(message, text.place(index, columns.start, len(columns)))
+        if len(line) > CARD_COLUMNS:
+            message = f"{self.name} runs past column {CARD_COLUMNS}, where a card ends"
+            yield Problem(message, text.place(index, CARD_COLUMNS + 1, len(line) - CARD_COLUMNS))
+
+    @cached_property
+    def _used_columns(self) -> frozenset[int]:
+        spans = (columns for each in self.fields for _, columns in each.spans())
+        return frozenset(range(1, self.label_width + 1)).union(*spans)
+
+    def _title(self, each: Field, columns: range) -> str:
+        return f"{self.name} {_columns(columns)}, {each.meaning}"
+
+
+def card_indices(text: Text) -> list[int]:
+    """The lines that hold a card: not blank (but for a sequence number), and no # comment."""
+    return [
+        index
+        for index, line in enumerate(text.lines)
+        if line[:LAST_DATA_COLUMN].strip() and not line.lstrip().startswith("#")
+    ]
+
+
+def _span(columns: range) -> str:
+    return f"{columns.start}-{columns[-1]}" if len(columns) > 1 else str(columns.start)
+
+
+def _columns(columns: range) -> str:
+    return f"column{'s' * (len(columns) > 1)} {_span(columns)}"
+
+
+def _row(each: Field) -> Row:
+    spans = [_span(columns) for _, columns in each.spans()]
+    shown = spans if len(spans) <= 4 else [*spans[:2], "...", spans[-1]]
+    default = "" if each.default is None else each.codec.write(each.default).strip()
+    return Row(
+        ", ".join(shown),
+        f"{each.repeat or ''}{each.format}",
+        "required" if each.required else each.blank_means or default,
+        each.meaning,
+    )
