@@ -1,0 +1,163 @@
+"""The synth step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Source, Step, param
+from jobrunner.steps.synth import events, geometry
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.record import BATCH_BYTES, Numbers, Samples, Traces
+from jobrunner.traces.stream import DerivedSurvey, Stream, TimeAxis
+
+MAX_RECORD_SAMPLES = 2**23
+_REFLECTORS_APART_MS = {"shots": 130.0, "cube": 45.0}
+
+
+def _amplitude(of: str, default: float) -> Any:
+    return param(f"Amplitude of {of}; 0 for none", default, ge=0, le=1e12)
+
+
+class Synth(Step):
+    """Make synthetic shot gathers or a post-stack cube.
+
+    A record depends only on the parameters, the job's seed and its own number. Setting one
+    part's amplitude to 0 leaves the other parts as they were, so signal and noise can be made
+    apart and compared.
+
+    - Shots are split spreads with signed offsets in DstSgn and no trace at the source. They hold
+      hyperbolic reflections, first breaks at 30 ms + offset / 2000 m/s, and dispersive ground roll
+      between 330 and 1150 m/s.
+    - A cube has one record per inline, from inline 101 and crossline 201, with CDP coordinates.
+      It holds dipping, folded layers, and no first breaks or ground roll.
+    - The noise is white and Gaussian.
+    """
+
+    name = "synth"
+    example = "synth: {records: 3, traces: 120, ground_roll: 10}"
+    shorthand = "kind"
+    is_source = True
+    input_flags = ()
+
+    kind: Literal["shots", "cube"] = param("What to make", "shots")
+    records: int = param("Number of shots or inlines", 4, ge=1, le=10_000_000)
+    traces: int = param("Traces in each record", 96, ge=1, le=100_000)
+    samples: int = param("Samples in each trace", 1001, ge=1, le=1_000_000)
+    interval_ms: float = param("Sample interval", 2.0, unit="ms", ge=0.001, le=1000)
+    spacing: int = param(
+        "Distance between traces, and between inlines", 15, unit="m", ge=1, le=1000
+    )
+    reflections: float = _amplitude("the reflections", 1.0)
+    first_breaks: float = _amplitude("the first breaks", 4.0)
+    ground_roll: float = _amplitude("the ground roll", 6.0)
+    noise: float = _amplitude("the random noise, as its rms", 0.05)
+    frequency_hz: float = param(
+        "Peak frequency of reflections and first breaks", 30.0, unit="Hz", ge=0.1, le=100_000
+    )
+    ground_roll_hz: float = param(
+        "Central frequency of the ground roll", 11.0, unit="Hz", ge=0.1, le=100_000
+    )
+    dead_fraction: float = param("Chance that a trace is zero and marked dead", 0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _record_fits_in_memory(self) -> Self:
+        if self.traces * self.samples > MAX_RECORD_SAMPLES:
+            raise ParameterError(
+                "traces",
+                f"{self.traces} traces of {self.samples} samples are over the limit of "
+                f"{MAX_RECORD_SAMPLES:,} samples in a synthetic record; make more, smaller records",
+            )
+        return self
+
+    def plan(self, context: Context, *inputs: Stream) -> Source:
+        stream, seed = self._stream(), context.seed
+        earth = events.Earth.random(_random(seed, 0), stream.axis, _REFLECTORS_APART_MS[self.kind])
+        together = max(1, BATCH_BYTES // (4 * self.traces * self.samples + stream.layout.size))
+
+        def batches(wanted: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
+            numbers = range(1, self.records + 1)
+            if wanted is not None:
+                numbers = numbers[wanted.start - 1 : wanted.stop - 1]
+            for at in range(0, len(numbers), together):
+                yield partial(self._make, stream, seed, earth, numbers[at : at + together])
+
+        return Source(output=stream, batches=batches, traces=self.records * self.traces)
+
+    def _stream(self) -> Stream:
+        axis = TimeAxis(self.samples, self.interval_ms)
+        sizes = partial(np.full, self.records, self.traces, np.int64)
+        if self.kind == "shots":
+            stream = Stream(axis, Layout.standard(), DerivedSurvey(sizes))
+        else:
+            spacing = float(self.spacing)
+            grid = partial(geometry.cube_grid, self.records, self.traces, spacing)
+            stream = Stream(
+                axis,
+                geometry.cube_layout(),
+                DerivedSurvey(sizes, grid),
+                trace_spacing=spacing,
+                record_spacing=spacing,
+            )
+        first = np.ones(1, np.int64)
+        return stream.setting(*self._words(first, first), *["StaCor"] * (self.dead_fraction > 0))
+
+    def _words(self, records: Numbers, traces: Numbers) -> dict[str, Numbers]:
+        if self.kind == "shots":
+            return geometry.shot_words(records, traces, self.traces, self.spacing)
+        return geometry.cube_words(records, traces, self.spacing)
+
+    def _make(
+        self, stream: Stream, seed: int, earth: events.Earth, numbers: range, log: Log
+    ) -> Traces:
+        records = np.repeat(np.array(numbers, np.int64), self.traces)
+        traces = np.tile(np.arange(1, self.traces + 1), len(numbers))
+        headers = Headers.blank(len(records), stream.layout)
+        for word, values in self._words(records, traces).items():
+            headers = headers.with_word(word, values)
+
+        samples, (luck, coupling, statics) = self._draw(seed, numbers)
+        axis, peak_hz = stream.axis, self.frequency_hz
+        if self.kind == "cube":
+            x, y = headers["CDPBCX"] * 1.0, headers["CDPBCY"] * 1.0
+            events.add_layers(samples, axis, earth, x, y, self.reflections, peak_hz)
+        else:
+            offsets = headers["DstSgn"] * 1.0
+            midpoints = headers["SrPtXC"] + offsets / 2
+            coupling, statics_ms = 0.85 + 0.3 * coupling, 4 * statics
+            ground_roll = self.ground_roll * coupling
+            events.add_hyperbolas(
+                samples, axis, earth, offsets, midpoints, self.reflections, peak_hz
+            )
+            events.add_first_breaks(samples, axis, offsets, self.first_breaks * coupling, peak_hz)
+            events.add_ground_roll(
+                samples, axis, offsets, statics_ms, ground_roll, self.ground_roll_hz
+            )
+        if self.dead_fraction:
+            dead = luck < self.dead_fraction
+            samples[dead] = 0
+            headers = headers.with_dead(dead)
+        return Traces(samples, headers, records, traces).renumbered(records, traces)
+
+    def _draw(self, seed: int, numbers: range) -> tuple[Samples, events.Floats]:
+        """The noise, and three numbers from 0 to 1 for each trace."""
+        noise = np.zeros((len(numbers), self.traces, self.samples), np.float32)
+        chances = np.empty((len(numbers), self.traces, 3))
+        for index, number in enumerate(numbers):
+            generator = _random(seed, number)
+            generator.random(out=chances[index])
+            if self.noise:
+                generator.standard_normal(dtype=np.float32, out=noise[index])
+        noise *= np.float32(self.noise)
+        return noise.reshape(-1, self.samples), chances.reshape(-1, 3).T
+
+
+def _random(seed: int, record: int) -> np.random.Generator:
+    return np.random.default_rng([record, seed % 2**64])
