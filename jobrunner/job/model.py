@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +46,7 @@ class Call:
 
     def locate(self, error: StartjobError) -> list[Problem]:
         """An error's problems, each with this step's name and the place of the value at fault."""
-        return [
-            problem
-            if problem.place
-            else replace(
-                problem,
-                message=f"{self.step.name}: {problem.message}",
-                place=self.given.place_of(problem.field),
-            )
-            for problem in error.problems
-        ]
+        return self.given.locate(self.step.name, error.problems)
 
 
 class Job(BaseModel):
@@ -83,6 +75,11 @@ class Job(BaseModel):
             parameters.pop(call.step.other_input or "", None)
             steps.append({"step": call.step.name, "inputs": list(call.inputs), **parameters})
         return {"seed": self.seed, "steps": steps}
+
+
+def resolve_path(folder: Path, path: str) -> Path:
+    """Where a path in a job leads."""
+    return folder / os.path.expanduser(path)  # noqa: PTH111 - Path's raises for an unknown user
 
 
 def history_entry(step: Step) -> str:

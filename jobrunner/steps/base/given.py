@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from jobrunner.errors import FieldPath, Place
+from jobrunner.errors import FieldPath, Place, Problem
 from jobrunner.text import Text
 
 
@@ -17,8 +18,8 @@ class Given:
     """Of the step's name."""
     values: dict[str, Any] = field(default_factory=dict)
     """Text, or lists and mappings of it. A deck gives in-line cards as a `Text`."""
-    places: dict[FieldPath, Place] = field(default_factory=dict)
-    key_places: dict[FieldPath, Place] = field(default_factory=dict)
+    places: dict[FieldPath, Place, Problem] = field(default_factory=dict)
+    key_places: dict[FieldPath, Place, Problem] = field(default_factory=dict)
     cards: list[Text] = field(default_factory=list)
     """Card images that values came from, which the listing echoes under a ruler."""
     warnings: list[str] = field(default_factory=list)
@@ -29,3 +30,15 @@ class Given:
             if path[:length] in self.places:
                 return self.places[path[:length]]
         return self.place
+
+    def key_place_of(self, path: FieldPath) -> Place | None:
+        return self.key_places.get(path) or self.place_of(path)
+
+    def locate(self, step: str, problems: Iterable[Problem]) -> list[Problem]:
+        """The problems, each that lacks a place with the step's name and its value's place."""
+        return [
+            each
+            if each.place
+            else replace(each, message=f"{step}: {each.message}", place=self.place_of(each.field))
+            for each in problems
+        ]

@@ -37,6 +37,8 @@ class Step(Parameters):
     """The flags that name the output file; they stand for a `write` step."""
     inline_cards: ClassVar[str | None] = None
     """The parameter that takes a deck's ``-NAME.crd`` block."""
+    card_tables: ClassVar[tuple[Any, ...]] = ()
+    """The declarations of its cards, for help."""
 
     verbose: bool = param("Add a line per record to the listing", False, flag="V")
     listing: str | None = param("Also write the listing to this file", None, flag="L", bare="")

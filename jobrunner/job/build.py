@@ -1,0 +1,205 @@
+"""From a front end's draft to a Job, or to all of its problems at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import ClassVar
+
+from jobrunner.errors import JobError, Place, Problem, StartjobError, suggestion
+from jobrunner.job.draft import Draft, StepDraft
+from jobrunner.job.model import Call, Job, TextFile, history_entry, resolve_path
+from jobrunner.job.validation import validate_step
+from jobrunner.steps.base import Context, Given, Plan, Step
+from jobrunner.steps.base.registry import find_step, step_names
+from jobrunner.text import Text, decode, read_bytes
+from jobrunner.traces.stream import Stream
+
+MAX_STEPS = 1000
+
+
+class InvalidJobError(JobError):
+    """Carries the valid part of the job, so that its plan's problems can be reported too."""
+
+    def __init__(self, partial: Job, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.partial = partial
+
+
+class Unusable(Step):
+    """Stands in a partial job for a step that did not validate."""
+
+    name: ClassVar[str] = "unusable"
+    passes_stream: bool = False
+    """Whether later steps can be checked against this one's input."""
+
+    def plan(self, context: Context, *inputs: Stream) -> Plan:
+        return Plan(output=inputs[0])
+
+
+def build_job(draft: Draft, file: TextFile | None = None) -> Job:
+    if len(draft.steps) > MAX_STEPS:
+        message = f"a job may have at most {MAX_STEPS} steps; split it"
+        raise JobError(Problem(message, draft.steps[MAX_STEPS].given.place))
+    builder = _Builder(draft)
+    for step in draft.steps:
+        builder.add(step)
+    job = Job(
+        name=draft.name,
+        folder=draft.folder.absolute(),
+        calls=tuple(builder.calls),
+        seed=draft.seed,
+        variables=draft.variables,
+        text=draft.text,
+        file=file,
+        side_files=tuple(builder.side_files.values()),
+        echoes=tuple(draft.echoes),
+        warnings=tuple(draft.warnings),
+        inferred=tuple(dict.fromkeys(builder.inferred)),
+    )
+    if builder.problems:
+        raise InvalidJobError(job, *in_file_order(builder.problems))
+    if not job.calls:
+        raise JobError(f"{draft.name} has no steps")
+    return job
+
+
+def in_file_order(problems: list[Problem]) -> list[Problem]:
+    places = {problem: problem.place or Place("") for problem in problems}
+    files = list(dict.fromkeys(place.file for place in places.values()))
+    return sorted(places, key=lambda p: (files.index(places[p].file), places[p].line, places[p].column))
+
+
+class _Builder:
+    def __init__(self, draft: Draft) -> None:
+        self.calls: list[Call] = []
+        self.problems = list(draft.problems)
+        self.side_files: dict[str, TextFile] = {}
+        self.inferred = list(draft.text.inferred if draft.text else ())
+        self._folder = draft.folder
+        self._labels: dict[str, int] = {}
+        self._all_labels = {step.label for step in draft.steps}
+
+    def add(self, draft: StepDraft) -> None:
+        step_class = self._find(draft)
+        if step_class is None:
+            self._append(draft, Unusable(), ())
+            return
+        for each_class, each in self._with_file_steps(step_class, draft):
+            step = self._validate(each_class, each)
+            inputs = self._inputs(each_class, each, step)
+            if step is None or inputs is None:
+                keeps_stream = bool(inputs) and not each_class.reshapes
+                step = Unusable(passes_stream=keeps_stream)
+            self._append(each, step, inputs or ())
+
+    def _find(self, draft: StepDraft) -> type[Step] | None:
+        try:
+            step_class = find_step(draft.name)
+        except StartjobError as error:
+            self.problems += [replace(each, place=draft.given.place) for each in error.problems]
+            return None
+        if step_class is None and not draft.broken:
+            hint = suggestion(draft.name, step_names()) or "; `startjob steps` lists them"
+            self._problem(f'there is no step "{draft.name}"{hint}', draft.given.place)
+        return step_class
+
+    def _with_file_steps(
+        self, step_class: type[Step], draft: StepDraft
+    ) -> Iterator[tuple[type[Step], StepDraft]]:
+        """The step between the read and write steps that its file flags stand for."""
+        given = draft.given
+        # A copy, since validation renames and expands it and the draft may be built again.
+        given = Given(
+            given.place,
+            dict(given.values),
+            dict(given.places),
+            dict(given.key_places),
+            list(given.cards),
+            list(given.warnings),
+        )
+        draft = replace(draft, given=given)
+        first, *others = step_class.input_flags or ("",)
+        for flag in others:
+            if flag in given.values and step_class.other_input:
+                before = f"step {len(self.calls)}"
+                if self.calls:
+                    self._labels[before] = len(self.calls) - 1
+                    draft.source = draft.source or (None if first in given.values else before)
+                label = f"{flag} of step {len(self.calls) + 1}"
+                yield _file_step("read", given, flag, label)
+                given.values[step_class.other_input] = label
+        if first in given.values and not step_class.is_source:
+            if draft.source:
+                self._problem(f'give either "from" or {first}, not both', draft.source_place)
+            yield _file_step("read", given, first)
+            draft.source = None
+        writes = [_file_step("write", given, f) for f in step_class.output_flags if f in given.values]
+        yield step_class, draft
+        yield from writes
+
+    def _validate(self, step_class: type[Step], draft: StepDraft) -> Step | None:
+        if draft.broken:
+            return None
+        try:
+            return validate_step(step_class, draft.given, self._read)
+        except StartjobError as error:
+            self.problems += error.problems
+            return None
+
+    def _inputs(
+        self, step_class: type[Step], draft: StepDraft, step: Step | None
+    ) -> tuple[int, ...] | None:
+        if step_class.is_source:
+            if draft.source:
+                message = f'{step_class.name} starts a pipeline, so it takes no "from"'
+                self._problem(message, draft.source_place)
+            return ()
+        if not self.calls and not draft.source:
+            message = f"{step_class.name} has no input; put a read or synth step before it"
+            self._problem(message, draft.given.place)
+            return None
+        inputs = [
+            self._stream(draft.source, draft.source_place) if draft.source else len(self.calls) - 1
+        ]
+        if step and (other := step_class.other_input):
+            inputs.append(self._stream(getattr(step, other), draft.given.place_of((other,))))
+        found = tuple(index for index in inputs if index is not None)
+        return found if len(found) == len(inputs) else None
+
+    def _stream(self, label: str, place: Place | None) -> int | None:
+        if label not in self._labels:
+            hint = suggestion(label, self._labels) or f'; name one with "as: {label}"'
+            if label in self._all_labels:
+                hint = "; the step of that name must come first"
+            self._problem(f'no earlier step is named "{label}"{hint}', place)
+        return self._labels.get(label)
+
+    def _append(self, draft: StepDraft, step: Step, inputs: tuple[int, ...]) -> None:
+        if draft.label in self._labels:
+            message = f'an earlier step is already named "{draft.label}"; choose another name'
+            self._problem(message, draft.label_place)
+        elif draft.label:
+            self._labels[draft.label] = len(self.calls)
+        self.calls.append(Call(step, inputs, draft.given, draft.label, history_entry(step)))
+
+    def _read(self, path: str) -> Text:
+        if path not in self.side_files:
+            content = read_bytes(resolve_path(Path(self._folder), path), path)
+            self.side_files[path] = TextFile(path, content)
+        text = decode(self.side_files[path].content, path)
+        self.inferred += text.inferred
+        return text
+
+    def _problem(self, message: str, place: Place | None) -> None:
+        self.problems.append(Problem(message, place))
+
+
+def _file_step(
+    name: str, given: Given, flag: str, label: str | None = None
+) -> tuple[type[Step], StepDraft]:
+    step_class = find_step(name)
+    assert step_class is not None
+    file = Given(given.place_of((flag,)), {"path": given.values.pop(flag)})
+    return step_class, StepDraft(name, file, label)

@@ -1,0 +1,178 @@
+"""The YAML front end."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jobrunner.errors import FieldPath, JobError, Place, Problem, StartjobError, suggestion
+from jobrunner.job.draft import Draft, StepDraft
+from jobrunner.job.yaml_tree import Node, parse_tree
+from jobrunner.steps.base import Given
+from jobrunner.steps.base.registry import find_step, step_names
+from jobrunner.text import Text
+
+JOB_KEYS = ("name", "vars", "seed", "steps")
+MAX_VALUE_CHARACTERS = 10_000
+
+_WIRING_KEYS = ("as", "from")
+_VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
+
+
+def parse_yaml(text: Text, folder: Path, overrides: Mapping[str, str]) -> Draft:
+    """A draft of the job, with the problems found so far. `overrides` are those of ``--set``."""
+    draft = Draft(Path(text.name).stem, folder, text=text)
+    root = parse_tree(text, draft.problems)
+    if not isinstance(root.value, dict):
+        message = 'a YAML job is a mapping whose key "steps" holds the list of steps'
+        raise JobError(*draft.problems, Problem(message, root.place))
+    _Reader(draft, overrides).read(root)
+    return draft
+
+
+class _Reader:
+    def __init__(self, draft: Draft, overrides: Mapping[str, str]) -> None:
+        self._draft = draft
+        self._overrides = overrides
+        self._unused = dict.fromkeys(overrides)
+        draft.variables.update(overrides)
+
+    def read(self, root: Node) -> None:
+        parts, reported = self._parts(root), len(self._draft.problems)
+        if "vars" in parts:
+            self._variables(parts["vars"])
+        if "name" in parts:
+            self._draft.name = self._scalar(parts["name"], "name") or self._draft.name
+        if "seed" in parts:
+            self._seed(parts["seed"])
+        steps = parts.get("steps", root)
+        if isinstance(steps.value, list) and steps.value:
+            self._draft.steps = [self._step(item) for item in steps.value]
+        elif "steps" in parts or not reported:
+            self._problem('"steps" must list the steps, as in "- read: shots.sgy"', steps.place)
+        for name in self._unused:
+            known = set(self._draft.variables) - set(self._unused)
+            message = f'--set {name}: the job has no variable "{name}"{suggestion(name, known)}'
+            self._problem(message, Place(root.place.file))
+
+    def _parts(self, root: Node) -> dict[str, Node]:
+        assert isinstance(root.value, dict)
+        parts: dict[str, Node] = {}
+        for key, node in root.value.items():
+            if key.lower() in parts:
+                self._problem(f'"{key.lower()}" is given twice; keep one', root.keys[key])
+            elif key.lower() in JOB_KEYS:
+                parts[key.lower()] = node
+            else:
+                hint = suggestion(key, JOB_KEYS) or f"; it has {', '.join(JOB_KEYS)}"
+                self._problem(f'a job has no key "{key}"{hint}', root.keys[key])
+        return parts
+
+    def _variables(self, node: Node) -> None:
+        if not isinstance(node.value, dict | None):
+            self._problem('"vars" must be a mapping, as in {line: "25"}', node.place)
+            return
+        for name, value in (node.value or {}).items():
+            self._unused.pop(name, None)
+            if not re.fullmatch(r"\w+", name):
+                message = f'the variable "{name}" must be named with letters, digits and "_"'
+                self._problem(message, node.keys[name])
+            elif name not in self._overrides:
+                self._draft.variables[name] = self._scalar(value, name) or ""
+
+    def _seed(self, node: Node) -> None:
+        seed = self._scalar(node, "seed")
+        if seed is not None and re.fullmatch(r"\+?[0-9]{1,18}", seed):
+            self._draft.seed = int(seed)
+        elif seed is not None:
+            self._problem(f'seed must be a whole number of 0 or more, not "{seed}"', node.place)
+
+    def _step(self, item: Node) -> StepDraft:
+        if isinstance(item.value, str):
+            return StepDraft(item.value, Given(item.place))
+        entries = item.value if isinstance(item.value, dict) else {}
+        names = [key for key in entries if key.lower() not in _WIRING_KEYS]
+        if not names:
+            self._problem('each item of "steps" must name a step, as in "- mute: {}"', item.place)
+            return StepDraft("", Given(item.place), broken=True)
+
+        step = StepDraft(names[0], Given(item.keys[names[0]]))
+        for key in entries:
+            if key.lower() == "as":
+                step.label, step.label_place = self._scalar(entries[key], key), entries[key].place
+            elif key.lower() == "from":
+                step.source, step.source_place = self._scalar(entries[key], key), entries[key].place
+        reported = len(self._draft.problems)
+        if len(names) > 1:
+            self._problem(_stray_key(step.name, names[1]), item.keys[names[1]])
+        self._parameters(step, entries[step.name])
+        step.broken = len(self._draft.problems) > reported
+        return step
+
+    def _parameters(self, step: StepDraft, node: Node) -> None:
+        if node.value is None:
+            return
+        if isinstance(node.value, dict):
+            step.given.values = self._plain(node, (), step.given)
+            return
+        try:
+            step_class = find_step(step.name)
+        except StartjobError:
+            return  # validation meets the same fault, and reports it
+        if step_class and step_class.shorthand:
+            key = step_class.shorthand
+            step.given.values[key] = self._plain(node, (key,), step.given)
+        elif step_class:
+            message = f"{step.name} takes named parameters; see `startjob steps {step_class.name}`"
+            self._problem(message, node.place)
+
+    def _plain(self, node: Node, path: FieldPath, given: Given) -> Any:
+        """The node's value in plain containers, with the places of its parts kept in `given`."""
+        if path:
+            given.places[path] = node.place
+        if isinstance(node.value, dict):
+            given.key_places.update({(*path, key): place for key, place in node.keys.items()})
+            return {k: self._plain(inner, (*path, k), given) for k, inner in node.value.items()}
+        if isinstance(node.value, list):
+            return [self._plain(inner, (*path, i), given) for i, inner in enumerate(node.value)]
+        return None if node.value is None else self._substitute(node.value, node.place)
+
+    def _scalar(self, node: Node, key: str) -> str | None:
+        if isinstance(node.value, str):
+            return self._substitute(node.value, node.place)
+        self._problem(f'"{key}" must be given a single value', node.place)
+        return None
+
+    def _substitute(self, value: str, place: Place) -> str:
+        room = MAX_VALUE_CHARACTERS
+
+        def replacement(found: re.Match[str]) -> str:
+            nonlocal room
+            escape, name = found.groups()
+            if escape:
+                return found[0][1:]
+            self._unused.pop(name, None)
+            if name not in self._draft.variables:
+                hint = suggestion(name, self._draft.variables)
+                way_out = hint or f'; add it to "vars", or give --set {name}=VALUE'
+                self._problem(f'the variable "{name}" is not set{way_out}', place)
+                return found[0]
+            room -= len(self._draft.variables[name])
+            if room < 0:
+                message = f"variables make this value longer than {MAX_VALUE_CHARACTERS:,} characters"
+                raise JobError(*self._draft.problems, Problem(message, place))
+            return self._draft.variables[name]
+
+        return _VARIABLE.sub(replacement, value)
+
+    def _problem(self, message: str, place: Place) -> None:
+        self._draft.problems.append(Problem(message, place))
+
+
+def _stray_key(step: str, key: str) -> str:
+    if key.lower() in step_names():
+        return f'"{key}" is a second step in one item; start its line with "- "'
+    hint = suggestion(key, _WIRING_KEYS) or f"; if it is a parameter, indent it under {step}"
+    return f'only "as" and "from" can stand beside {step}, not "{key}"{hint}'
