@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 Number = TypeVar("Number", bound=np.number)
 
-_PIECE_BYTES = 2**18
+_PIECE_BYTES = 2**19
 
 
 def moving_sum(values: NDArray[Number], half_width: int, axis: int = -1) -> NDArray[Number]:
@@ -58,7 +58,7 @@ def moving_count(length: int, half_width: int) -> NDArray[np.int64]:
     [2, 3, 3, 2]
     """
     before = np.minimum(np.arange(length), min(half_width, length))
-    return before + 1 + before[::-1]
+    return np.asarray(before + 1 + before[::-1])
 
 
 def _forward_sums(

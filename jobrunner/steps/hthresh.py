@@ -1,0 +1,191 @@
+"""A threshold for each record, from its amplitude histogram."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from jobrunner.errors import ParameterError, RunError
+from jobrunner.log import Log
+from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
+from jobrunner.steps.base.selection import RecordRange, TimeRange
+from jobrunner.traces.record import Record, Samples
+from jobrunner.traces.stream import Stream
+from jobrunner.traces.words import word_type
+
+MAX_BINS = 10**9
+_RECORDS_LISTED = 50
+_BINS_DRAWN = 200
+_USE_A_FLOAT_WORD = "use a float word such as Horz05"
+
+
+def _limit(description: str, flag: str) -> Any:
+    largest = float(np.finfo(np.float32).max)
+    return param(description, None, flag=flag, ge=-largest, le=largest)
+
+
+class Hthresh(RecordRange, TimeRange, Step):
+    """Store in each record's headers the amplitude below which most positive samples lie.
+
+    The samples pass unchanged. Between swt1d and wfilter, this sets a noise threshold for each
+    wavelet scale. The listing gives the first 50 thresholds, or all of them with verbose.
+
+    Our conventions, where the man page is silent (not known Amoco behaviour):
+
+    - The bins are equal and run from min_amplitude to max_amplitude, which default to the extremes
+      of the record's time window.
+    - A sample is counted if it is within that range and above zero, since exact zeros are mutes
+      and padding. Dead traces, NaN and infinity are left out.
+    - The threshold is the upper edge of the first bin at which the running count reaches percent.
+      It is 0 if nothing was counted, and at 0 percent.
+    - It goes into every trace of the record. An integer word takes it rounded, and one that is
+      too small for it stops the job. Records outside the range keep their headers.
+    """
+
+    name = "hthresh"
+    example = "hthresh: {percent: 95}"
+
+    word: HeaderWord = param("Header word that takes the threshold", "Horz05", flag="hw")
+    bins: int = param("Number of bins in the histogram", 2500, flag="nbins", ge=1, le=MAX_BINS)
+    min_amplitude: float | None = _limit("Start of the histogram; else each record's lowest", "min")
+    max_amplitude: float | None = _limit("End of the histogram; else each record's highest", "max")
+    percent: float = param(
+        "Share of the counted samples that lie below the threshold",
+        97.25,
+        unit="%",
+        flag="pct",
+        ge=0,
+        le=100,
+    )
+
+    @model_validator(mode="after")
+    def _range_can_hold_samples(self) -> Self:
+        low, high = self.min_amplitude, self.max_amplitude
+        if high is not None and high <= max(low or 0, 0):
+            floor = f"min_amplitude ({low:g})" if low and low > 0 else "0"
+            raise ParameterError(
+                "max_amplitude", f"max_amplitude ({high:g}) must be above {floor} to count anything"
+            )
+        return self
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        axis, window = stream.axis, self.selected_samples(stream.axis)
+        if word_type(self.word) != "f4":
+            context.log.warn(
+                f"{self.word} is an integer word, so thresholds are rounded; {_USE_A_FLOAT_WORD}"
+            )
+        return Transform(
+            output=stream.setting(self.word),
+            used={"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)},
+            apply=partial(self._apply, window),
+            sees="record",
+            views=partial(self._views, window),
+        )
+
+    def _measure(self, window: slice, record: Record) -> tuple[Samples, Histogram]:
+        live = record.live
+        samples = record.samples[:, window] if live.all() else record.samples[live, window]
+        limits = self.min_amplitude, self.max_amplitude
+        return samples, histogram_threshold(samples, self.percent, self.bins, *limits)
+
+    def _apply(self, window: slice, record: Record, log: Log) -> Record:
+        if not self.selects_records(record.number):
+            return record
+        _, found = self._measure(window, record)
+        self._check_fit(found.threshold, record.number, log)
+        self._report(found, record.number, log)
+        return record.with_headers(record.headers.with_word(self.word, np.float32(found.threshold)))
+
+    def _check_fit(self, threshold: float, number: int, log: Log) -> None:
+        code = word_type(self.word)
+        if code == "f4":
+            return
+        if round(float(np.float32(threshold))) > np.iinfo(code).max:
+            raise RunError(
+                f"the threshold of record {number}, {threshold:g}, is too large for {self.word}, "
+                f"which holds up to {np.iinfo(code).max}; {_USE_A_FLOAT_WORD}"
+            )
+        if 0 < threshold <= 0.5:
+            log.warn(f"the threshold was rounded to 0 in {self.word}; {_USE_A_FLOAT_WORD}", number)
+
+    def _report(self, found: Histogram, number: int, log: Log) -> None:
+        log.extent("threshold", found.threshold, found.threshold)
+        if not found.counted:
+            log.warn("no positive sample lies in the histogram, so the threshold is 0", number)
+        earlier = number - self.first_record
+        if not earlier:
+            log.line(f"{'record':>8}{'lowest':>14}{'highest':>14}{'counted':>11}{'threshold':>14}")
+        if earlier < _RECORDS_LISTED or self.verbose:
+            limits = f"{found.low:14.6g}{found.high:14.6g}"
+            log.line(f"{number:8}{limits}{found.counted:11}{found.threshold:14.6g}")
+        elif earlier == _RECORDS_LISTED:
+            log.line("     ... verbose (-V) lists every record")
+
+    def _views(self, window: slice, record: Record) -> list[View]:
+        samples, found = self._measure(window, record)
+        if not (self.selects_records(record.number) and found.counted and found.low < found.high):
+            return []
+        edges = np.linspace(max(found.low, 0), found.high, min(self.bins, _BINS_DRAWN) + 1)
+        counts, _ = np.histogram(samples[samples > 0], edges)
+        chart = Chart(
+            f"Positive amplitudes of record {record.number}",
+            "amplitude",
+            "samples",
+            [Line("histogram", (edges[:-1] + edges[1:]) / 2, counts)],
+            bars=True,
+            log_y=True,
+            marks={f"{self.percent:g}% at {found.threshold:.4g}": found.threshold},
+        )
+        return [chart]
+
+
+@dataclass(frozen=True)
+class Histogram:
+    low: float
+    high: float
+    counted: int = 0
+    threshold: float = 0.0
+
+
+def histogram_threshold(
+    samples: Samples, percent: float, bins: int, low: float | None = None, high: float | None = None
+) -> Histogram:
+    """Where the running count of positive samples, in equal bins, reaches `percent`.
+
+    That is in the bin of the k-th smallest of the n counted, with k = ⌈n × percent / 100⌉.
+    Selecting that one sample is several times quicker than filling the bins.
+
+    >>> histogram_threshold(np.arange(-10, 11, dtype=np.float32), 50, bins=10)
+    Histogram(low=-10.0, high=10.0, counted=10, threshold=6.0)
+    """
+    values = samples.flatten()
+    finite = np.isfinite(values)
+    if not finite.all():
+        values = values[finite]
+    if not len(values):
+        return Histogram(low or 0.0, high or 0.0)
+    low = float(values.min()) if low is None else low
+    high = float(values.max()) if high is None else high
+    below = int(np.count_nonzero(values < low if np.float32(low) > 0 else values <= 0))
+    counted = max(int(np.count_nonzero(values <= high)) - below, 0)
+    rank = math.ceil(counted * Fraction(str(percent)) / 100)
+    if not rank:
+        return Histogram(low, high, counted)
+    values.partition(below + rank - 1)
+    edge = _upper_edge(float(values[below + rank - 1]), low, high, bins)
+    return Histogram(low, high, counted, edge)
+
+
+def _upper_edge(value: float, low: float, high: float, bins: int) -> float:
+    """Of the bin that holds `value`. A bin holds its lower edge, and the last one both."""
+    width = (high - low) / bins
+    edge = bisect_right(range(bins), value, lo=1, key=lambda index: low + index * width)
+    return high if edge == bins else low + edge * width

@@ -1,0 +1,148 @@
+"""Response attributes: an attribute held constant over each lobe of the envelope."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.log import Log
+from jobrunner.steps.base import Chart, Context, Line, Step, Transform, View, param
+from jobrunner.steps.base.pieces import finite_or_zero, pieces
+from jobrunner.steps.base.selection import RecordRange, TimeRange, TraceRange
+from jobrunner.traces.record import Record, Samples, Traces
+from jobrunner.traces.stream import Stream, TimeAxis
+
+Indices = NDArray[np.intp]
+
+_NOT_AN_ENVELOPE = (
+    "the envelope has negative samples, which a true one never has; "
+    "check that the attribute (-N1) and the envelope (-N2) are not swapped"
+)
+
+
+class Response(RecordRange, TraceRange, TimeRange, Step):
+    """Make an attribute blocky: one value for each lobe of the envelope, taken at its peak.
+
+    The step reads the attribute, and `envelope` names the second stream; asig makes both. As a
+    single program or in a deck, -N1 and -N2 name their files.
+
+    Our conventions, where the man page is silent (not known Amoco behaviour):
+
+    - A lobe starts at a trough: the last sample before the envelope, having fallen, rises again.
+      The ends of the time window close the first and the last lobe.
+    - A lobe takes the attribute at the first of its highest envelope samples. It is 0 unless that
+      peak exceeds threshold times the largest envelope value of the whole trace.
+    - The inputs must agree in records, traces, samples and interval. Headers are the attribute's.
+    - What lies outside the ranges of records, traces and times passes unchanged, and so does a
+      dead trace of the attribute. NaN, infinity and dead traces in the envelope count as zero.
+    """
+
+    name = "response"
+    example = "response: {envelope: env, threshold: 0.2}"
+    other_input = "envelope"
+    input_flags = ("N1", "N2")
+
+    envelope: str = param("The stream that holds the envelope, by its `as` name")
+    threshold: float = param(
+        "Fraction of the trace's largest envelope that a lobe's peak must exceed",
+        0.15,
+        flag="t",
+        ge=0,
+        le=1,
+    )
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        axis = inputs[0].axis
+        window = self.selected_samples(axis)
+        return Transform(
+            output=inputs[0],
+            used={"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)},
+            apply=partial(self._apply, window),
+            views=partial(self._views, axis, window),
+        )
+
+    def _chosen(self, traces: Traces) -> NDArray[np.bool_]:
+        records = self.selects_records(traces.record_numbers)
+        return records & self.selects_traces(traces.trace_numbers) & traces.live
+
+    def _apply(self, window: slice, traces: Traces, other: Traces, log: Log) -> Traces:
+        chosen, envelope = self._chosen(traces), other.samples
+        if not chosen.any():
+            return traces
+        if not other.live.all():
+            envelope = np.where(other.live[:, None], envelope, np.float32(0))
+        if np.any(chosen & (envelope.min(axis=1) < 0)):
+            log.warn(_NOT_AN_ENVELOPE)
+        log.count("traces made blocky", chosen.sum())
+        blocks = response_attribute(traces.samples, envelope, self.threshold, window)
+        blocks[~chosen] = traces.samples[~chosen]
+        return traces.with_samples(blocks)
+
+    def _views(self, axis: TimeAxis, window: slice, record: Record, other: Record) -> list[View]:
+        rows = np.flatnonzero(self._chosen(record) & other.live)
+        if not len(rows):
+            return []
+        row = rows[[len(rows) // 2]]
+        attribute, envelope = record.samples[row], finite_or_zero(other.samples[row])
+        blocks = response_attribute(attribute, envelope, self.threshold, window)
+        times = axis.times_ms()[window]
+        level = self.threshold * float(envelope.max())
+        chart = Chart(
+            f"The envelope under the blocks: record {record.number}, trace {row[0] + 1}",
+            "time (ms)",
+            "attribute",
+            [Line("response", times, blocks[0, window])],
+            right_lines=[
+                Line("envelope", times, envelope[0, window]),
+                Line("threshold", times[[0, -1]], [level, level]),
+            ],
+            right_label="envelope",
+        )
+        return [chart]
+
+
+def response_attribute(
+    attribute: Samples, envelope: Samples, threshold: float, window: slice = slice(None)
+) -> Samples:
+    """Within `window`, each lobe of the envelope e filled with the attribute at its peak p.
+
+    The lobe is 0 unless e(p) > threshold × max e.
+
+    >>> envelope = np.array([[1, 5, 2, 1, 9, 3, 0, 1]], np.float32)
+    >>> response_attribute(10 + np.arange(8, dtype=np.float32)[None], envelope, 0.15).tolist()
+    [[11.0, 11.0, 11.0, 14.0, 14.0, 14.0, 0.0, 0.0]]
+    """
+    result = attribute.copy()
+    for rows in pieces(attribute):
+        whole = finite_or_zero(envelope[rows])
+        levels = (threshold * whole.max(axis=1).astype(np.float64)).astype(np.float32)
+        heights = np.ascontiguousarray(whole[:, window])
+        starts, peaks = _lobes(heights)
+        loud = heights.take(peaks) > levels.take(peaks // heights.shape[1])
+        values = np.where(loud, attribute[rows, window].take(peaks), np.float32(0))
+        lengths = np.diff(starts, append=heights.size)
+        result[rows, window] = np.repeat(values, lengths).reshape(heights.shape)
+    return result
+
+
+def _lobes(heights: Samples) -> tuple[Indices, Indices]:
+    """Where each lobe starts and peaks, as indices into the flattened traces."""
+    flat, length = heights.ravel(), heights.shape[1]
+    risen = np.empty(len(flat), bool)
+    np.greater(flat[1:], flat[:-1], out=risen[1:])
+    risen[::length] = False
+    rising = np.roll(risen, -1)
+    # A trace's first sample counts as risen to, so each trace opens with a rise of its own.
+    risen[::length] = True
+    feet = rising & ~risen
+    feet[::length] = True
+    starts, peaks = np.flatnonzero(feet), np.flatnonzero(risen & ~rising)
+
+    # Two rises with no fall between them belong to one lobe.
+    ledges = np.flatnonzero(flat.take(starts[1:]) == flat.take(peaks[:-1]))
+    ledges = ledges[starts[ledges + 1] % length != 0]
+    if len(ledges):
+        return np.delete(starts, ledges + 1), np.delete(peaks, ledges)
+    return starts, peaks

@@ -1,0 +1,177 @@
+"""The stat3d step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from jobrunner.errors import Problem, StartjobError
+from jobrunner.steps.base import Context, Step, Sweep, param
+from jobrunner.steps.stat3d.aperture import Aperture, half_steps, select_samples
+from jobrunner.steps.stat3d.smoother import Smoother
+from jobrunner.traces.stream import DerivedSurvey, Grid, Stream, Survey, TimeAxis
+
+_NEW_RECORDS = "fill_dead may add records where whole lines are missing from the grid"
+
+
+@dataclass(frozen=True)
+class _RecordOnEveryLine(DerivedSurvey):
+    """Only the run can tell how many traces each line of the grid has, but none is empty."""
+
+
+class Stat3d(Step):
+    """Smooth a post-stack volume by the mean over a moving box.
+
+    Each record is one line of the volume. The box reaches three samples, traces and records to
+    each side unless told otherwise. A half aperture or skip is cut down to a whole number of
+    steps, and is at least one. start_ms moves on to the next sample and end_ms back to the one
+    before, both within the trace; an end_ms at or before the first sample means the last. The
+    listing gives each value as used. A dead trace comes out as zeros unless it is filled.
+
+    Memory holds only the records that the box spans, a larger box costs little more time, and a
+    huge sample does not spoil the precision of boxes that do not hold it.
+
+    Our conventions, where the man page is silent (not known Amoco behaviour):
+
+    - The box counts selected samples, and the output holds just those, with their interval and
+      start time. A start_ms beyond the trace leaves its last sample, with a warning.
+    - A sum is divided by the number of live samples that the box holds inside the volume, so a
+      constant stays constant at edges and holes. whole_divisor gives the page's divisor instead.
+    - NaN and infinity are left out like dead samples, and are replaced by the mean around them.
+    - half_length runs along a record and goes with ILClIn; half_width runs across records and goes
+      with CLClIn. trace_spacing and record_spacing override the header. SEG-Y spacings come from
+      the CDP coordinates, to three significant digits. Only an aperture that is given needs one.
+    - Traces are placed by inline and crossline number where a SEG-Y file has a grid, and those
+      missing from it count as dead. Otherwise they are placed by position in record and stream.
+    - fill_dead fills a dead trace, and marks it live, where more than half of the box's traces
+      inside the volume are live. A missing trace is written only if it is filled. Its header holds
+      the grid's numbers and coordinates, the time axis and the scalars, and nothing else.
+    """
+
+    name = "stat3d"
+    example = "stat3d: {half_height_ms: 8, half_length: 50, half_width: 50, fill_dead: true}"
+    output_flags = ("AMEAN", "O")
+    reshapes = True
+
+    start_ms: float | None = param(
+        "First time to process; else the first sample", None, unit="ms", flag="tstart"
+    )
+    skip_ms: float | None = param(
+        "Time between the samples to process; else every sample", None, unit="ms", flag="tskip"
+    )
+    end_ms: float | None = param(
+        "Last time to process; else the last sample", None, unit="ms", flag="tend"
+    )
+    half_height_ms: float | None = param(
+        "Half aperture in time; else 3 processed samples", None, unit="ms", flag="apheight"
+    )
+    half_length: float | None = param(
+        "Half aperture along a record; else 3 traces", None, unit="m or ft", flag="aplength"
+    )
+    half_width: float | None = param(
+        "Half aperture across records; else 3 records", None, unit="m or ft", flag="apwidth"
+    )
+    trace_spacing: float | None = param(
+        "Distance between traces; else the input's", None, unit="m or ft", flag="ildm", gt=0
+    )
+    record_spacing: float | None = param(
+        "Distance between records; else the input's", None, unit="m or ft", flag="cldm", gt=0
+    )
+    fill_dead: bool = param(
+        "Fill dead and missing traces whose box is mostly live", False, flag="fdead"
+    )
+    whole_divisor: bool = param(
+        "Divide by the size of the whole box, so that edges and holes fade", False
+    )
+
+    def plan(self, context: Context, *inputs: Stream) -> Sweep:
+        (stream,) = inputs
+        selected = select_samples(stream.axis, self.start_ms, self.skip_ms, self.end_ms)
+        interval_ms, delay_ms = (
+            selected.step * stream.axis.interval_ms,
+            stream.axis.time_ms(selected[0]),
+        )
+        axis = TimeAxis(len(selected), interval_ms, delay_ms)
+        if axis.samples == 1 < stream.axis.samples:
+            context.log.warn(f"only the sample at {delay_ms:g} ms is left of {stream.axis}")
+
+        grid = stream.survey.grid()
+        trace_spacing, record_spacing = self._spacings(stream, grid)
+        aperture = Aperture(
+            half_steps("half_width", self.half_width, record_spacing or 1),
+            half_steps("half_length", self.half_length, trace_spacing or 1),
+            half_steps("half_height_ms", self.half_height_ms, interval_ms),
+        )
+
+        output, fills_lines = replace(stream, axis=axis), False
+        if self.fill_dead:
+            survey, fills_lines = _after_filling(stream.survey, grid)
+            output = replace(output.setting("StaCor"), survey=survey)
+        smoother = Smoother(
+            selected, aperture, grid, self.whole_divisor, self.fill_dead, fills_lines
+        )
+        return Sweep(
+            output=output,
+            used={
+                "start_ms": axis.delay_ms,
+                "skip_ms": axis.interval_ms,
+                "end_ms": axis.end_ms,
+                "half_height_ms": aperture.samples * interval_ms,
+                "half_length": _reach(aperture.traces, trace_spacing, "traces"),
+                "half_width": _reach(aperture.records, record_spacing, "records"),
+                "trace_spacing": trace_spacing or "unknown",
+                "record_spacing": record_spacing or "unknown",
+                "box": str(aperture),
+                "traces placed by": _placement(grid),
+            },
+            unsplittable=_NEW_RECORDS if fills_lines else None,
+            neighbours=aperture.records,
+            prepare=smoother.prepare,
+            window=smoother.window,
+            finish=smoother.finish,
+        )
+
+    def _spacings(self, stream: Stream, grid: Grid | None) -> tuple[float | None, float | None]:
+        """Between traces and between records; known for each aperture that is given."""
+        trace_spacing = self.trace_spacing or stream.trace_spacing
+        record_spacing = self.record_spacing or stream.record_spacing
+        if grid is not None:
+            trace_spacing = trace_spacing or grid.trace_spacing
+            record_spacing = record_spacing or grid.record_spacing
+        problems = [
+            Problem(
+                f"{aperture} is a distance, but the input does not tell how far apart its {what}s "
+                f"are; give {what}_spacing (-{flag})",
+                field=(aperture,),
+            )
+            for aperture, spacing, what, flag in (
+                ("half_length", trace_spacing, "trace", "ildm"),
+                ("half_width", record_spacing, "record", "cldm"),
+            )
+            if getattr(self, aperture) is not None and not spacing
+        ]
+        if problems:
+            raise StartjobError(*problems)
+        return trace_spacing, record_spacing
+
+
+def _after_filling(survey: Survey, grid: Grid | None) -> tuple[Survey, bool]:
+    """The survey once missing traces may have been added, and whether whole lines may be."""
+    if grid is None or isinstance(survey, _RecordOnEveryLine):
+        return survey, False
+    sizes = survey.sizes()
+    if sizes is None or len(sizes) < len(grid.record_values):
+        return DerivedSurvey(grid=survey.grid), True
+    if sizes.min() < len(grid.trace_values):
+        return _RecordOnEveryLine(grid=survey.grid), False
+    return survey, False
+
+
+def _reach(steps: int, spacing: float | None, what: str) -> float | str:
+    return steps * spacing if spacing else f"{steps} {what}"
+
+
+def _placement(grid: Grid | None) -> str:
+    if grid is None:
+        return "position in record and stream"
+    size = f"{len(grid.record_values)} x {len(grid.trace_values)}"
+    return f"{grid.record_word} and {grid.trace_word}, on a grid of {size}"

@@ -1,0 +1,98 @@
+"""Where each trace lies in the volume, and headers for the places that hold none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jobrunner.errors import RunError
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.record import Numbers, Record
+from jobrunner.traces.stream import Grid
+
+_SURVEY_WIDE_WORDS = ("ns", "dt", "delrt", "sctrh", "scalel", "scalco", "counit")
+_SEISMIC_TRACE_ID = 1
+
+
+@dataclass(frozen=True)
+class Line:
+    """A record without its samples, in its place in the volume."""
+
+    index: int
+    """Among the volume's lines, from 0."""
+    places: Numbers
+    """Of each trace along the line, from 0."""
+    headers: Headers
+    record_number: int
+    model: Headers
+    """One header from this line or, if it has none, from one nearby."""
+
+    @classmethod
+    def of(cls, record: Record, grid: Grid | None) -> Line:
+        rows = np.arange(len(record))
+        # A copy, since the headers may be a view that keeps a whole batch of samples alive.
+        headers = record.headers.take(rows)
+        index, places = record.number - 1, rows
+        if grid is not None:
+            indices = _indices(record, grid.record_word, grid.record_values)
+            index, places = int(indices[0]), _indices(record, grid.trace_word, grid.trace_values)
+            if np.any(indices != index) or np.bincount(places).max() > 1:
+                raise RunError(
+                    f"record {record.number} is not one line of the post-stack grid: it must hold "
+                    f"one {grid.record_word}, and each {grid.trace_word} at most once"
+                )
+        return cls(index, places, headers, record.number, headers.take(rows[:1]))
+
+    def absent(self, index: int) -> Line:
+        """A line nearby for which the file has no record."""
+        none = self.places[:0]
+        return replace(self, index=index, places=none, headers=self.headers.take(none))
+
+    def with_traces_at(self, places: Numbers, grid: Grid) -> Line:
+        """With headers made from the grid for these empty places, in order along the line."""
+        every_place = np.concatenate([self.places, places])
+        order = np.argsort(every_place)
+        headers = Headers.concatenate([self.headers, self._new_headers(places, grid)])
+        return replace(self, places=every_place[order], headers=headers.take(order))
+
+    def _new_headers(self, places: Numbers, grid: Grid) -> Headers:
+        """Blank but for what the grid tells: a neighbour's other words would be wrong here."""
+        words: dict[str, ArrayLike] = {word: self.model[word] for word in _SURVEY_WIDE_WORDS}
+        words["trid"] = _SEISMIC_TRACE_ID
+        words["RecNum"] = self.model["RecNum"] if len(self.places) else self.index + 1
+        words[grid.record_word] = grid.record_values[self.index]
+        words[grid.trace_word] = grid.trace_values.start + grid.trace_values.step * places
+        planes = zip(("CDPBCX", "CDPBCY"), grid.coordinates or (), strict=False)
+        for word, (origin, per_line, per_place) in planes:
+            words[word] = np.rint(origin + per_line * self.index + per_place * places)
+
+        headers = Headers.blank(len(places), self.model.layout)
+        for word, values in words.items():
+            if slot := headers.layout.slot(word):
+                stored = headers.raw[:, slot.offset : slot.offset + slot.size]
+                stored.view(headers.layout.type_code(slot))[:, 0] = values
+        implied = {
+            word: np.broadcast_to(headers[word] if word in words else column, len(places))
+            for word, column in self.model.implied.items()
+        }
+        return replace(headers, implied=implied)
+
+
+def lines_inside(grid: Grid, centre: int, half: int) -> int:
+    """How many lines of a window lie inside the volume, whether or not they hold traces."""
+    return len(grid.record_values[max(centre - half, 0) : centre + half + 1])
+
+
+def _indices(record: Record, word: str, values: range) -> NDArray[np.int64]:
+    found = record.headers[word].astype(np.int64)
+    indices, remainders = np.divmod(found - values.start, values.step)
+    outside = (remainders != 0) | (indices < 0) | (indices >= len(values))
+    if outside.any():
+        row = int(outside.argmax())
+        raise RunError(
+            f"record {record.number}, trace {row + 1}: {word} {found[row]} is not on the input's "
+            f"grid ({values[0]} to {values[-1]} by {values.step}); change {word} after stat3d"
+        )
+    return indices

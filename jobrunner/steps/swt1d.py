@@ -1,0 +1,65 @@
+"""The stationary wavelet transform of each trace."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Step, Transform
+from jobrunner.steps.base.pieces import finite_or_zero
+from jobrunner.steps.base.wavelets import FORMER_RECORD, ScaleSurvey, WaveletParameters, decompose
+from jobrunner.traces.record import Numbers, Record, Traces
+from jobrunner.traces.stream import Stream, Survey
+
+
+class Swt1d(WaveletParameters, Step):
+    """Split each record into wavelet scales, one record per scale.
+
+    A record becomes levels + 1 records of its own size and time axis: the details, from the top
+    octave down, and then the approximation that holds what is below them. Traces may have any
+    length, and are taken as periodic. NaN and infinity count as zero.
+
+    RecNum counts the new records from 1, so that they stay apart in a file; the other header
+    words are repeated. hthresh finds a threshold for each scale, and wfilter applies it and puts
+    the scales together again.
+    """
+
+    name = "swt1d"
+    example = "swt1d: {wavelet: sym4, levels: 5}"
+    reshapes = True
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        survey = ScaleSurvey(partial(self._sizes, stream.survey), former=stream.survey)
+        edges_hz = [500 / stream.axis.interval_ms / 2**level for level in range(self.scales)] + [0]
+        bands = {
+            f"scale {scale}": f"about {edges_hz[scale]:.4g} to {edges_hz[scale - 1]:.4g} Hz"
+            for scale in range(1, self.scales + 1)
+        }
+        return Transform(
+            output=replace(stream.setting("RecNum"), survey=survey),
+            used=bands,
+            records_out=lambda records: records * self.scales,
+            apply=self._apply,
+            sees="record",
+        )
+
+    def _sizes(self, survey: Survey) -> Numbers | None:
+        sizes = survey.sizes()
+        return None if sizes is None else np.repeat(sizes, self.scales)
+
+    def _apply(self, record: Record, log: Log) -> Traces:
+        samples = finite_or_zero(record.samples)
+        if samples is not record.samples:
+            log.warn("NaN or infinity was taken as zero", record.number)
+        scales = decompose(samples, self.wavelet, self.levels)
+        scale, rows = np.divmod(np.arange(self.scales * len(record)), len(record))
+        numbers = (record.number - 1) * self.scales + scale + 1
+        headers = record.headers.take(rows)
+        headers = replace(headers, implied={**headers.implied, FORMER_RECORD: headers["RecNum"]})
+        return Traces(
+            scales.reshape(len(rows), -1), headers.with_word("RecNum", numbers), numbers, rows + 1
+        )

@@ -1,0 +1,159 @@
+"""Thresholding of wavelet scales, and the inverse transform."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from jobrunner.errors import ParameterError, RunError
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
+from jobrunner.steps.base.pieces import finite_or_zero
+from jobrunner.steps.base.wavelets import (
+    FORMER_RECORD,
+    ScaleSurvey,
+    WaveletParameters,
+    misfit,
+    reconstruct,
+)
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.record import Numbers, Samples, Traces
+from jobrunner.traces.stream import DerivedSurvey, Stream, Survey
+
+Rule = Literal["hard", "soft"]
+
+_LARGEST_MISFIT = 0.01
+_WAY_OUT = "wfilter needs all that swt1d wrote, and the same levels"
+
+
+class Wfilter(WaveletParameters, Step):
+    """Threshold the wavelet scales from swt1d, and put them together again.
+
+    Every levels + 1 records make one. Each detail trace has its threshold in a header word, where
+    hthresh puts it. The approximation and dead traces are not thresholded. Where the word is 0,
+    the result is swt1d's input to float32 precision.
+
+    - hard: a coefficient no larger than the threshold becomes zero. Events keep their amplitude.
+    - soft: the others also shrink by the threshold, which is smoother but weakens events.
+
+    The headers are those of the finest scale. Within one job RecNum gets back its value from
+    before swt1d; after a file or a pipe it counts the records from 1.
+    """
+
+    name = "wfilter"
+    example = "wfilter: {rule: soft}"
+    reshapes = True
+
+    word: HeaderWord = param("Header word that holds each trace's threshold", "Horz05")
+    rule: Rule = param("How the threshold is applied", "hard")
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        self._require_agreement(stream.history)
+        if not stream.holds(self.word):
+            raise ParameterError(
+                "word",
+                f"the input has no place for {self.word}; name the word that hthresh set, or say "
+                f"where it is with read's map (--map {self.word}=BYTE)",
+            )
+        sizes = stream.survey.sizes()
+        if sizes is not None and (mismatch := self._mismatch(sizes, 1)):
+            raise ParameterError("levels", mismatch)
+        return Transform(
+            output=replace(stream.setting("RecNum"), survey=self._survey(stream.survey)),
+            records_out=lambda records: records // self.scales,
+            apply=self._apply,
+            sees="record",
+            group=self.scales,
+        )
+
+    def _require_agreement(self, history: tuple[str, ...]) -> None:
+        """With the swt1d that made the input, if the history tells of it."""
+        entries = [entry for entry in history if re.match(r"(swt1d|wfilter)\b", entry)]
+        if not entries or entries[-1].startswith("wfilter"):
+            return
+        stated = dict(re.findall(r"(\w+)=(\w+)", entries[-1]))
+        for name, field in WaveletParameters.model_fields.items():
+            ours, theirs = str(getattr(self, name)), stated.get(name, str(field.default))
+            if ours != theirs:
+                raise ParameterError(
+                    name, f"{name} is {ours} here, but was {theirs} in swt1d; give both the same"
+                )
+
+    def _mismatch(self, sizes: Numbers, first: int) -> str | None:
+        """Why records of these sizes, numbered from `first`, cannot be our scales."""
+        groups = f"with {self.levels} levels the records go in groups of {self.scales}"
+        if len(sizes) % self.scales:
+            return f"{groups}, but the input has {first - 1 + len(sizes)}; {_WAY_OUT}"
+        uneven = np.flatnonzero(np.ptp(sizes.reshape(-1, self.scales), axis=1))
+        if len(uneven):
+            start = first + uneven[0] * self.scales
+            span = f"records {start} to {start + self.levels}"
+            return f"{groups}, but {span} differ in their number of traces; {_WAY_OUT}"
+        return None
+
+    def _survey(self, survey: Survey) -> Survey:
+        if isinstance(survey, ScaleSurvey):
+            return survey.former
+        return DerivedSurvey(partial(self._sizes, survey))
+
+    def _sizes(self, survey: Survey) -> Numbers | None:
+        sizes = survey.sizes()
+        return None if sizes is None else sizes[:: self.scales]
+
+    def _apply(self, traces: Traces, log: Log) -> Traces:
+        first = int(traces.record_numbers[0])
+        if mismatch := self._mismatch(np.bincount(traces.record_numbers - first), first):
+            raise RunError(mismatch)
+        number, count = (first - 1) // self.scales + 1, len(traces) // self.scales
+        scales = finite_or_zero(traces.samples).reshape(self.scales, count, -1)
+        loudest = np.abs(scales[-2]).max(axis=1).argmax()
+        if misfit(scales[:, [loudest]], self.wavelet) > _LARGEST_MISFIT:
+            log.warn(
+                f"the input is not a transform by {self.wavelet} with {self.levels} levels; unless "
+                "a step changed the scales on purpose, give wfilter swt1d's wavelet and levels",
+                number,
+            )
+        thresholds = self._thresholds(traces, count).reshape(self.scales, count, 1)
+        log.extent("threshold", thresholds[:-1].min(), thresholds[:-1].max())
+        kept = shrink(scales, thresholds, self.rule)
+        log.count("detail coefficients", kept[:-1].size)
+        log.count("detail coefficients kept", int(np.count_nonzero(kept[:-1] != 0)))
+        headers = _with_former_record(traces.headers.take(slice(count)), number)
+        samples = reconstruct(kept, self.wavelet)
+        return Traces(samples, headers, np.full(count, number), np.arange(1, count + 1))
+
+    def _thresholds(self, traces: Traces, count: int) -> Samples:
+        thresholds = np.where(traces.live, traces.headers[self.word], 0)
+        thresholds[-count:] = 0
+        junk = ~((thresholds >= 0) & (thresholds <= np.finfo(np.float32).max))
+        if junk.any():
+            row = junk.argmax()
+            raise RunError(
+                f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}: "
+                f"{self.word} holds {thresholds[row]:g}, which cannot be a threshold; "
+                "run hthresh first, and give both steps the same word"
+            )
+        return thresholds.astype(np.float32)
+
+
+def shrink(coefficients: Samples, thresholds: Samples, rule: Rule) -> Samples:
+    """Hard: c where |c| > t, else 0. Soft: sign(c) max(|c| − t, 0).
+
+    >>> shrink(np.float32([-3, 1, 2, 5]), np.float32(2), "soft").tolist()
+    [-1.0, 0.0, 0.0, 3.0]
+    """
+    if rule == "hard":
+        return coefficients * (np.abs(coefficients) > thresholds)
+    return coefficients - np.clip(coefficients, -thresholds, thresholds)
+
+
+def _with_former_record(headers: Headers, number: int) -> Headers:
+    implied = dict(headers.implied)
+    former = implied.pop(FORMER_RECORD, number)
+    headers = replace(headers.without_word("RecNum"), implied=implied)
+    return headers if np.all(headers["RecNum"] == former) else headers.with_word("RecNum", former)
