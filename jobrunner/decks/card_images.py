@@ -1,0 +1,111 @@
+"""What a deck keeps from the days of cards: sequence numbers, and blocks of in-line cards."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+
+from jobrunner.errors import Place, Problem
+from jobrunner.steps.base.registry import step_names
+from jobrunner.text import CARD_COLUMNS, Text
+
+_SEQUENCE_START = 72
+_SEQUENCE_NUMBER = re.compile(r"[A-Za-z0-9 ]*[0-9]")
+_MARKER = re.compile(r'\s*-(\w+)\.crd\s*(")?\s*(?:#.*)?', re.IGNORECASE)
+_CARD_LABEL = re.compile(r"\s*[0-9]")
+_SHELL_SIGN = re.compile(r"\s--?[A-Za-z]|[|<>=]|^\s*(echo|set|setenv|exit|wait|end|done|rm|cd)\b")
+
+
+@dataclass(frozen=True)
+class CardBlock:
+    """The cards under a ``-PROGRAM.crd`` line."""
+
+    program: str
+    place: Place
+    cards: Text
+
+
+@dataclass
+class SortedLines:
+    """A deck's lines, sorted into commands and cards."""
+
+    commands: list[str]
+    """Every line where it stood, with the cards blanked out."""
+    blocks: list[CardBlock] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    numbered: bool = False
+    """Sequence numbers were taken off some command."""
+
+
+def sort_lines(text: Text) -> SortedLines:
+    lines = _without_sequence_numbers(text.lines)
+    found = SortedLines(lines)
+    index = 0
+    while index < len(lines):
+        marker = _MARKER.fullmatch(lines[index])
+        index = _take_block(text, found, index, marker) if marker else index + 1
+    found.numbered = any(new and new != old for new, old in zip(lines, text.lines, strict=True))
+    return found
+
+
+def _without_sequence_numbers(lines: tuple[str, ...]) -> list[str]:
+    """A number in columns 73-80 stands apart from the command, or else is on every line."""
+
+    def has_number(line: str) -> bool:
+        line = line.rstrip()
+        return len(line) <= CARD_COLUMNS and bool(_SEQUENCE_NUMBER.fullmatch(line, _SEQUENCE_START))
+
+    def stands_apart(line: str) -> bool:
+        return line[:_SEQUENCE_START].endswith("   ")
+
+    numbered = [has_number(line) for line in lines if line.strip()]
+    everywhere = all(numbered) and any(map(stands_apart, lines))
+    return [
+        line[:_SEQUENCE_START] if has_number(line) and (everywhere or stands_apart(line)) else line
+        for line in lines
+    ]
+
+
+def _take_block(text: Text, found: SortedLines, index: int, marker: re.Match[str]) -> int:
+    """Move the block whose marker is at `index` out of the commands; give the line after it."""
+    lines = found.commands
+    place = text.place(index, marker.start(1), len(marker[1]) + len("-.crd"))
+    lines[index] = ""
+    first = next((at for at in range(index + 1, len(lines)) if _has_content(lines[at])), len(lines))
+    opens = not marker[2] and first < len(lines) and lines[first].lstrip().startswith('"')
+    quoted = opens or bool(marker[2])
+
+    cards = []
+    at = first
+    closed = False
+    while at < len(lines) and not closed and not _MARKER.fullmatch(lines[at]):
+        if not quoted and _is_command(lines[at]):
+            break
+        # The card keeps columns 73-80, which some cards use.
+        line, card = lines[at].rstrip(), text.lines[at]
+        if opens and at == first:
+            line, card = line.partition('"')[2], card.partition('"')[2]
+        if line.lstrip().startswith("#"):
+            cards.append("")
+        else:
+            closed = quoted and line.endswith('"')
+            cards.append(line[:-1] if closed else card if line else "")
+            lines[at] = ""
+        at += 1
+
+    if quoted and not closed:
+        found.problems.append(Problem('these cards have no closing "', place))
+    block = replace(text.part(first, at), lines=tuple(cards))
+    found.blocks.append(CardBlock(marker[1].lower(), place, block))
+    return at
+
+
+def _has_content(line: str) -> bool:
+    return line.lstrip()[:1] not in ("", "#")
+
+
+def _is_command(line: str) -> bool:
+    """Whether a line ends a block of unquoted cards."""
+    if not _has_content(line) or _CARD_LABEL.match(line):
+        return False
+    return bool(_SHELL_SIGN.search(line)) or line.split()[0].lower() in step_names()

@@ -1,0 +1,228 @@
+"""One program's arguments, read by what its step's model declares."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from jobrunner.decks.values import is_switch, read_value
+from jobrunner.decks.words import Word
+from jobrunner.errors import Place, Problem, StartjobError, suggestion
+from jobrunner.steps.base import Given, Step
+from jobrunner.steps.base.registry import find_step
+
+MAP = "map"
+FILE_STEPS = ("read", "write")
+_OPTION = re.compile(r"--([\w.-]+)(=?)")
+_FLAG = re.compile(r"--?[A-Za-z?]")
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option of the reading or writing that a program does."""
+
+    sides: tuple[str, ...]
+    """Which of read and write have it."""
+    name: str
+    key: Place
+    value: Word
+
+
+@dataclass
+class Program:
+    """A call of a program, with its arguments sorted."""
+
+    name: str
+    step: type[Step] | None
+    """None for a program that we lack."""
+    given: Given
+    files: dict[str, Word] = field(default_factory=dict)
+    """By flag: N, O, AMEAN."""
+    options: list[Option] = field(default_factory=list)
+    maps: list[Word] = field(default_factory=list)
+    """The values of --map."""
+    stdin: Word | None = None
+    stdout: Word | None = None
+    asks_for_cards: bool = False
+    """A bare -C."""
+    words: list[Word] = field(default_factory=list)
+    """Those that became values."""
+    broken: bool = False
+
+
+def file_step(name: str) -> type[Step]:
+    step = find_step(name)
+    assert step is not None, name
+    return step
+
+
+def input_flags(step: type[Step]) -> tuple[str, ...]:
+    """A flag for each input. A second input that has no flag goes by its parameter's name."""
+    if step.is_source:
+        return ()
+    unflagged = step.other_input and len(step.input_flags) < 2
+    return (*step.input_flags, f"-{step.other_input}") if unflagged else step.input_flags
+
+
+def parameter_flags(step: type[Step]) -> dict[str, str]:
+    """Parameter names by their flags. Read and write take their own path by -N and -O."""
+    flags = {flag: name for name in step.model_fields if (flag := step.legacy(name).flag)}
+    return flags | {"read": {"N": "path"}, "write": {"O": "path"}}.get(step.name, {})
+
+
+def read_arguments(
+    step: type[Step], place: Place, words: Iterable[Word], problems: list[Problem]
+) -> Program:
+    program = Program(step.name, step, Given(place))
+    reader = _Reader(step, program, deque(words))
+    while reader.words:
+        word = reader.words.popleft()
+        try:
+            reader.read(word)
+        except StartjobError as error:
+            problems.extend(error.problems)
+            program.broken = True
+    return program
+
+
+class _Reader:
+    def __init__(self, step: type[Step], program: Program, words: deque[Word]) -> None:
+        self.step = step
+        self.program = program
+        self.words = words
+        self.parameters = parameter_flags(step)
+        self.file_flags = {*input_flags(step), *step.output_flags} - set(self.parameters)
+        self.flags = sorted([*self.parameters, *self.file_flags], key=lambda f: (-len(f), f))
+
+    def read(self, word: Word) -> None:
+        if word.broken:
+            self.program.broken = True
+        elif option := _OPTION.match(word.text):
+            self._read_option(word, option)
+        elif _FLAG.match(word.text):
+            self._read_flag(word)
+        elif self.step.shorthand and self.step.shorthand not in self.program.given.values:
+            self._set(self.step.shorthand, word, word)
+        else:
+            hint = "; a file follows its flag, as in -Nin.sgy" if "." in word.text else ""
+            raise self._error(f'"{word.text}" follows no flag{hint}', word)
+
+    def _read_flag(self, word: Word) -> None:
+        flag = next((flag for flag in self.flags if self._fits(flag, word.text)), None)
+        if flag is None:
+            self._skip_value()
+            raise self._error(self._unknown_flag(word.text), word)
+        name = self.parameters.get(flag)
+        if name and is_switch(self.step, name):
+            self._set(name, word, Word("true", word.place))
+            return
+        value = word.after(f"-{flag}") if word.text != f"-{flag}" else self._separate_value()
+        if name:
+            self._set_or_default(name, word, value)
+        else:
+            self._set_file(flag, word, value)
+
+    def _fits(self, flag: str, text: str) -> bool:
+        name = self.parameters.get(flag)
+        if name and is_switch(self.step, name):
+            return text == f"-{flag}"
+        return text.startswith(f"-{flag}")
+
+    def _unknown_flag(self, text: str) -> str:
+        if text.lower().endswith(".crd"):
+            return f"{text} must stand on a line of its own, with the cards below it"
+        stem = re.sub(r"(?<=[A-Za-z])[^A-Za-z_].*", "", text)
+        known = [f"-{flag}" for flag in self.flags] + [f"--{n}" for n in self.step.model_fields]
+        if stem in known:
+            return f'{stem} is a switch and takes no value, but is given as "{text}"'
+        return f'there is no flag "{text}"{suggestion(stem, known) or self._see_help()}'
+
+    def _read_option(self, word: Word, match: re.Match[str]) -> None:
+        key = match[1]
+        attached = word.after(match[0]) if match[2] else None
+        name = self.step.field_for(key)
+        if key == MAP and (name is None or self.step.name in FILE_STEPS):
+            self.program.maps.append(self._required(word, attached or self._separate_value()))
+        elif name is None:
+            self._read_file_option(word, key, attached)
+        elif name == self.step.other_input:
+            self._set_file(input_flags(self.step)[1], word, attached or self._separate_value())
+        else:
+            self._set_or_default(name, word, attached or self._implied(self.step, name, word))
+
+    def _read_file_option(self, word: Word, key: str, attached: Word | None) -> None:
+        side, _, short = key.rpartition(".")
+        names = {
+            each: name
+            for each in FILE_STEPS
+            if side in ("", each) and (name := file_step(each).field_for(short)) and name != "path"
+        }
+        if not names:
+            known = [*self.step.model_fields, MAP]
+            known += [name for each in FILE_STEPS for name in file_step(each).model_fields]
+            near = suggestion(f"--{short}", [f"--{name}" for name in known if name != "path"])
+            if attached is None:
+                self._skip_value()
+            raise self._error(f'there is no option "--{key}"{near or self._see_help()}', word)
+        side, name = next(iter(names.items()))
+        value = self._required(word, attached or self._implied(file_step(side), name, word))
+        self.program.options.append(Option(tuple(names), name, word.place, value))
+
+    def _implied(self, step: type[Step], name: str, word: Word) -> Word | None:
+        return Word("true", word.place) if is_switch(step, name) else self._separate_value()
+
+    def _separate_value(self) -> Word | None:
+        if not self.words or _FLAG.match(self.words[0].text):
+            return None
+        self.program.broken |= self.words[0].broken
+        return self.words.popleft()
+
+    def _skip_value(self) -> None:
+        """Of an unknown flag, so that one mistake makes one error."""
+        self._separate_value()
+
+    def _required(self, key: Word, value: Word | None) -> Word:
+        if value is None:
+            raise self._error(f"{key.text} needs a value", key)
+        return value
+
+    def _set_or_default(self, name: str, key: Word, value: Word | None) -> None:
+        bare = self.step.legacy(name).bare
+        if value is None and name == self.step.inline_cards:
+            self.program.asks_for_cards = True
+        elif value is None and bare is not None:
+            self._set(name, key, Word(bare, key.place))
+        else:
+            self._set(name, key, self._required(key, value))
+
+    def _set(self, name: str, key: Word, value: Word) -> None:
+        self.program.words.append(value)
+        set_value(self.program.given, self.step, name, key.place, value)
+
+    def _set_file(self, flag: str, key: Word, value: Word | None) -> None:
+        outputs = self.step.output_flags
+        flag = outputs[0] if flag in outputs else flag
+        if flag in self.program.files:
+            earlier = self.program.files[flag].text
+            raise self._error(f'-{flag} is given twice; the first names "{earlier}"', key)
+        self.program.files[flag] = self._required(key, value)
+
+    def _see_help(self) -> str:
+        return f"; see `startjob {self.step.name} -h`"
+
+    def _error(self, message: str, word: Word) -> StartjobError:
+        return StartjobError(Problem(f"{self.step.name}: {message}", word.place))
+
+
+def set_value(given: Given, step: type[Step], name: str, key: Place, value: Word) -> None:
+    if name in given.values:
+        first = given.key_places[name,]
+        message = f"{step.name}: {name} is given twice, first at {first}; keep one"
+        raise StartjobError(Problem(message, key))
+    parsed: Any = value.text if value.broken else read_value(step, name, value)
+    given.values[name] = parsed
+    given.places[name,] = value.place
+    given.key_places[name,] = key
