@@ -7,6 +7,7 @@ import re
 from typing import NoReturn
 
 from jobrunner.errors import JobError, suggestion
+from jobrunner.version import __version__
 
 COMMANDS = {
     "check": "Validate jobs and show their plans; write nothing",
@@ -34,6 +35,50 @@ class Parser(argparse.ArgumentParser):
 
 def command_parser(name: str) -> Parser:
     return Parser(prog=f"startjob {name}", description=COMMANDS[name] + ".", allow_abbrev=False)
+
+
+def job_parser() -> Parser:
+    commands = "\n".join(f"  {name:<10}{summary}" for name, summary in COMMANDS.items())
+    parser = Parser(
+        prog="startjob",
+        usage=(
+            "startjob JOB [ARGUMENT ...] [options]\n"
+            "       startjob STEP [-Ninput] [-Ooutput] [flags]\n"
+            "       startjob COMMAND ..."
+        ),
+        description="Run a seismic job: a YAML file or a legacy USP/STARTJOB deck.",
+        epilog=(
+            f"commands, each with its own --help:\n{commands}\n\n"
+            "to begin:\n  startjob examples demo && startjob demo/ground-roll.job --report\n\n"
+            "exit status: 0 done, 1 failed while running, 2 refused before anything ran"
+        ),
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(
+            prog, max_help_position=26
+        ),
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("job", metavar="JOB", help="the job file; YAML or deck is told by content")
+    add("arguments", metavar="ARGUMENT", nargs="*", default=[], help="a deck's $1, $2, ...")
+    add_set_option(parser)
+    add("--run-dir", metavar="DIR", help="folder for listings and manifest (default: in runs/)")
+    add("--report", action="store_true", help="also write report.html, with pictures")
+    add("-q", "--quiet", action="store_true", help="print errors only")
+    add("--threads", metavar="N", type=count, help="default: one per core, at most 8")
+    cluster = parser.add_mutually_exclusive_group().add_argument
+    cluster("--workers", metavar="N", type=count, help="split the job over N local Dask workers")
+    cluster("--scheduler", metavar="ADDRESS", help="split it over an existing Dask cluster")
+    add(
+        "--each",
+        metavar="NAME=VALUES",
+        type=assignment,
+        action="append",
+        default=[],
+        help="run once for each of a,b,c or of the files that match 'lines/*.sgy'",
+    )
+    add("--skip-done", action="store_true", help="with --each, skip runs that are done and intact")
+    add("--version", action="version", version=f"startjob {__version__}")
+    return parser
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:

@@ -68,7 +68,9 @@ def build_job(draft: Draft, file: TextFile | None = None) -> Job:
 def in_file_order(problems: list[Problem]) -> list[Problem]:
     places = {problem: problem.place or Place("") for problem in problems}
     files = list(dict.fromkeys(place.file for place in places.values()))
-    return sorted(places, key=lambda p: (files.index(places[p].file), places[p].line, places[p].column))
+    return sorted(
+        places, key=lambda p: (files.index(places[p].file), places[p].line, places[p].column)
+    )
 
 
 class _Builder:
@@ -135,7 +137,9 @@ class _Builder:
                 self._problem(f'give either "from" or {first}, not both', draft.source_place)
             yield _file_step("read", given, first)
             draft.source = None
-        writes = [_file_step("write", given, f) for f in step_class.output_flags if f in given.values]
+        writes = [
+            _file_step("write", given, f) for f in step_class.output_flags if f in given.values
+        ]
         yield step_class, draft
         yield from writes
 
@@ -182,6 +186,7 @@ class _Builder:
             self._problem(message, draft.label_place)
         elif draft.label:
             self._labels[draft.label] = len(self.calls)
+        self.inferred += [note for cards in draft.given.cards for note in cards.inferred]
         self.calls.append(Call(step, inputs, draft.given, draft.label, history_entry(step)))
 
     def _read(self, path: str) -> Text:

@@ -109,7 +109,9 @@ def _path_in(values: Any, location: FieldPath, keep_last: bool) -> FieldPath:
     path: list[str | int] = []
     for part in location[:-1] if keep_last else location:
         if isinstance(values, dict):
-            keys = [key for key in values if str(key).lower().replace("-", "_") == str(part).lower()]
+            keys = [
+                key for key in values if str(key).lower().replace("-", "_") == str(part).lower()
+            ]
         else:
             is_item = isinstance(values, list | tuple) and isinstance(part, int)
             keys = [part] if is_item and int(part) < len(values) else []

@@ -18,7 +18,7 @@ JOB_KEYS = ("name", "vars", "seed", "steps")
 MAX_VALUE_CHARACTERS = 10_000
 
 _WIRING_KEYS = ("as", "from")
-_VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
+_VARIABLE = re.compile(r"\$(\$?)\{(\w+)(\.\w+)?\}")
 
 
 def parse_yaml(text: Text, folder: Path, overrides: Mapping[str, str]) -> Draft:
@@ -150,7 +150,7 @@ class _Reader:
 
         def replacement(found: re.Match[str]) -> str:
             nonlocal room
-            escape, name = found.groups()
+            escape, name, part = found.groups()
             if escape:
                 return found[0][1:]
             self._unused.pop(name, None)
@@ -161,9 +161,14 @@ class _Reader:
                 return found[0]
             room -= len(self._draft.variables[name])
             if room < 0:
-                message = f"variables make this value longer than {MAX_VALUE_CHARACTERS:,} characters"
+                message = (
+                    f"variables make this value longer than {MAX_VALUE_CHARACTERS:,} characters"
+                )
                 raise JobError(*self._draft.problems, Problem(message, place))
-            return self._draft.variables[name]
+            if part not in (None, ".stem"):
+                self._problem(f'a variable takes ".stem" only, not "{part}"', place)
+            whole = self._draft.variables[name]
+            return Path(whole).stem if part else whole
 
         return _VARIABLE.sub(replacement, value)
 

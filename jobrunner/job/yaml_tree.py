@@ -24,8 +24,8 @@ _PLAIN_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq")
 }
 # The braces of ${name} would end a {flow: mapping}, so the parser is shown stand-ins for them.
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
-_HIDDEN_VARIABLE = re.compile("\\$\ue000(\\w+)\ue001")
+_VARIABLE = re.compile(r"\$\{([\w.]+)\}")
+_HIDDEN_VARIABLE = re.compile("\\$\ue000([\\w.]+)\ue001")
 _UNREADABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
 
 
@@ -98,7 +98,9 @@ class _Composer:
             if root is None:
                 root = node
             elif node.value is not None:
-                raise self._refusal("a second YAML document starts; a file holds one job", node.place)
+                raise self._refusal(
+                    "a second YAML document starts; a file holds one job", node.place
+                )
         return root or Node(None, self._text.place(0))
 
     def _node(self, event: Any, depth: int) -> Node:
@@ -170,7 +172,9 @@ class _Composer:
 
 def _punctuation_slip(key: str, place: Place) -> str | None:
     """Why a {flow: mapping} has a key with no value, where the cause is a usual one."""
-    if key.isdigit() and re.search(r"\d,$", place.text[max(place.column - 3, 0) : place.column - 1]):
+    if key.isdigit() and re.search(
+        r"\d,$", place.text[max(place.column - 3, 0) : place.column - 1]
+    ):
         return "this looks like a decimal comma; write numbers with a point, as in 0.5"
     if found := re.fullmatch(r"(\w+)[:=](.+)", key):
         return f'write "{found[1]}: {found[2]}", with a colon and a blank'

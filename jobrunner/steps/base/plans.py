@@ -42,6 +42,10 @@ def _one_for_one(records: int) -> int:
     return records
 
 
+def _nothing_to_add(log: Log) -> None:
+    return None
+
+
 def _no_views(*records: Record) -> Sequence[View]:
     return ()
 
@@ -57,6 +61,8 @@ class Plan:
     """Why workers cannot each take a range of records, if they cannot."""
     views: Callable[..., Sequence[View]] = _no_views
     """The step's own pictures for the report, from one record of each input."""
+    conclude: Callable[[Log], None] = _nothing_to_add
+    """Shown the whole run's log at the end, to add what only the totals can tell."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,7 @@ ENTRY_POINT_GROUP = "startjob.steps"
 
 
 def step_names() -> list[str]:
-    return sorted({*_built_in(), *plug_ins()})
+    return sorted({*_built_in(), *_plug_ins()})
 
 
 def find_step(name: str) -> type[Step] | None:
@@ -27,15 +27,20 @@ def find_step(name: str) -> type[Step] | None:
     if name in _built_in():
         members = vars(importlib.import_module(f"{steps.__name__}.{name}")).values()
         return next(member for member in members if _is_step(member, name))
-    return _load(plug_ins()[name], name) if name in plug_ins() else None
+    entry = plug_in_for(name)
+    return _load(entry, name) if entry else None
+
+
+def plug_in_for(name: str) -> EntryPoint | None:
+    """A plug-in cannot take the name of a built-in step, so a job means the same everywhere."""
+    return None if name in _built_in() else _plug_ins().get(name)
 
 
 @cache
-def plug_ins() -> dict[str, EntryPoint]:
+def _plug_ins() -> dict[str, EntryPoint]:
     from importlib.metadata import entry_points
 
-    found = {entry.name.lower(): entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
-    return {name: entry for name, entry in found.items() if name not in _built_in()}
+    return {entry.name.lower(): entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
 
 
 @cache
@@ -44,7 +49,9 @@ def _built_in() -> frozenset[str]:
 
 
 def _is_step(member: object, name: str) -> bool:
-    return isinstance(member, type) and issubclass(member, Step) and vars(member).get("name") == name
+    return (
+        isinstance(member, type) and issubclass(member, Step) and vars(member).get("name") == name
+    )
 
 
 def _load(entry: EntryPoint, name: str) -> type[Step]:

@@ -1,0 +1,102 @@
+"""Reading and writing trace files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from jobrunner.api.jobs import PathLike
+from jobrunner.api.memory import (
+    HeaderValues,
+    array_call,
+    memory_call,
+    renumbered,
+    run_calls,
+    step_call,
+    step_class_named,
+)
+from jobrunner.engine.batches import Gatherer
+from jobrunner.engine.run import Run
+from jobrunner.errors import JobError
+from jobrunner.job.model import Job
+from jobrunner.log import Log
+from jobrunner.steps.base import Source
+from jobrunner.traces.record import Record
+from jobrunner.traces.stream import DerivedSurvey
+
+
+class TraceFile:
+    """A SEG-Y, SU or USP file. Iterating gives its records, and holds only one or a few at once."""
+
+    def __init__(self, path: PathLike, options: dict[str, Any]) -> None:
+        call = step_call(step_class_named("read"), {**options, "path": path}, ())
+        self._job = Job(name="read", folder=Path.cwd(), calls=(call,))
+        self._log = Log()
+        with self._opened() as source:
+            self._stream = source.output
+        axis = self._stream.axis
+        self.samples: int = axis.samples
+        self.interval_ms: float = axis.interval_ms
+        self.delay_ms: float = axis.delay_ms
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """From the headers, and from the records read so far."""
+        return tuple(self._log.warnings)
+
+    def __iter__(self) -> Iterator[Record]:
+        gatherer = Gatherer(1)
+        with self._opened() as source:
+            pushed = (gatherer.push((work(self._log),)) for work in source.batches(None, self._log))
+            for (traces,) in chain(chain.from_iterable(pushed), gatherer.drain()):
+                yield from traces.records()
+
+    @contextmanager
+    def _opened(self) -> Iterator[Source]:
+        with Run(self._job, threads=1, hashing=False) as run:
+            (stage,) = run.stages
+            assert isinstance(stage.plan, Source)
+            self._log.merge(stage.log)
+            yield stage.plan
+
+
+def read(path: PathLike, **options: Any) -> TraceFile:
+    """Open a trace file, with the options of the `read` step, such as ``key="cdp"``."""
+    if Path(path).exists() and not Path(path).is_file():
+        raise JobError(f'"{path}" is not a file; a job can read a pipe, but `read` cannot')
+    return TraceFile(path, options)
+
+
+def write(
+    path: PathLike,
+    records: Iterable[Record] | ArrayLike,
+    *,
+    like: TraceFile | None = None,
+    interval_ms: float | None = None,
+    delay_ms: float = 0.0,
+    headers: HeaderValues | None = None,
+    **options: Any,
+) -> tuple[str, ...]:
+    """Write a trace file, whole or not at all, and return any warnings.
+
+    Give records with the file they came from as `like`, which lends its time axis and file
+    header; or an array with `interval_ms`, as to `apply`. `options` are the `write` step's.
+    """
+    given: Any = records
+    like = like or (records if isinstance(records, TraceFile) else None)
+    if like is not None and interval_ms is None and headers is None:
+        stream = replace(like._stream, survey=DerivedSurvey())
+        source = memory_call(stream, renumbered(given, stream))
+    elif like is None and interval_ms is not None:
+        source = array_call(given, headers or {}, interval_ms, delay_ms)
+    else:
+        raise JobError("give records and `like`, or else an array and `interval_ms`")
+    sink = step_call(step_class_named("write"), {**options, "path": path}, (0,))
+    run = run_calls([source, sink])
+    return tuple(run.step_warnings(run.stages[-1]))

@@ -1,0 +1,91 @@
+"""Loading, building and running jobs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from jobrunner import loading
+from jobrunner.api.memory import plain
+from jobrunner.errors import JobError, StartjobError
+from jobrunner.job.build import build_job
+from jobrunner.job.model import Job
+from jobrunner.job.yaml_job import parse_yaml
+from jobrunner.runs.options import RunOptions
+from jobrunner.runs.runner import run_job
+from jobrunner.text import Text
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class RunResult:
+    run_dir: Path
+    """Holds the listings and manifest.json."""
+    outputs: tuple[Path, ...]
+    warnings: tuple[str, ...]
+    report: Path | None
+
+
+def load_job(
+    path: PathLike, variables: Mapping[str, object] | None = None, arguments: Sequence[str] = ()
+) -> Job:
+    """A YAML job or a deck. `variables` are as ``--set``; `arguments` are a deck's $1, $2, ..."""
+    overrides = {name: str(value) for name, value in (variables or {}).items()}
+    try:
+        return loading.load_job(Path(path), overrides, arguments)
+    except StartjobError as error:
+        raise JobError(*error.problems) from None
+
+
+def make_job(
+    steps: Sequence[Mapping[str, Any] | str],
+    *,
+    name: str = "job",
+    seed: int = 0,
+    folder: PathLike = ".",
+) -> Job:
+    """A job from steps written as in YAML. Its relative paths start at `folder`.
+
+    >>> make_job(["synth", {"gain": {"agc_ms": 500}}, {"write": "out.sgy"}], name="agc").name
+    'agc'
+    """
+    # By way of YAML, so that errors can quote it and the manifest holds a job that can be kept.
+    document = plain({"name": name, "seed": seed, "steps": steps})
+    try:
+        content = yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
+    except yaml.YAMLError as error:
+        raise JobError(
+            f"a job holds text, numbers, lists and mappings, not {error.args[-1]!r}"
+        ) from None
+    text = Text.of(f"<{name}>", content.replace("${", "$${"))
+    try:
+        return build_job(parse_yaml(text, Path(folder), {}))
+    except StartjobError as error:
+        raise JobError(*error.problems) from None
+
+
+def run(
+    job: Job | PathLike,
+    *,
+    run_dir: PathLike | None = None,
+    threads: int | None = None,
+    report: bool = False,
+) -> RunResult:
+    """Run a job as `startjob` does, printing nothing.
+
+    Raises JobError if it is refused before anything runs, and RunError if it fails after.
+    """
+    options = RunOptions(None if run_dir is None else Path(run_dir), threads, report)
+    outcome = run_job(job if isinstance(job, Job) else load_job(job), options)
+    if outcome.run.failure:
+        outcome.run.failure.pass_on_interrupt()
+    if outcome.error:
+        raise outcome.error
+    outputs = [f.location for f in outcome.run.facts if f.role == "output" and f.location]
+    return RunResult(outcome.run_dir, tuple(outputs), tuple(outcome.run.warnings()), outcome.report)

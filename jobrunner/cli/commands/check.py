@@ -1,0 +1,94 @@
+"""`startjob check`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from jobrunner.cli.arguments import add_set_option, command_parser
+from jobrunner.cli.main import DONE, REFUSED
+from jobrunner.engine.files import Files
+from jobrunner.engine.planner import Planner, Stage, load_for_planning
+from jobrunner.errors import StartjobError, printable
+from jobrunner.job.model import Call, Job
+from jobrunner.listing.tables import counted
+from jobrunner.loading import load_job
+
+_SETTINGS_WIDTH = 200
+
+
+def run(arguments: list[str]) -> int:
+    parser = command_parser("check")
+    parser.add_argument("jobs", metavar="JOB", nargs="+", help="YAML jobs or decks")
+    add_set_option(parser)
+    parser.add_argument(
+        "--arg", metavar="VALUE", action="append", default=[], help="a deck's $1, then $2, ..."
+    )
+    parser.add_argument(
+        "--no-data", action="store_true", help="check the parameters only; open no trace file"
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="print errors only")
+    given = parser.parse_intermixed_args(arguments)
+
+    refused = 0
+    for name in given.jobs:
+        load = partial(load_job, Path(name), dict(given.set), given.arg)
+        try:
+            lines = list(_without_data(name, load()) if given.no_data else _with_data(name, load))
+        except StartjobError as error:
+            refused += 1
+            sys.stdout.flush()
+            print(error, file=sys.stderr)
+            print(f"{printable(name)}: {counted(len(error.problems), 'error')}", file=sys.stderr)
+            continue
+        for line in () if given.quiet else lines:
+            print(printable(line))
+    if len(given.jobs) > 1 and not given.quiet:
+        print(f"{len(given.jobs) - refused} of {len(given.jobs)} jobs are valid")
+    return REFUSED if refused else DONE
+
+
+def _without_data(name: str, job: Job) -> Iterator[str]:
+    yield f"{name}: valid, as far as can be told without its data"
+    for index, call in enumerate(job.calls):
+        yield _step_line(index, call)
+        yield from (f"       warning: {warning}" for warning in call.given.warnings)
+    yield from (f"  warning: {warning}" for warning in job.warnings)
+
+
+def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
+    job = load_for_planning(load)
+    files = Files(job, hashing=False)
+    try:
+        planner = Planner(job, files)
+        planner.plan_job()
+    finally:
+        files.close()
+    yield f"{name}: valid"
+    for stage in planner.stages.values():
+        yield _step_line(stage.index, stage.call)
+        yield from (f"       {line}" for line in _findings(stage))
+    yield from (f"  note: {note}" for note in job.inferred)
+    yield from (f"  warning: {warning}" for warning in (*job.warnings, *planner.warnings))
+
+
+def _step_line(index: int, call: Call) -> str:
+    paths = [*call.step.reads().values(), *call.step.writes().values()]
+    settings = call.history.partition(" ")[2]
+    if len(settings) > _SETTINGS_WIDTH:
+        settings = settings[:_SETTINGS_WIDTH] + "..."
+    words = [call.step.name, *paths, settings]
+    if call.inputs and call.inputs != (index - 1,):
+        words.append(f"(from step {' and '.join(str(each + 1) for each in call.inputs)})")
+    return f"{index + 1:3}  " + " ".join(word for word in words if word)
+
+
+def _findings(stage: Stage) -> Iterator[str]:
+    plan = stage.plan
+    if not stage.inputs or plan.output.axis != stage.inputs[0].axis:
+        traces = getattr(plan, "traces", None)
+        yield (f"{counted(traces, 'trace')} of " if traces else "") + str(plan.output.axis)
+    yield from stage.log.notes
+    yield from (f"warning: {warning}" for warning in stage.log.warning_texts())

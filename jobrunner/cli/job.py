@@ -1,0 +1,34 @@
+"""`startjob JOB`."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from jobrunner.cli.execute import execute
+from jobrunner.errors import JobError
+from jobrunner.loading import load_job
+from jobrunner.runs.options import RunOptions
+
+
+def run(given: argparse.Namespace) -> int:
+    if given.skip_done and not given.each:
+        raise JobError("startjob: --skip-done goes with --each")
+    with ExitStack() as stack:
+        cluster = None
+        if given.workers or given.scheduler:
+            from jobrunner.engine.cluster import DaskCluster
+
+            cluster = stack.enter_context(
+                DaskCluster(given.workers, given.scheduler, given.threads)
+            )
+        run_dir = Path(given.run_dir) if given.run_dir else None
+        options = RunOptions(run_dir, given.threads, given.report, cluster=cluster)
+        if given.each:
+            from jobrunner.cli.each import run_each
+
+            return run_each(given, options)
+        load = partial(load_job, Path(given.job), dict(given.set), given.arguments)
+        return execute(load, options, given.quiet)

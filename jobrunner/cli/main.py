@@ -1,0 +1,82 @@
+"""The `startjob` command. It imports next to nothing until it knows what is asked."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+from jobrunner.cli.arguments import COMMANDS, job_parser
+from jobrunner.errors import JobError, RunError, StartjobError, suggestion
+
+DONE, FAILED, REFUSED = 0, 1, 2
+BY_SIGNAL = 128
+"""Plus the signal's number, as shells have it."""
+
+
+def main() -> NoReturn:
+    from jobrunner.cli.process import leave, prepare
+
+    prepare()
+    leave(run_command(sys.argv[1:]))
+
+
+def run_command(arguments: list[str]) -> int:
+    from jobrunner.engine.signals import interruptible, signal_number
+
+    try:
+        with interruptible():
+            status = _dispatch(arguments)
+            sys.stdout.flush()
+            return status
+    except StartjobError as error:
+        return report(error)
+    except SystemExit as request:  # argparse's, after --help or --version
+        return int(request.code or DONE)
+    except BrokenPipeError:
+        return BY_SIGNAL + signal.SIGPIPE
+    except KeyboardInterrupt as interrupt:
+        print("startjob: stopped", file=sys.stderr)
+        return BY_SIGNAL + signal_number(interrupt)
+    except OSError as error:
+        named = f": {error.filename}" if error.filename else ""
+        return report(RunError(f"startjob: {str(error.strerror or error).lower()}{named}"))
+
+
+def report(error: StartjobError) -> int:
+    """Print an error, and give the exit status that goes with it."""
+    print(error, file=sys.stderr)
+    if isinstance(error, RunError):
+        return FAILED
+    if len(error.problems) > 1:
+        print(f"{len(error.problems)} errors; nothing was run", file=sys.stderr)
+    return REFUSED
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if not arguments:
+        job_parser().print_help(sys.stderr)
+        return REFUSED
+    first, rest = arguments[0], arguments[1:]
+    if first == "help":
+        return _dispatch([*rest[:1], "--help"])
+    if first in COMMANDS:
+        return int(import_module(f"jobrunner.cli.commands.{first}").run(rest))
+    if not first.startswith("-") and os.sep not in first and "." not in first:
+        from jobrunner.steps.base.registry import step_names
+
+        if first.lower() in step_names():
+            from jobrunner.cli import program
+
+            return program.run(first.lower(), rest)
+        if not os.path.lexists(first):
+            hint = suggestion(first, [*COMMANDS, *step_names(), *os.listdir()])  # noqa: PTH208
+            way_out = hint or "; see `startjob --help`"
+            raise JobError(f'"{first}" is not a job file, a command or a step{way_out}')
+
+    options = job_parser().parse_intermixed_args(arguments)
+    from jobrunner.cli import job
+
+    return job.run(options)

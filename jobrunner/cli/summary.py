@@ -1,0 +1,59 @@
+"""The few lines that close a run."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+
+from jobrunner.errors import printable
+from jobrunner.listing.tables import byte_size, counted, table
+from jobrunner.runs.runner import Outcome
+
+
+def say(label: str, text: str = "", style: str = "") -> None:
+    """A line on stderr whose label is coloured on a terminal, unless NO_COLOR is set."""
+    label, text = printable(label), printable(text)
+    if style and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
+        from rich.console import Console
+        from rich.text import Text
+
+        Console(stderr=True).print(Text.assemble((label, style), text), soft_wrap=True)
+    else:
+        print(label + text, file=sys.stderr)
+
+
+def shown_path(path: Path) -> Path:
+    """From the current folder, if it lies within it."""
+    path, here = Path(os.path.realpath(path)), Path.cwd()
+    return path.relative_to(here) if path.is_relative_to(here) else path
+
+
+def print_warnings(outcome: Outcome) -> None:
+    for warning in outcome.run.warnings():
+        say("warning  ", warning, "yellow")
+
+
+def print_summary(outcome: Outcome) -> None:
+    run = outcome.run
+    say(f"{run.job.name}: normal completion", f" in {run.seconds:.2f} s", "bold green")
+    rows = [
+        (
+            str(stage.index + 1),
+            stage.name,
+            counted(run.tally(stage.index).records, "record"),
+            counted(run.tally(stage.index).traces, "trace"),
+            f"rms {run.tally(stage.index).rms:.4g}",
+        )
+        for stage in run.stages
+    ]
+    for line in table(rows, right=(0, 2, 3)):
+        say("  ", line)
+    for file in run.facts:
+        if file.role == "output":
+            name = shown_path(file.location) if file.location else file.path
+            say("output   ", f"{name} ({byte_size(file.size or 0)})", "cyan")
+    print_warnings(outcome)
+    say("listings ", str(shown_path(outcome.run_dir)), "cyan")
+    if outcome.report:
+        say("report   ", str(shown_path(outcome.report)), "cyan")

@@ -1,0 +1,195 @@
+"""What the engine measures of every step's output: counts, amplitudes and a fingerprint."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.log import Log
+from jobrunner.traces.record import Samples, Traces
+
+_LINES_IN_MEMORY = 2**18
+# float32 squares overflow above this peak, and vanish below its inverse.
+_SAFE_PEAK = 1e15
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One value per trace. Dead traces and non-finite samples have no peak and no energy."""
+
+    dead: NDArray[np.bool_]
+    non_finite: NDArray[np.int64]
+    peak: NDArray[np.float64]
+    energy: NDArray[np.float64]
+    checksum: NDArray[np.uint64]
+
+
+def measure(traces: Traces, set_words: Iterable[str]) -> Measure:
+    samples = np.ascontiguousarray(traces.samples)
+    dead = traces.headers.dead
+    non_finite = np.zeros(len(samples), np.int64)
+    with np.errstate(all="ignore"):
+        peak = np.maximum(samples.max(axis=1), -samples.min(axis=1)).astype(np.float64)
+        energy = np.vecdot(samples, samples).astype(np.float64)
+    awkward = ~((peak < _SAFE_PEAK) & ((peak > 1 / _SAFE_PEAK) | (peak == 0)))
+    if awkward.any():
+        finite = np.isfinite(samples[awkward])
+        exact = np.where(finite, samples[awkward], 0).astype(np.float64)
+        non_finite[awkward] = samples.shape[1] - finite.sum(axis=1)
+        peak[awkward], energy[awkward] = np.abs(exact).max(axis=1), np.vecdot(exact, exact)
+    peak[dead] = energy[dead] = non_finite[dead] = 0
+
+    checksum = _checksums(samples)
+    for word in sorted(set_words):
+        checksum = checksum * _GOLDEN + traces.headers[word].astype(np.float64).view(np.uint64)
+    return Measure(dead, non_finite, peak, energy, checksum)
+
+
+def _checksums(samples: Samples) -> NDArray[np.uint64]:
+    """Each trace's bits, weighted by position and summed modulo 2**32."""
+    sums: NDArray[np.uint32] = np.einsum(
+        "ij,j->i", samples.view(np.uint32), _weights(samples.shape[1])
+    )
+    return sums.astype(np.uint64)
+
+
+@lru_cache(maxsize=8)
+def _weights(count: int) -> NDArray[np.uint32]:
+    # Odd, so that no change to a single sample can vanish from the sum.
+    return (_mix(np.arange(count, dtype=np.uint64)) | np.uint64(1)).astype(np.uint32)
+
+
+def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    for _ in range(2):
+        values = (values ^ (values >> np.uint64(32))) * _GOLDEN + np.uint64(1)
+    return values ^ (values >> np.uint64(29))
+
+
+@dataclass
+class Tally:
+    """Totals over a stream. They add up the same however it was cut into batches or ranges."""
+
+    records: int = 0
+    traces: int = 0
+    dead: int = 0
+    non_finite: int = 0
+    finite: int = 0
+    peak: float = 0.0
+    energy: float = 0.0
+    checksum: int = 0
+
+    @property
+    def rms(self) -> float:
+        return math.sqrt(self.energy / self.finite) if self.finite else 0.0
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells where two runs part ways. It is not proof against forgery; the SHA-256s are."""
+        return f"{self.checksum:016x}"
+
+    @classmethod
+    def of(cls, traces: Traces, measured: Measure, rows: slice = slice(None)) -> Tally:
+        numbers = traces.trace_numbers[rows]
+        positions = (traces.record_numbers[rows] << 32) + numbers
+        dead, non_finite = int(measured.dead[rows].sum()), int(measured.non_finite[rows].sum())
+        return cls(
+            records=int(np.count_nonzero(numbers == 1)),
+            traces=len(numbers),
+            dead=dead,
+            non_finite=non_finite,
+            finite=(len(numbers) - dead) * traces.samples.shape[1] - non_finite,
+            peak=float(measured.peak[rows].max()),
+            energy=float(measured.energy[rows].sum()),
+            checksum=int(_mix(_mix(positions.astype(np.uint64)) + measured.checksum[rows]).sum()),
+        )
+
+    def add(self, other: Tally) -> None:
+        self.records += other.records
+        self.traces += other.traces
+        self.dead += other.dead
+        self.non_finite += other.non_finite
+        self.finite += other.finite
+        self.peak = max(self.peak, other.peak)
+        self.energy += other.energy
+        self.checksum = (self.checksum + other.checksum) % 2**64
+
+
+class Lines:
+    """Lines of a listing, which move to disk when a long run makes many."""
+
+    def __init__(self, lines: Iterable[str] = ()) -> None:
+        self._held = list(lines)
+        self._characters = 0
+        self._file: IO[str] | None = None
+
+    def extend(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self._held.append(line)
+            self._characters += len(line) + 1
+            if self._characters > _LINES_IN_MEMORY:
+                self._spill()
+
+    def _spill(self) -> None:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace")  # noqa: SIM115
+        self._file.seek(0, 2)
+        self._file.writelines(line + "\n" for line in self._held)
+        self._held, self._characters = [], 0
+
+    def __iter__(self) -> Iterator[str]:
+        if self._file:
+            self._file.seek(0)
+            yield from (line.removesuffix("\n") for line in self._file)
+        yield from self._held
+
+    def __reduce__(self) -> tuple[type[Lines], tuple[list[str]]]:
+        return Lines, (list(self),)
+
+
+@dataclass
+class Account:
+    """Everything that a step's listing says of the run."""
+
+    log: Log = field(default_factory=Log)
+    tally: Tally = field(default_factory=Tally)
+    results: Lines = field(default_factory=Lines)
+    record_lines: Lines = field(default_factory=Lines)
+    seconds: float = 0.0
+    """Of processor time, over all threads."""
+    _open_record: tuple[int, Tally] | None = None
+
+    def take_log(self, log: Log) -> None:
+        self.log.merge(log)
+        self.results.extend(self.log.lines)
+        self.log.lines = []
+
+    def count_by_record(self, traces: Traces, measured: Measure) -> None:
+        starts = np.flatnonzero(np.diff(traces.record_numbers)) + 1
+        for start, stop in pairwise([0, *starts.tolist(), len(traces)]):
+            if traces.trace_numbers[start] == 1:
+                self.close_record()
+            self._open_record = self._open_record or (int(traces.record_numbers[start]), Tally())
+            self._open_record[1].add(Tally.of(traces, measured, slice(start, stop)))
+
+    def close_record(self) -> None:
+        if self._open_record:
+            number, tally = self._open_record
+            counts = f"{number:8} {tally.traces:8} {tally.dead:8}"
+            self.record_lines.extend([f"{counts} {tally.peak:13.6g} {tally.rms:13.5g}"])
+        self._open_record = None
+
+    def merge(self, later: Account) -> None:
+        self.take_log(later.log)
+        self.tally.add(later.tally)
+        self.results.extend(later.results)
+        self.record_lines.extend(later.record_lines)
+        self.seconds += later.seconds

@@ -1,0 +1,141 @@
+"""Refuses a job whose files would clash, or cannot be written."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from jobrunner.engine.files import Files
+from jobrunner.errors import ParameterError, Problem
+from jobrunner.job.model import Call
+
+_STDIN, _STDOUT = 0, 1
+
+
+@dataclass(frozen=True)
+class Use:
+    """One mention of a file by a step."""
+
+    index: int
+    call: Call
+    field: str
+    path: str
+
+    def problem(self, message: str) -> list[Problem]:
+        return self.call.locate(ParameterError(self.field, message))
+
+
+class FileChecks:
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        calls = list(enumerate(files.job.calls))
+        self._reads = [Use(i, c, *each) for i, c in calls for each in c.step.reads().items()]
+        self._writes = [Use(i, c, *each) for i, c in calls for each in c.step.writes().items()]
+        self._listings = [Use(i, c, "listing", c.step.listing) for i, c in calls if c.step.listing]
+
+    def misnamed(self) -> list[Problem]:
+        """Paths that the system would not even look up. The other checks need these gone."""
+        return [
+            problem
+            for use in self._reads + self._writes + self._listings
+            if not use.path or "\0" in use.path or not _encodes(use.path)
+            for problem in use.problem(f'"{use.path}" cannot be the name of a file')
+        ]
+
+    def writer_of(self, index: int, path: str) -> int | None:
+        """The earlier step that writes what step `index` reads, if one does."""
+        if self._files.is_stream(path):
+            return None
+        real = self._files.real(path)
+        earlier = (use for use in self._writes if use.index < index)
+        return next((use.index for use in earlier if self._files.real(use.path) == real), None)
+
+    def refused_reads(self) -> dict[int, list[Problem]]:
+        standard = [use for use in self._reads if self._files.is_standard(use.path)]
+        refused = {
+            use.index: use.problem("standard input can be read only once; name a file")
+            for use in standard[1:]
+        }
+        if standard and os.isatty(_STDIN):
+            refused[standard[0].index] = standard[0].problem(
+                "there is no input: name a file (-Nfile), or pipe traces in; "
+                "standard input is a terminal"
+            )
+        return refused
+
+    def refused_writes(self) -> Iterator[Problem]:
+        inputs = self._inputs()
+        written: dict[object, Use] = {}
+        for use in self._writes + self._listings:
+            identity = self._identity(use.path, _STDOUT)
+            earlier = written.setdefault(identity or use.path, use)
+            if identity in inputs:
+                yield from use.problem(
+                    f'"{use.path}" is also {inputs[identity]}; a job never replaces what it '
+                    "reads, so write to another name"
+                )
+            elif earlier is not use and (identity or self._files.is_standard(use.path)):
+                place = earlier.call.given.place
+                where = (
+                    f"line {place.line}" if place and place.line else f"step {earlier.index + 1}"
+                )
+                yield from use.problem(f'{where} already writes "{use.path}"; choose another name')
+            elif reason := self._unwritable(use.path):
+                yield from use.problem(reason)
+
+    def _inputs(self) -> dict[object, str]:
+        job = self._files.job
+        named = {job.file.path: "the job file"} if job.file else {}
+        paths = [file.path for file in job.side_files]
+        paths += [use.path for use in self._reads if self.writer_of(use.index, use.path) is None]
+        for path in paths:
+            standard = self._files.is_standard(path)
+            named[path] = "the standard input" if standard else f'the input "{path}"'
+        found = {self._identity(path, _STDIN): name for path, name in named.items()}
+        return {identity: name for identity, name in found.items() if identity}
+
+    def _identity(self, path: str, descriptor: int) -> object:
+        """Equal for all names of one regular file, hard links too. None for a pipe or device."""
+        standard = self._files.is_standard(path)
+        try:
+            status = os.fstat(descriptor) if standard else self._files.location(path).stat()
+        except OSError:
+            return None if standard else self._files.real(path)
+        return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+
+    def _unwritable(self, path: str) -> str | None:
+        if self._files.is_standard(path):
+            way_out = "name an output (-Ofile), or pipe it on"
+            return (
+                f"traces are not written to a terminal; {way_out}" if os.isatty(_STDOUT) else None
+            )
+        if self._files.is_stream(path):
+            return None
+        reason = why_unwritable(self._files.real(path))
+        return reason and f'cannot write "{path}": {reason}'
+
+
+def why_unwritable(target: Path) -> str | None:
+    try:
+        if target.is_dir():
+            return "it is a folder; give a file name"
+        if not target.parent.is_dir():
+            return f"there is no folder {target.parent}; make it first"
+        if not os.access(target.parent, os.W_OK | os.X_OK):
+            return f"the folder {target.parent} is not writable; choose another"
+        if target.exists() and not os.access(target, os.W_OK):
+            return "the file is write-protected; lift that, or choose another name"
+    except OSError as error:
+        return str(error.strerror).lower()
+    return None
+
+
+def _encodes(path: str) -> bool:
+    try:
+        os.fsencode(path)
+    except UnicodeError:
+        return False
+    return True

@@ -1,0 +1,152 @@
+"""The files that one run reads and writes."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from jobrunner.engine.outputs import (
+    FileOutput,
+    StagedOutput,
+    clear_leftovers,
+    commit,
+    is_device,
+    writing,
+)
+from jobrunner.job.model import STANDARD_STREAM, Job, TextFile, resolve_path
+from jobrunner.text import Text, decode, read_bytes
+from jobrunner.traces.hashing import Hasher
+from jobrunner.traces.input import Input
+
+Role = Literal["job", "side", "input", "output"]
+
+
+@dataclass(frozen=True)
+class FileFacts:
+    role: Role
+    path: str
+    """As the job spells it."""
+    location: Path | None
+    """None for a pipe or a device, whose bytes cannot be had again."""
+    size: int | None
+    sha256: str | None
+
+
+class Files:
+    """Finds a job's files, opens them, and holds its outputs back until it has succeeded."""
+
+    def __init__(
+        self,
+        job: Job,
+        locations: Mapping[str, Path] | None = None,
+        *,
+        hashing: bool = True,
+        threads: int = 1,
+    ) -> None:
+        """`locations` leads paths, as the job spells them, elsewhere: a replay's way."""
+        self.job = job
+        self.inputs: dict[tuple[int, str], Input] = {}
+        self._locations = locations or {}
+        self._hashing = hashing
+        self._threads = threads
+        self._texts = {file.path: file for file in job.side_files}
+        self._outputs: dict[str, FileOutput] = {}
+        self._staged: dict[Path, StagedOutput] = {}
+
+    def location(self, path: str) -> Path:
+        return self._locations.get(path) or resolve_path(self.job.folder, path)
+
+    def real(self, path: str) -> Path:
+        """The same for every spelling of a file and every symbolic link to it."""
+        return Path(os.path.realpath(self.location(path)))
+
+    def is_stream(self, path: str) -> bool:
+        """Whether it is a pipe or device, and so cannot be staged, replaced or read again."""
+        return self.is_standard(path) or is_device(self.location(path))
+
+    def is_standard(self, path: str) -> bool:
+        return path == STANDARD_STREAM and path not in self._locations
+
+    def is_written(self, path: str) -> bool:
+        return self.real(path) in self._staged
+
+    def current(self, path: str) -> Path:
+        """Where the file's bytes are now: an output of this run is not yet under its name."""
+        return self._staged[self.real(path)].path if self.is_written(path) else self.location(path)
+
+    def input(self, call: int, path: str) -> Input:
+        if (call, path) not in self.inputs:
+            standard = self.is_standard(path)
+            self.inputs[call, path] = Input(
+                None if standard else self.current(path),
+                "standard input" if standard else path,
+                hashing=self._hashing and not self.is_written(path),
+                threaded=self._threads > 1,
+            )
+        return self.inputs[call, path]
+
+    def text(self, path: str) -> Text:
+        if path not in self._texts:
+            self._texts[path] = TextFile(path, read_bytes(self.current(path), path))
+        return decode(self._texts[path].content, path)
+
+    def output(self, path: str) -> FileOutput:
+        hasher = Hasher(threaded=self._threads > 1) if self._hashing else None
+        output: FileOutput
+        if self.is_standard(path):
+            with writing("standard output"):
+                output = FileOutput(os.dup(1), "standard output", hasher)
+        elif self.is_stream(path):
+            with writing(f'"{path}"'):
+                descriptor = os.open(self.location(path), os.O_WRONLY | os.O_APPEND)
+            output = FileOutput(descriptor, f'"{path}"', hasher)
+        else:
+            target = self.real(path)
+            clear_leftovers(target.parent)
+            output = self._staged[target] = StagedOutput(target, f'"{path}"', hasher)
+        self._outputs[path] = output
+        return output
+
+    def save(self, path: str, content: bytes) -> None:
+        output = self.output(path)
+        output.write(content)
+        output.close()
+
+    def commit(self) -> None:
+        commit(list(self._staged.values()))
+
+    def close(self) -> None:
+        """Drop whatever was not committed."""
+        for output in self._outputs.values():
+            output.discard()
+        for each in self.inputs.values():
+            each.close()
+
+    def facts(self, complete: bool) -> list[FileFacts]:
+        """Size and hash of the bytes used. A failed run is not kept waiting for its inputs'."""
+        found = [self._text_facts("job", self.job.file)] if self.job.file else []
+        found += [
+            self._text_facts("side", file)
+            for file in self._texts.values()
+            if not self.is_written(file.path)
+        ]
+        for path, each in {path: each for (_, path), each in self.inputs.items()}.items():
+            if not self.is_written(path):
+                size, sha256 = each.digest() if complete and self._hashing else (None, None)
+                found.append(FileFacts("input", path, self._lasting(path), size, sha256))
+        for path, output in self._outputs.items() if complete else ():
+            found.append(
+                FileFacts("output", path, self._lasting(path), output.size, output.sha256())
+            )
+        return found
+
+    def _text_facts(self, role: Role, file: TextFile) -> FileFacts:
+        sha256 = hashlib.sha256(file.content).hexdigest()
+        return FileFacts(role, file.path, self._lasting(file.path), len(file.content), sha256)
+
+    def _lasting(self, path: str) -> Path | None:
+        return None if self.is_stream(path) else self.real(path)

@@ -1,0 +1,29 @@
+"""Listing names in STARTJOB's manner, from the process and its parent."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+
+def standard_name(program: str) -> str:
+    """EIGN.XXX.YYY"""
+    return f"{program.upper()}.{os.getpid() % 1000:03}.{os.getppid() % 1000:03}"
+
+
+def short_name(program: str) -> str:
+    """EI.XXXXX.YYYYY, for a single program run without -L."""
+    return f"{program[:2].upper()}.{os.getpid() % 100_000:05}.{os.getppid() % 100_000:05}"
+
+
+def claim(path: Path, create: Callable[[Path], None] = lambda p: p.touch(exist_ok=False)) -> Path:
+    """Create `path` or, if that is taken, `path`.2, .3 and so on. Safe against other runs."""
+    candidates = (path.with_name(f"{path.name}.{n}") if n > 1 else path for n in count(1))
+    while True:
+        try:
+            create(candidate := next(candidates))
+        except FileExistsError:
+            continue
+        return candidate

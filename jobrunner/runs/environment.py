@@ -1,0 +1,49 @@
+"""The software and platform that a result could depend on."""
+
+from __future__ import annotations
+
+import os
+import platform
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+
+from threadpoolctl import threadpool_info
+
+from jobrunner.steps.base.registry import plug_in_for
+from jobrunner.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "PyWavelets", "pydantic", "matplotlib")
+
+
+def describe_environment(steps: Iterable[str] = ()) -> dict[str, str]:
+    """With the packages that provide any plug-ins among `steps`."""
+    entries = [entry for step in steps if (entry := plug_in_for(step))]
+    return _environment() | {each.dist.name: each.dist.version for each in entries if each.dist}
+
+
+@cache
+def _environment() -> dict[str, str]:
+    system = os.uname()
+    return {
+        "startjob": __version__,
+        "python": platform.python_version(),
+        **{name: _version(name) for name in _LIBRARIES},
+        "blas": _blas(),
+        "platform": f"{system.sysname} {system.release} {system.machine}",
+    }
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "not installed"
+
+
+def _blas() -> str:
+    """With the kernel that it chose for this processor, which decides how its sums round."""
+    found = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    numpys = [each for each in found if "numpy" in each["filepath"]] or found
+    keys = ("internal_api", "version", "architecture")
+    return " ".join(str(numpys[0][k]) for k in keys if numpys[0].get(k)) if numpys else "unknown"

@@ -1,0 +1,169 @@
+"""manifest.json: what a run did, in enough detail to do it again and to prove the result."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from jobrunner.engine.files import Role
+from jobrunner.engine.planner import Stage
+from jobrunner.engine.run import Run
+from jobrunner.errors import Place, Problem, StartjobError
+from jobrunner.runs.environment import describe_environment
+
+MANIFEST_NAME = "manifest.json"
+MANIFEST_VERSION = 1
+MAX_MANIFEST_BYTES = 256 * 2**20
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class JobEntry(_Part):
+    name: str
+    file: str | None
+    text: str | None
+    folder: str
+    """Where its relative paths started."""
+    folder_from_run: str
+    """The same, from the run folder, which still holds when both have been moved together."""
+    variables: dict[str, str]
+    seed: int
+
+
+class StepEntry(_Part):
+    step: str
+    label: str | None
+    inputs: list[int]
+    """The steps that it read, counted from 1."""
+    parameters: dict[str, Any]
+    history: str
+    listing: str
+    fingerprint: str
+    records: int
+    traces: int
+    dead_traces: int
+    peak: float
+    rms: float
+    cpu_seconds: float
+
+
+class FileEntry(_Part):
+    role: Role
+    path: str
+    """As the job spells it."""
+    location: str | None
+    """Absolute; None for a pipe or device."""
+    size: int | None
+    sha256: str | None
+
+
+class Manifest(_Part):
+    format: Literal["startjob-manifest"] = "startjob-manifest"
+    version: int = MANIFEST_VERSION
+    status: Literal["started", "completed", "failed"]
+    """A run that was killed stays "started"."""
+    started: str
+    seconds: float
+    threads: int
+    error: str | None
+    warnings: list[str]
+    job: JobEntry
+    steps: list[StepEntry]
+    files: list[FileEntry]
+    environment: dict[str, str]
+
+    def to_json(self) -> str:
+        # The standard library's, since only it can write a file name that is not valid UTF-8.
+        return json.dumps(self.model_dump(), indent=2) + "\n"
+
+
+def describe_run(run: Run, run_dir: Path, listing_names: list[str]) -> Manifest:
+    job, failure = run.job, run.failure
+    error = None
+    if failure:
+        error = "\n".join([*map(str, failure.problems), failure.where]).strip()
+    return Manifest(
+        status="failed" if failure else "completed" if run.finished else "started",
+        started=run.started.isoformat(),
+        seconds=round(run.seconds, 3),
+        threads=run.threads,
+        error=error,
+        warnings=run.warnings(),
+        job=JobEntry(
+            name=job.name,
+            file=job.file.path if job.file else None,
+            text=job.text.content if job.text else None,
+            folder=str(job.folder.resolve()),
+            folder_from_run=os.path.relpath(job.folder.resolve(), run_dir.resolve()),
+            variables=job.variables,
+            seed=job.seed,
+        ),
+        steps=[_step(run, *each) for each in zip(run.stages, listing_names, strict=True)],
+        files=[
+            FileEntry(**vars(file) | {"location": str(file.location) if file.location else None})
+            for file in run.facts
+        ],
+        environment=describe_environment(stage.name for stage in run.stages),
+    )
+
+
+def _step(run: Run, stage: Stage, listing_name: str) -> StepEntry:
+    tally = run.tally(stage.index)
+    return StepEntry(
+        step=stage.name,
+        label=stage.call.label,
+        inputs=[index + 1 for index in stage.call.inputs],
+        parameters=stage.call.parameters(),
+        history=stage.call.history,
+        listing=listing_name,
+        fingerprint=tally.fingerprint,
+        records=tally.records,
+        traces=tally.traces,
+        dead_traces=tally.dead,
+        peak=tally.peak,
+        rms=tally.rms,
+        cpu_seconds=round(run.accounts[stage.index].seconds, 3),
+    )
+
+
+def read_manifest(run_dir: Path) -> Manifest:
+    path = run_dir / MANIFEST_NAME
+    try:
+        with path.open("rb") as file:
+            return parse_manifest(file.read(MAX_MANIFEST_BYTES + 1), str(path))
+    except OSError as error:
+        raise StartjobError(
+            f"cannot read {path}: {str(error.strerror).lower()}; "
+            "give the folder that a run names as the place of its listings"
+        ) from None
+
+
+def parse_manifest(data: bytes, name: str) -> Manifest:
+    def refusal(message: str) -> StartjobError:
+        return StartjobError(Problem(message, Place(name)))
+
+    if len(data) > MAX_MANIFEST_BYTES:
+        raise refusal(f"this is over {MAX_MANIFEST_BYTES >> 20} MB, the limit for a manifest")
+    try:
+        fields = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise refusal(f"the manifest is damaged: {error}") from None
+    if not isinstance(fields, dict) or fields.get("format") != "startjob-manifest":
+        raise refusal("this is not a startjob manifest")
+    if fields.get("version") != MANIFEST_VERSION:
+        raise refusal(
+            f"this manifest has version {fields.get('version')}, and this startjob reads "
+            f"version {MANIFEST_VERSION}; install a newer startjob"
+        )
+    try:
+        return Manifest.model_validate(fields)
+    except ValidationError as error:
+        detail = error.errors()[0]
+        where = ".".join(map(str, detail["loc"]))
+        raise refusal(f"the manifest is damaged at {where}: {detail['msg']}") from None

@@ -1,0 +1,22 @@
+"""How to run a job. None of this changes what it computes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from jobrunner.engine.run import Cluster
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    run_dir: Path | None = None
+    """For the listings and manifest; by default a fresh folder under runs/ beside the job."""
+    threads: int | None = None
+    report: bool = False
+    single: bool = False
+    """A single program: one listing in the current folder, and no run folder or manifest."""
+    cluster: Cluster | None = None
+    locations: Mapping[str, Path] | None = None
+    """Where paths, as the job spells them, lead instead; a replay keeps to its folder so."""
