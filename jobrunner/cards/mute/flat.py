@@ -1,0 +1,124 @@
+"""Flat mute files: a time, an offset and a record on each line. A negative time ends a function."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+from jobrunner.cards.mute.reading import Function, FunctionFile, Pair
+from jobrunner.errors import Place
+from jobrunner.text import Text
+
+_COLUMNS = ("time", "offset", "record")
+_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([ED][-+]?[0-9]+)?", re.IGNORECASE)
+_SHOWN_CHARACTERS = 40
+_COMMA_HINT = "; write decimals with a point, and no thousands separator"
+
+
+class _Cell(NamedTuple):
+    text: str
+    column: int
+
+    @property
+    def value(self) -> float | None:
+        value = float(self.text.upper().replace("D", "E")) if _NUMBER.fullmatch(self.text) else None
+        return value if value is not None and math.isfinite(value) else None
+
+
+def is_row(line: str) -> bool:
+    cells = _cells(line)
+    return len(cells) == len(_COLUMNS) and all(cell.value is not None for cell in cells)
+
+
+def read(text: Text) -> FunctionFile:
+    found = FunctionFile()
+    function: Function | None = None
+    for index, line in enumerate(text.lines):
+        if not (cells := _cells(line)):
+            continue
+        if not found.functions and not found.problems and _is_title(cells):
+            found.inferred.append(f"line {text.first_line + index} of {text.name} is a title")
+        elif (cells[0].value or 0) < 0:
+            if function is None:
+                message = "a negative time only ends a function, so this line is not used"
+                found.warnings.append(f"{text.place(index)}: {message}")
+            function = None
+        elif row := _read_row(cells, text, index, found):
+            function = function or found.start(text.place(index))
+            _add_row(function, *row, found)
+    if function is not None:
+        found.warnings.append(
+            f"{text.name}: no negative time ends the last function; check that the file is whole"
+        )
+    return found
+
+
+def write(function: Function) -> list[str]:
+    if min(function.times_ms) < 0:
+        raise ValueError("a flat file cannot hold a negative time")
+    rows = [*zip(function.times_ms, function.offsets, strict=True), (-1, 0)]
+    return [
+        " ".join(f"{value!r:>10}".removesuffix(".0").rjust(10) for value in (*row, function.record))
+        for row in rows
+    ]
+
+
+def _cells(line: str) -> list[_Cell]:
+    """A line's entries. Where semicolons or tabs part them, a comma can only be in a number."""
+    line = line.partition("#")[0].rstrip(",; \t")
+    parted_otherwise = ";" in line or ("\t" in line and not re.search(r",\s", line))
+    mark = ";" if parted_otherwise else ","
+    entries = re.finditer(rf'"([^"]*)"|([^\s{mark}]+)|{mark}(?=\s*{mark})', line)
+    cells = [_Cell((each[1] or each[2] or "").strip(), each.start() + 1) for each in entries]
+    while cells and not cells[-1].text:
+        cells.pop()
+    return cells
+
+
+def _is_title(cells: list[_Cell]) -> bool:
+    """Words, and not a row with one mistyped entry."""
+    numbers = sum(cell.value is not None for cell in cells)
+    words = sum(re.search(r"[^\W\d_]{2}|^\D+$", cell.text) is not None for cell in cells)
+    if len(cells) == len(_COLUMNS) and numbers == len(_COLUMNS) - 1:
+        return False
+    return words > (cells[0].text[:1] in "+-.0123456789")
+
+
+def _read_row(
+    cells: list[_Cell], text: Text, index: int, found: FunctionFile
+) -> tuple[Pair, int, Place] | None:
+    if len(cells) != len(_COLUMNS):
+        commas = len(cells) > len(_COLUMNS) and re.search(r"[0-9],[0-9]", text.lines[index])
+        message = f"a line holds three numbers (time, offset, record), and this has {len(cells)}"
+        hint = _COMMA_HINT if commas else ""
+        found.fault(message + hint, text.place(index))
+        return None
+    places = [text.place(index, cell.column, len(cell.text)) for cell in cells]
+    time_ms, offset, record = (cell.value for cell in cells)
+    for name, cell, place in zip(_COLUMNS, cells, places, strict=True):
+        if cell.value is None:
+            hint = _COMMA_HINT * ("," in cell.text)
+            found.fault(
+                f'the {name} "{cell.text[:_SHOWN_CHARACTERS]}" is not a number{hint}', place
+            )
+    if time_ms is None or offset is None or record is None:
+        return None
+    if record != int(record):
+        found.fault(f"the record {record:g} is not a whole number", places[2])
+        return None
+    return Pair(offset, time_ms, places[1], places[0]), int(record), places[2]
+
+
+def _add_row(
+    function: Function, pair: Pair, record: int, place: Place, found: FunctionFile
+) -> None:
+    if function.record not in (None, record):
+        found.fault(
+            f"the record changes from {function.record} to {record} within a function; "
+            "end each function with a line whose time is negative",
+            place,
+        )
+    function.record = record
+    function.places.setdefault(("record",), place)
+    function.add(pair)

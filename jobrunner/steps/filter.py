@@ -1,0 +1,135 @@
+"""Zero-phase band-pass filtering."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Chart, Context, Line, Step, Transform, param
+from jobrunner.steps.base.picking import change_live
+from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.stream import Stream
+
+Corners = tuple[float, ...]
+
+_PIECE_SAMPLES = 2**16
+_LANES = 8
+"""The FFT takes rows together in vector lanes. With no row left over, all are rounded alike."""
+_RINGING_PERIODS = 2.0
+"""A slope of width w rings for about this many times 1 / w."""
+
+
+class Filter(Step):
+    """Band-pass each trace, with zero phase, on four corner frequencies.
+
+    Nothing passes below the first corner or above the fourth, and everything between the second
+    and third. The slopes between are sine-squared; the narrower they are, the more they ring.
+
+    - For a high-cut, make the first two corners 0. For a low-cut, put the last two at or above
+      the Nyquist frequency.
+    - Traces are padded with zeros, so that the start of a trace does not wrap round to its end.
+    - NaN and infinity stay where they are, and count as 0 for the rest of the trace.
+    - Dead traces pass unchanged.
+    """
+
+    name = "filter"
+    example = "filter: {corners_hz: [8, 14, 60, 80]}"
+    shorthand = "corners_hz"
+
+    corners_hz: tuple[Annotated[float, Field(ge=0, le=1e12)], ...] = param(
+        "Low cut, low pass, high pass and high cut", unit="Hz", min_length=4, max_length=4
+    )
+
+    @model_validator(mode="after")
+    def _corners_rise(self) -> Self:
+        corners = self.corners_hz
+        if list(corners) != sorted(corners) or corners[0] == corners[-1]:
+            raise ParameterError("corners_hz", "the corners must rise, as in [8, 14, 60, 80]")
+        return self
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        corners, interval_ms = self.corners_hz, stream.axis.interval_ms
+        nyquist = 500 / interval_ms
+        if corners[0] >= nyquist:
+            raise ParameterError(
+                "corners_hz",
+                f"the band starts at {corners[0]:g} Hz, but samples {interval_ms:g} ms apart hold "
+                f"nothing above {nyquist:g} Hz; lower the corners",
+            )
+
+        def apply(traces: Traces, log: Log) -> Traces:
+            return change_live(traces, lambda live: band_pass(live.samples, interval_ms, corners))
+
+        frequencies = np.linspace(0, nyquist, 501)
+        line = Line("response", frequencies, response(frequencies, corners))
+        chart = Chart("Filter response", "frequency (Hz)", "amplitude", [line])
+        length = _padded_length(stream.axis.samples, interval_ms, corners)
+        used = {"Nyquist frequency in Hz": nyquist, "samples with padding": length}
+        return Transform(output=stream, apply=apply, used=used, views=lambda record: [chart])
+
+
+def band_pass(samples: Samples, interval_ms: float, corners_hz: Corners) -> Samples:
+    """Each trace, padded with zeros, with its spectrum multiplied by `response`."""
+    corners = tuple(corners_hz)
+    length = _padded_length(samples.shape[1], interval_ms, corners)
+    gains = response(np.fft.rfftfreq(length, interval_ms / 1000), corners)
+    with np.errstate(over="ignore", invalid="ignore"):
+        filtered = _shape_spectra(samples, gains, length)
+        # NaN, infinity or a sum too large for float32 spoils a trace; those are done again.
+        spoilt = ~np.isfinite(filtered).all(axis=1)
+        if spoilt.any():
+            given = samples[spoilt].astype(np.float64)
+            finite = np.isfinite(given)
+            again = _shape_spectra(np.where(finite, given, 0), gains, length)
+            filtered[spoilt] = np.where(finite, again, given)
+    return filtered
+
+
+def response(frequencies_hz: NDArray[np.floating], corners_hz: Corners) -> NDArray[np.float64]:
+    """0 outside the corners, 1 between the inner two, and sin² of 0 to 90° along each slope."""
+    low_cut, low_pass, high_pass, high_cut = corners_hz
+    rising = _slope(frequencies_hz - low_cut, low_pass - low_cut)
+    return rising * _slope(high_cut - frequencies_hz, high_cut - high_pass)
+
+
+def _slope(inside_hz: NDArray[np.floating], width_hz: float) -> NDArray[np.float64]:
+    fraction = np.clip(inside_hz, 0, width_hz) / width_hz if width_hz else inside_hz >= 0
+    return np.asarray(np.sin(np.pi / 2 * fraction) ** 2, np.float64)
+
+
+def _shape_spectra(
+    samples: NDArray[np.floating], gains: NDArray[np.float64], length: int
+) -> Samples:
+    total, count = samples.shape
+    rows = _LANES * max(_PIECE_SAMPLES // (_LANES * length), 1)
+    padded = np.zeros((rows, length), samples.dtype)
+    gain_pairs = np.repeat(gains, 2).astype(samples.dtype)
+    shaped = np.empty(samples.shape, np.float32)
+    for start in range(0, total, rows):
+        used = min(rows, total - start)
+        padded[:used, :count] = samples[start : start + used]
+        # With its default norm NumPy works in float64, at a quarter of the speed.
+        spectra = np.fft.rfft(padded[: _LANES * math.ceil(used / _LANES)], norm="ortho")
+        spectra.view(samples.dtype)[:] *= gain_pairs
+        shaped[start : start + used] = np.fft.irfft(spectra, length, norm="ortho")[:used, :count]
+    return shaped
+
+
+@lru_cache(maxsize=64)
+def _padded_length(count: int, interval_ms: float, corners_hz: Corners) -> int:
+    """Room for the narrowest slope's ringing, up to the trace's own length; and quick to FFT."""
+    low_cut, low_pass, high_pass, high_cut = corners_hz
+    widths = [low_pass - low_cut] * (low_pass > 0)
+    widths += [high_cut - high_pass] * (high_pass < 500 / interval_ms)
+    cycles_a_sample = min(widths, default=math.inf) * interval_ms / 1000
+    least = count + math.ceil(_RINGING_PERIODS / max(cycles_a_sample, _RINGING_PERIODS / count))
+    odd_parts = (3**threes * 5**fives for threes in range(4) for fives in range(3))
+    return min(int(odd) << max(math.ceil(math.log2(least / odd)), 1) for odd in odd_parts)

@@ -1,0 +1,111 @@
+"""Gain: a power of time, AGC and a constant."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base.moving_sum import moving_count, moving_sum
+from jobrunner.steps.base.picking import change_live
+from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.stream import Stream, TimeAxis
+
+_FAINT = np.float32(1e-30)
+"""A float32 sum of squares below this may have lost digits to underflow."""
+
+
+class Gain(Step):
+    """Scale amplitudes by a power of time, by AGC and by a constant, in that order.
+
+    - The power is of the time in seconds, without its sign. A sample at time 0 becomes 0.
+    - AGC divides each sample by the rms of a window centred on it, which is cut short at the ends
+      of the trace. Zeros stay zero, and a huge sample bears only on the windows that hold it.
+    - NaN and infinity stay where they are, and enter no window's rms.
+    - Dead traces pass unchanged.
+    """
+
+    name = "gain"
+    example = "gain: {agc_ms: 500}"
+
+    time_power: float = param("Multiply by time to this power", 0.0, ge=-10, le=10)
+    agc_ms: float | None = param("Length of the AGC window; else no AGC", None, unit="ms", gt=0)
+    factor: float = param("Multiply by this", 1.0, ge=-1e38, le=1e38)
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        axis, half_width = stream.axis, self._half_width(stream.axis)
+        if half_width is None and not self.time_power and self.factor == 1:
+            context.log.warn("this changes nothing; give agc_ms, time_power or factor")
+
+        def gained(traces: Traces) -> Samples:
+            samples = traces.samples
+            if self.time_power:
+                shifts_ms = traces.delay_shifts_ms
+                times_ms = axis.times_ms() + (shifts_ms[:, None] if shifts_ms.any() else 0)
+                samples = _scaled(samples, _power_of(times_ms, self.time_power), "time_power")
+            if half_width is not None:
+                samples = agc(samples, half_width)
+            return samples if self.factor == 1 else _scaled(samples, self.factor, "factor")
+
+        def apply(traces: Traces, log: Log) -> Traces:
+            return change_live(traces, gained)
+
+        used = {} if half_width is None else {"samples in the AGC window": 2 * half_width + 1}
+        return Transform(output=stream, apply=apply, used=used)
+
+    def _half_width(self, axis: TimeAxis) -> int | None:
+        if self.agc_ms is None:
+            return None
+        half_width = math.floor(min(self.agc_ms / 2 / axis.interval_ms + 1e-6, axis.samples))
+        if not half_width:
+            raise ParameterError(
+                "agc_ms",
+                f"a window of {self.agc_ms:g} ms holds one sample, which leaves only its sign; "
+                f"agc_ms is in ms, and must be at least {2 * axis.interval_ms:g}",
+            )
+        return half_width
+
+
+def agc(samples: Samples, half_width: int) -> Samples:
+    """Each sample over the rms of the finite samples within `half_width` of it; 0 stays 0.
+
+    >>> agc(np.array([[0, 0, 5, 5, 5]], np.float32), 1)[0, [0, 1, 3, 4]].tolist()
+    [0.0, 0.0, 1.0, 1.0]
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = moving_sum(np.square(samples), half_width)
+        beyond_float32 = ~np.isfinite(power.max(axis=1))
+        beyond_float32 |= ((power < _FAINT) & (samples != 0)).any(axis=1)
+        power /= moving_count(samples.shape[1], half_width).astype(np.float32)
+        power += np.finfo(np.float32).tiny
+        gained: Samples = np.divide(samples, np.sqrt(power, out=power), out=power)
+        if beyond_float32.any():
+            gained[beyond_float32] = _agc_in_float64(samples[beyond_float32], half_width)
+    return gained
+
+
+def _agc_in_float64(samples: Samples, half_width: int) -> NDArray[np.float64]:
+    given, finite = samples.astype(np.float64), np.isfinite(samples)
+    sums = moving_sum(np.where(finite, given**2, 0), half_width)
+    counts = moving_sum(finite.astype(np.float32), half_width)
+    np.divide(given, np.sqrt(sums / counts), out=given, where=finite & (sums > 0))
+    return given
+
+
+def _power_of(times_ms: NDArray[np.float64], power: float) -> NDArray[np.float64]:
+    seconds = np.abs(np.round(times_ms, 9)) / 1000
+    return np.power(seconds, power, out=np.zeros_like(seconds), where=seconds > 0)
+
+
+def _scaled(samples: Samples, factors: NDArray[np.float64] | float, parameter: str) -> Samples:
+    try:
+        with np.errstate(over="raise", invalid="ignore"):
+            return samples * np.asarray(factors).astype(np.float32)
+    except FloatingPointError:
+        message = f"{parameter} takes amplitudes past 3.4e38, the most that a sample can hold"
+        raise ParameterError(parameter, f"{message}; use a milder gain") from None

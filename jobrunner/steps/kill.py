@@ -1,0 +1,59 @@
+"""Marking traces dead."""
+
+from __future__ import annotations
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base.picking import Picking, require_word
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Stream
+
+_KILLED = "traces killed"
+
+
+class Kill(Step, Picking):
+    """Mark traces dead, and zero them.
+
+    A trace is killed if it meets every condition given. Traces and records count from 1, by their
+    position in the stream. Dead traces keep their place and enter no later statistic.
+    """
+
+    name = "kill"
+    example = "kill: {traces: [4, 29, 30]}"
+
+    traces: tuple[Annotated[int, Field(ge=1, le=2**62)], ...] = param(
+        "Traces of each record to pick; else all", ()
+    )
+
+    @model_validator(mode="after")
+    def _picks_something(self) -> Self:
+        if self.picks_all and not self.traces:
+            message = "this would kill every trace; give traces, a range, or where with min and max"
+            raise ParameterError((), message)
+        return self
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        require_word(stream, "where", self.where)
+        return Transform(output=stream.setting("StaCor"), apply=self._apply, conclude=_conclude)
+
+    def _apply(self, traces: Traces, log: Log) -> Traces:
+        live = traces.live
+        killed = live & self.picks(traces)
+        if self.traces:
+            killed &= np.isin(traces.trace_numbers, self.traces)
+        log.count(_KILLED, killed.sum())
+        samples = traces.samples.copy()
+        samples[killed] = 0
+        return traces.with_samples(samples).with_headers(traces.headers.with_dead(killed | ~live))
+
+
+def _conclude(log: Log) -> None:
+    if not log.counts.get(_KILLED):
+        log.warn("no live trace meets the conditions, so none was killed")

@@ -1,0 +1,134 @@
+"""Muting along a line that is worked out from offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Line, Overlay, View
+from jobrunner.steps.mute.functions import FunctionTable
+from jobrunner.steps.mute.parameters import MuteParameters
+from jobrunner.steps.mute.weights import Floats, leaves_nothing, mute
+from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.stream import Stream
+from jobrunner.traces.words import word_type
+
+_OFFSETS = "offsets of live traces"
+_MUTED = "traces muted"
+_ZEROED = "traces muted from end to end"
+
+
+class LineMute:
+    def __init__(self, step: MuteParameters, stream: Stream) -> None:
+        self._step, self._axis = step, stream.axis
+        self._table = FunctionTable(step.functions) if step.functions else None
+        self.word: str = getattr(step, step.word_parameter)
+        slot = stream.layout.slot(self.word)
+        self._word_type = np.dtype(slot.type if slot else word_type(self.word))
+
+    def apply(self, traces: Traces, log: Log) -> Traces:
+        step = self._step
+        offsets, muted, times_ms = self._line(traces)
+        never_ms = np.inf if step.off else -np.inf
+        on_axis_ms = np.where(muted, times_ms - traces.delay_shifts_ms, never_ms)
+        stored = np.where(muted, self._to_store(traces, times_ms, muted), traces.headers[self.word])
+
+        live = traces.live
+        if (ranged := offsets[live & self._in_ranges(traces)]).size:
+            log.extent(_OFFSETS, ranged.min(), ranged.max())
+        if (applied := times_ms[live & muted]).size:
+            log.extent("mute times in ms", applied.min(), applied.max())
+        on_ms = -np.inf if step.off else on_axis_ms
+        off_ms = on_axis_ms if step.off else np.inf
+        log.count(_MUTED, applied.size)
+        log.count(_ZEROED, (live & leaves_nothing(self._axis, on_ms, off_ms, step.ramp_ms)).sum())
+
+        samples = mute(traces.samples, self._axis, on_axis_ms, step.ramp_ms, step.off)
+        return traces.with_samples(samples).with_headers(
+            traces.headers.with_word(self.word, stored)
+        )
+
+    def conclude(self, log: Log) -> None:
+        """Warn of what only the whole run shows."""
+        step = self._step
+        if _OFFSETS not in log.extents:
+            log.warn("no live trace lies in the record and trace ranges, so nothing was muted")
+            return
+        low, high = log.extents[_OFFSETS]
+        if low == high == 0:
+            log.warn("every offset (DstSgn) is 0, so the mute is level; sethdr can set offsets")
+        elif low < 0 and self._expects_positive_offsets():
+            log.warn(
+                "there are negative offsets, where the mute does not follow the distance from "
+                "the source; for a split spread give -A (absolute: true)"
+            )
+        if log.counts[_ZEROED] == log.counts[_MUTED] > 0:
+            units = "the functions' times are in ms" if step.functions else "velocity is per second"
+            log.warn(f"every muted trace is now zero from end to end; check that {units}")
+
+    def views(self, record: Record) -> Sequence[View]:
+        _, muted, times_ms = self._line(record)
+        label = "OFF mute" if self._step.off else "ON mute"
+        line = Line(label, record.trace_numbers, np.where(muted, times_ms, np.nan))
+        return [Overlay("Mute line", [line])]
+
+    def _expects_positive_offsets(self) -> bool:
+        step = self._step
+        if step.functions:
+            return all(min(function.offsets) >= 0 for function in step.functions)
+        return step.velocity > 0 and not step.hyperbolic
+
+    def _in_ranges(self, traces: Traces) -> NDArray[np.bool_]:
+        records = self._step.selects_records(traces.record_numbers)
+        return records & self._step.selects_traces(traces.trace_numbers)
+
+    def _line(self, traces: Traces) -> tuple[Floats, NDArray[np.bool_], Floats]:
+        """For each trace: its offset as used, whether it is to be muted, and at what time."""
+        step = self._step
+        offsets = traces.headers["DstSgn"] * step.offset_multiplier
+        offsets = np.abs(offsets) if step.absolute else offsets
+        muted = self._in_ranges(traces) & (np.abs(offsets) >= step.min_offset)
+        if self._table:
+            times_ms = self._table.times_ms(self._read(traces, "key", muted), offsets)
+        else:
+            start_ms = step.time_ms + (
+                self._read(traces, "start_word", muted) if step.start_word else 0
+            )
+            moveout_ms = 1000 * offsets / step.velocity
+            times_ms = np.hypot(start_ms, moveout_ms) if step.hyperbolic else start_ms + moveout_ms
+        return offsets, muted, times_ms * step.time_multiplier
+
+    def _read(self, traces: Traces, parameter: str, muted: NDArray[np.bool_]) -> Floats:
+        word = getattr(self._step, parameter)
+        values = np.where(muted, traces.headers[word], 0.0)
+        if (junk := np.flatnonzero(~np.isfinite(values))).size:
+            message = f"{word} is {values[junk[0]]} in {_trace(traces, junk[0])}"
+            raise ParameterError(parameter, f"{message}; name another word, or mend it with sethdr")
+        return values
+
+    def _to_store(self, traces: Traces, times_ms: Floats, muted: NDArray[np.bool_]) -> Floats:
+        past_end_ms = self._axis.time_ms(self._axis.samples) + traces.delay_shifts_ms
+        least_ms = 1.0 if self._step.off else 0.0
+        if self._word_type.kind == "f":
+            # As the file will hold them, so that restoring before or after writing is the same.
+            stored = np.maximum(np.minimum(times_ms, past_end_ms), least_ms)
+            return stored.astype(np.float32).astype(np.float64)
+        stored = np.maximum(np.minimum(np.rint(times_ms), np.ceil(past_end_ms)), least_ms)
+        most = np.iinfo(self._word_type.name).max
+        if (over := np.flatnonzero(muted & (stored > most))).size:
+            parameter = self._step.word_parameter
+            raise ParameterError(
+                parameter,
+                f"{self.word} holds at most {most}, and the mute time of {_trace(traces, over[0])} "
+                f"is {stored[over[0]]:.0f} ms; use a float word: "
+                f"-float -{self._step.legacy(parameter).flag}Horz05 ({parameter}: Horz05)",
+            )
+        return stored
+
+
+def _trace(traces: Traces, row: int) -> str:
+    return f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}"

@@ -1,0 +1,144 @@
+"""What mute takes, and how function files turn into parameters and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+from pydantic import TypeAdapter, ValidationError, model_validator
+
+from jobrunner.cards.mute import CARDS, FileFormat, Function, read_functions, write_functions
+from jobrunner.errors import ParameterError
+from jobrunner.steps.base import Given, HeaderWord, Step, param
+from jobrunner.steps.base.selection import RecordRange, TraceRange
+from jobrunner.steps.mute.functions import LARGEST, MuteFunction
+from jobrunner.text import Text
+from jobrunner.traces.words import word_type
+
+_BOUNDED: dict[str, Any] = {"ge": -LARGEST, "le": LARGEST}
+
+
+class MuteParameters(Step, RecordRange, TraceRange):
+    inline_cards = "function_file"
+    card_tables = CARDS
+
+    time_ms: float = param("Mute time at zero offset", 0.0, unit="ms", flag="tm", **_BOUNDED)
+    velocity: float = param("Velocity of the mute line", 1e5, unit="m/s or ft/s", flag="vm")
+    hyperbolic: bool = param("Make the mute line a hyperbola", False, flag="H")
+    start_word: HeaderWord | None = param("Word whose ms are added to time_ms", None, flag="hws")
+    absolute: bool = param("Use absolute offsets, not signed ones", False, flag="A")
+    min_offset: float = param(
+        "Traces nearer than this pass unmuted", 0.0, unit="m or ft", flag="md", ge=0
+    )
+    ramp_ms: float = param("Length of the ramp", 10.0, unit="ms", flag="nramp", ge=0, le=LARGEST)
+    off: bool = param("Mute from the time to the trace's end (an OFF mute)", False, flag="off")
+
+    functions: tuple[MuteFunction, ...] = param("Time-offset functions, in place of a velocity", ())
+    function_file: str | None = param(
+        "File of such functions; TOFN cards unless flat or disco", None, flag="M", exclude=True
+    )
+    flat: bool = param("The file has lines of time, offset, record", False, flag="F", exclude=True)
+    disco: bool = param("The file has DISCO mute cards", False, flag="D", exclude=True)
+    key: HeaderWord = param("Word that the functions' records are values of", "RecNum", flag="K")
+
+    time_multiplier: float = param("Multiplies the mute time", 1.0, flag="tmul", gt=0, le=LARGEST)
+    offset_multiplier: float = param("Multiplies each trace's offset", 1.0, flag="dmul", **_BOUNDED)
+    on_word: HeaderWord = param("Word that holds the ON mute time", "VPick1", flag="hw1")
+    off_word: HeaderWord = param("Word that holds the OFF mute time", "VPick2", flag="hw2")
+    float_words: bool = param("The times are kept unrounded, in float words", False, flag="float")
+    restore: bool = param("Apply the times that an earlier mute stored", False, flag="R")
+    force: bool = param("Restore even where that zeroes a whole record", False)
+
+    @property
+    def word_parameter(self) -> str:
+        """The parameter that names the word in which this mute stores its times."""
+        return "off_word" if self.off else "on_word"
+
+    @model_validator(mode="after")
+    def _velocity_is_usable(self) -> Self:
+        if abs(self.velocity) < 1 / LARGEST:
+            message = "velocity cannot be 0; leave it out for a mute that is almost level"
+            raise ParameterError("velocity", message)
+        return self
+
+    @model_validator(mode="after")
+    def _one_function_for_each_record(self) -> Self:
+        if self.function_file is not None:
+            raise ParameterError("function_file", "only a job reads function_file; give functions")
+        seen: dict[int, int] = {}
+        for index, function in enumerate(self.functions):
+            if (first := seen.setdefault(function.record, index)) != index:
+                raise ParameterError(
+                    ("functions", index, "record"),
+                    f"functions {first + 1} and {index + 1} are both for record "
+                    f"{function.record}; give each its own",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _words_suit_their_use(self) -> Self:
+        words = (
+            (self.on_word, self.off_word) if self.restore else (getattr(self, self.word_parameter),)
+        )
+        if self.float_words and "f4" not in map(word_type, words):
+            raise ParameterError(
+                "float_words",
+                f"-float needs a float word, and {words[0]} is an integer; name one such as Horz05 "
+                f"with -{self.legacy(self.word_parameter).flag} ({self.word_parameter})",
+            )
+        if self.restore and self.on_word == self.off_word:
+            message = f"{self.on_word} cannot hold both the ON time (-hw1) and the OFF time (-hw2)"
+            raise ParameterError("off_word", f"{message}; name another word for one of them")
+        return self
+
+    @classmethod
+    def expand(cls, given: Given, read: Callable[[str], Text]) -> None:
+        file_format = _take_format(given)
+        source = given.values.pop("function_file", None)
+        if source is None:
+            if file_format != "tofn":
+                message = f"{file_format} is the format of a function file; name one with -M"
+                raise ParameterError(file_format, f"{message} (function_file)")
+            return
+        if "functions" in given.values:
+            raise ParameterError("function_file", "give functions or function_file, not both")
+        if not isinstance(source, str | Text):
+            raise ParameterError("function_file", "function_file is the name of one file")
+        text = read(source) if isinstance(source, str) else source
+        found = read_functions(text, file_format)
+        given.cards.append(replace(text, inferred=(*text.inferred, *found.inferred)))
+        given.warnings += found.warnings
+        given.values["functions"] = [_as_values(function) for function in found.functions]
+        for index, function in enumerate(found.functions):
+            given.places |= {("functions", index, *at): p for at, p in function.places.items()}
+
+    def as_cards(self) -> tuple[list[str], dict[str, Any]] | None:
+        if not self.functions:
+            return None
+        functions = [Function(f.record, list(f.offsets), list(f.times_ms)) for f in self.functions]
+        try:
+            lines, file_format = write_functions(functions)
+        except ValueError as error:
+            raise ParameterError("functions", str(error)) from None
+        flags = self.model_dump(mode="json", exclude_defaults=True, exclude={"functions"})
+        return lines, flags if file_format == "tofn" else flags | {file_format: True}
+
+
+def _take_format(given: Given) -> FileFormat:
+    flat, disco = (_take_switch(given, name) for name in ("flat", "disco"))
+    if flat and disco:
+        raise ParameterError("disco", "a file is either flat (-F) or DISCO (-D), not both")
+    return "flat" if flat else "disco" if disco else "tofn"
+
+
+def _take_switch(given: Given, name: str) -> bool:
+    try:
+        return name in given.values and TypeAdapter(bool).validate_python(given.values.pop(name))
+    except ValidationError:
+        raise ParameterError(name, f"{name} must be true or false") from None
+
+
+def _as_values(function: Function) -> dict[str, Any]:
+    record = {} if function.record is None else {"record": function.record}
+    return record | {"offsets": function.offsets, "times_ms": function.times_ms}

@@ -1,0 +1,40 @@
+"""One stream minus another."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Stream
+
+
+class Subtract(Step):
+    """Subtract a second stream, sample by sample: what a step removed.
+
+    Name the step's input and output with `as`; then subtract the output `from` the input. As a
+    single program it takes two files, and gives -N1 minus -N2.
+
+    - The streams must agree in records, traces and time axis.
+    - Headers come from the first stream. A trace that is dead in either passes unchanged.
+    """
+
+    name = "subtract"
+    example = "subtract: {minus: filtered}"
+    shorthand = "minus"
+    other_input = "minus"
+    input_flags = ("N1", "N2")
+
+    minus: str = param("The stream to subtract, by the name that `as` gave it")
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        return Transform(output=inputs[0], apply=_subtract)
+
+
+def _subtract(traces: Traces, other: Traces, log: Log) -> Traces:
+    with np.errstate(over="ignore", invalid="ignore"):
+        difference = traces.samples - other.samples
+    dead = ~(traces.live & other.live)
+    difference[dead] = traces.samples[dead]
+    return traces.with_samples(difference)

@@ -1,0 +1,161 @@
+"""Keeping part of a stream."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base.picking import Picking, require_word
+from jobrunner.steps.base.selection import TimeRange
+from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.stream import Grid, Stream, TimeAxis
+
+_KEPT = "traces kept"
+
+
+class Window(Step, TimeRange, Picking):
+    """Keep a range of records, of traces, of times or of a header word, and drop the rest.
+
+    A trace is kept if it meets every condition given. Each range includes both its ends.
+
+    - Records and traces count from 1, by their position in the stream. Later steps count what is
+      left from 1 again; header words such as RecNum keep their values.
+    - Samples keep their times: the first that is kept gives the output its delay.
+    - For ranges of two words, such as inline and crossline, use two windows.
+    """
+
+    name = "window"
+    example = "window: {last_record: 10, end_ms: 2000, where: DstSgn, min: 0}"
+    reshapes = True
+
+    start_ms: float | None = param("First time to keep; else the first sample", None, unit="ms")
+    end_ms: float | None = param("Last time to keep; else the last sample", None, unit="ms")
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        require_word(stream, "where", self.where)
+        kept = self.selected_samples(stream.axis)
+        axis = TimeAxis(
+            kept.stop - kept.start, stream.axis.interval_ms, stream.axis.time_ms(kept.start)
+        )
+        survey = _Remainder(self, stream)
+        survey.require_traces()
+        return Transform(
+            output=replace(stream, axis=axis, survey=survey),
+            apply=partial(self._apply, kept),
+            conclude=_conclude,
+            used={"start_ms": axis.delay_ms, "end_ms": axis.end_ms},
+            records_out=survey.records_out,
+            unsplittable=survey.unsplittable(),
+        )
+
+    def _apply(self, kept: slice, traces: Traces, log: Log) -> Traces:
+        picked = self.picks(traces)
+        traces = traces if picked.all() else traces.take(picked)
+        log.count(_KEPT, len(traces))
+        if kept != slice(0, traces.samples.shape[1]) and traces.delay_shifts_ms.any():
+            log.warn(
+                "traces differ in their delay; all were cut at the same sample numbers, so "
+                "start_ms and end_ms hold only for those with the first trace's delay"
+            )
+        return traces.with_samples(traces.samples[:, kept])
+
+
+def _conclude(log: Log) -> None:
+    if not log.counts.get(_KEPT):
+        log.warn("no trace meets the conditions, so none was kept")
+
+
+@dataclass(frozen=True)
+class _Remainder:
+    """The survey of what a window keeps."""
+
+    step: Window
+    stream: Stream
+
+    def sizes(self) -> Numbers | None:
+        kept = self._kept_of_each_record()
+        return None if kept is None else kept[kept > 0]
+
+    def grid(self) -> Grid | None:
+        """Cut to the lines that are kept, as far as the plan can tell which they are."""
+        grid, sizes = self.stream.survey.grid(), self.stream.survey.sizes()
+        if grid is None:
+            return None
+        rows = self._in_range(grid.record_word, grid.record_values)
+        columns = self._in_range(grid.trace_word, grid.trace_values)
+        if sizes is not None and len(sizes) == len(rows):
+            rows &= self.step.selects_records(np.arange(len(rows)) + 1)
+        if sizes is not None and (sizes == len(columns)).all():
+            columns &= self.step.selects_traces(np.arange(len(columns)) + 1)
+        if not rows.any() or not columns.any():
+            return None
+        row, column = int(rows.argmax()), int(columns.argmax())
+        x, y = (
+            (a + b * row + c * column, b, c) for a, b, c in grid.coordinates or ((0, 0, 0),) * 2
+        )
+        return replace(
+            grid,
+            record_values=grid.record_values[row : row + rows.sum()],
+            trace_values=grid.trace_values[column : column + columns.sum()],
+            coordinates=grid.coordinates and (x, y),
+        )
+
+    def require_traces(self) -> None:
+        step = self.step
+        if step.first_record == step.first_trace == 1:
+            return
+        if (sizes := self.stream.survey.sizes()) is None:
+            return
+        if step.first_record > len(sizes):
+            message = f"first_record is {step.first_record}, but the input ends at {len(sizes)}"
+            raise ParameterError("first_record", f"{message}; it counts by position, from 1")
+        if step.first_trace > (most := sizes[step.first_record - 1 : step.last_record].max()):
+            message = f"first_trace is {step.first_trace}, but no record has more than {most}"
+            raise ParameterError("first_trace", f"{message}; it counts by position, from 1")
+
+    def unsplittable(self) -> str | None:
+        if self._drops_by_number_alone() or self._kept_of_each_record() is not None:
+            return None
+        return "only the run can tell which records window leaves empty"
+
+    def records_out(self, records: int) -> int:
+        kept = None if self._drops_by_number_alone() else self._kept_of_each_record()
+        if kept is not None:
+            return int(np.count_nonzero(kept[:records]))
+        return max(min(records, self.step.last_record or records) - self.step.first_record + 1, 0)
+
+    def _drops_by_number_alone(self) -> bool:
+        return self.step.where is None and self.step.first_trace == 1
+
+    def _kept_of_each_record(self) -> Numbers | None:
+        step, sizes = self.step, self.stream.survey.sizes()
+        if sizes is None:
+            return None
+        if step.where is None:
+            kept = np.minimum(sizes, step.last_trace or sizes) - (step.first_trace - 1)
+            return np.maximum(kept, 0) * step.selects_records(np.arange(len(sizes)) + 1)
+        grid = self.stream.survey.grid()
+        if grid is None or not (self._limits(grid.record_word) or self._limits(grid.trace_word)):
+            return None
+        if len(sizes) != len(grid.record_values) or (sizes != len(grid.trace_values)).any():
+            return None
+        if (left := self.grid()) is None:
+            return np.zeros_like(sizes)
+        return np.where(np.isin(grid.record_values, left.record_values), len(left.trace_values), 0)
+
+    def _limits(self, word: str) -> bool:
+        """Whether `where` is this word, under any of the names that share its bytes."""
+        where, layout = self.step.where, self.stream.layout
+        if where is None or where == word:
+            return where == word
+        return where not in self.stream.set_words and layout.slot(where) == layout.slot(word)
+
+    def _in_range(self, word: str, values: range) -> NDArray[np.bool_]:
+        return self.step.in_range(np.array(values)) | (not self._limits(word))

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import jobrunner
+from jobrunner.errors import JobError, RunError
+from jobrunner.steps.gain import agc
+
+
+def slow_agc(samples, half_width):
+    gained = samples.astype(np.float64)
+    for row, k in np.ndindex(samples.shape):
+        window = samples[row, max(k - half_width, 0) : k + half_width + 1].astype(np.float64)
+        if np.isfinite(samples[row, k]) and samples[row, k]:
+            gained[row, k] /= np.sqrt(np.mean(window[np.isfinite(window)] ** 2))
+    return gained
+
+
+def gain(samples, parameters, **more):
+    return jobrunner.apply("gain", np.float32(samples), parameters, **{"interval_ms": 4} | more)
+
+
+@given(arrays(np.float32, (3, 25), elements=st.floats(width=32)), st.integers(1, 30))
+def test_agc_agrees_with_the_slow_one_for_any_float32(samples, half_width):
+    gained = agc(samples, half_width)
+    np.testing.assert_allclose(gained, slow_agc(samples, half_width), rtol=1e-5, atol=1e-30)
+    assert gained[1].tobytes() == agc(samples[1:2], half_width).tobytes()
+
+
+@pytest.mark.parametrize("spike", [1e9, 3e38, np.nan, np.inf])
+def test_one_bad_sample_bears_only_on_the_windows_that_hold_it(spike):
+    samples = 1e-4 * np.random.default_rng(0).normal(size=(1, 300))
+    samples[0, :40], samples[0, 100] = 0, spike
+    gained = gain(samples, {"agc_ms": 80}).samples
+    np.testing.assert_allclose(gained, slow_agc(np.float32(samples), 10), rtol=1e-5, atol=1e-30)
+
+
+def test_the_power_is_of_the_time_in_seconds():
+    axis = {"interval_ms": 500, "delay_ms": -500}
+    squared = gain([[1] * 5], {"time_power": 2, "factor": -4}, **axis)
+    assert squared.samples.tolist() == [[-1, 0, -1, -4, -9]]
+    assert gain([[3] * 5], {"time_power": -1}, **axis).samples.tolist() == [[6, 0, 6, 3, 2]]
+
+
+def test_the_factor_follows_agc_and_dead_traces_pass_unchanged():
+    out = gain([[5, -5], [7, 7]], {"agc_ms": 1e300, "factor": 2}, headers={"StaCor": [0, 30000]})
+    assert out.samples.tolist() == [[2, -2], [7, 7]]
+
+
+def test_mistakes_are_told():
+    with pytest.raises(JobError, match="in ms, and must be at least 8"):
+        gain([[1, 2]], {"agc_ms": 0.5})
+    with pytest.raises(RunError, match="factor takes amplitudes past"):
+        gain([[1e30]], {"factor": 1e30})
+    assert "changes nothing" in gain([[1]], {}).warnings[0]
