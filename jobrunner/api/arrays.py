@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jobrunner.api.memory import HeaderValues, array_call, run_calls, step_call, step_class_named
+from jobrunner.api.memory import HeaderValues, array_call, run_calls, step_call
 from jobrunner.errors import JobError
 from jobrunner.listing.pages import step_listing
+from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Samples, Traces
 
@@ -53,7 +54,7 @@ def apply(
     >>> result.samples.tolist(), result.headers["VPick1"].tolist()
     ([[0.0, 1.0, 1.0, 1.0], [0.0, 0.0, 1.0, 1.0]], [4, 8])
     """
-    step_class, values = step_class_named(step), dict(parameters or {})
+    step_class, values = require_step(step), dict(parameters or {})
     if (samples is None) != step_class.is_source:
         raise JobError(
             f"{step} takes {'None for its' if step_class.is_source else 'an array of'} samples"

@@ -19,7 +19,6 @@ from jobrunner.api.memory import (
     renumbered,
     run_calls,
     step_call,
-    step_class_named,
 )
 from jobrunner.engine.batches import Gatherer
 from jobrunner.engine.run import Run
@@ -27,6 +26,7 @@ from jobrunner.errors import JobError
 from jobrunner.job.model import Job
 from jobrunner.log import Log
 from jobrunner.steps.base import Source
+from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.record import Record
 from jobrunner.traces.stream import DerivedSurvey
 
@@ -35,7 +35,7 @@ class TraceFile:
     """A SEG-Y, SU or USP file. Iterating gives its records, and holds only one or a few at once."""
 
     def __init__(self, path: PathLike, options: dict[str, Any]) -> None:
-        call = step_call(step_class_named("read"), {**options, "path": path}, ())
+        call = step_call(require_step("read"), {**options, "path": path}, ())
         self._job = Job(name="read", folder=Path.cwd(), calls=(call,))
         self._log = Log()
         with self._opened() as source:
@@ -97,6 +97,6 @@ def write(
         source = array_call(given, headers or {}, interval_ms, delay_ms)
     else:
         raise JobError("give records and `like`, or else an array and `interval_ms`")
-    sink = step_call(step_class_named("write"), {**options, "path": path}, (0,))
+    sink = step_call(require_step("write"), {**options, "path": path}, (0,))
     run = run_calls([source, sink])
     return tuple(run.step_warnings(run.stages[-1]))

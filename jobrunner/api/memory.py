@@ -14,12 +14,11 @@ from pydantic import Field
 
 from jobrunner.engine.flow import Observer
 from jobrunner.engine.run import Run
-from jobrunner.errors import JobError, RunError, StartjobError, suggestion
+from jobrunner.errors import JobError, RunError, StartjobError
 from jobrunner.job.model import Call, Job, history_entry
 from jobrunner.job.validation import validate_step
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Given, Source, Step
-from jobrunner.steps.base.registry import find_step, step_names
 from jobrunner.text import decode, read_bytes
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
@@ -83,13 +82,6 @@ def renumbered(records: Iterable[Record], stream: Stream) -> Iterator[Traces]:
                 f"and the file that it is written like has {stream.axis.samples}"
             )
         yield Record.of(record.samples, record.headers, number)
-
-
-def step_class_named(name: str) -> type[Step]:
-    step_class = find_step(name)
-    if step_class is None:
-        raise JobError(f'there is no step "{name}"{suggestion(name, step_names())}')
-    return step_class
 
 
 def step_call(step_class: type[Step], values: Mapping[str, Any], inputs: tuple[int, ...]) -> Call:

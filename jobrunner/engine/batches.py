@@ -138,9 +138,9 @@ class Pairing:
     def _refuse_excess(self) -> None:
         for port in self._ended:
             if (other := self.backlogs[1 - port]).traces:
-                traces = other.first()
+                traces, which = other.first(), ("first", "second")[port]
                 raise StartjobError(
-                    f"its two inputs must have the same traces, but the {('first', 'second')[port]} "
+                    f"its two inputs must have the same traces, but the {which} "
                     f"ends before record {traces.record_numbers[0]}, trace "
                     f"{traces.trace_numbers[0]} of the other"
                 )

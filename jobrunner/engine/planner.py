@@ -69,9 +69,13 @@ class Planner:
     def settle(self, pipeline: list[int]) -> list[Stage]:
         """A pipeline's stages, planned again if the files they waited for are new."""
         if any(self.stages[index].provisional for index in pipeline):
-            for index in pipeline:
-                if problems := self._plan(index):
-                    raise StartjobError(*problems)
+            return self.plan_pipeline(pipeline)
+        return [self.stages[index] for index in pipeline]
+
+    def plan_pipeline(self, pipeline: list[int]) -> list[Stage]:
+        for index in pipeline:
+            if problems := self._plan(index):
+                raise StartjobError(*problems)
         return [self.stages[index] for index in pipeline]
 
     def _plan(self, index: int) -> list[Problem]:

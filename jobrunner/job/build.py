@@ -12,7 +12,7 @@ from jobrunner.job.draft import Draft, StepDraft
 from jobrunner.job.model import Call, Job, TextFile, history_entry, resolve_path
 from jobrunner.job.validation import validate_step
 from jobrunner.steps.base import Context, Given, Plan, Step
-from jobrunner.steps.base.registry import find_step, step_names
+from jobrunner.steps.base.registry import require_step
 from jobrunner.text import Text, decode, read_bytes
 from jobrunner.traces.stream import Stream
 
@@ -98,14 +98,11 @@ class _Builder:
 
     def _find(self, draft: StepDraft) -> type[Step] | None:
         try:
-            step_class = find_step(draft.name)
+            return require_step(draft.name)
         except StartjobError as error:
-            self.problems += [replace(each, place=draft.given.place) for each in error.problems]
+            if not draft.broken:
+                self.problems += [replace(each, place=draft.given.place) for each in error.problems]
             return None
-        if step_class is None and not draft.broken:
-            hint = suggestion(draft.name, step_names()) or "; `startjob steps` lists them"
-            self._problem(f'there is no step "{draft.name}"{hint}', draft.given.place)
-        return step_class
 
     def _with_file_steps(
         self, step_class: type[Step], draft: StepDraft
@@ -204,7 +201,5 @@ class _Builder:
 def _file_step(
     name: str, given: Given, flag: str, label: str | None = None
 ) -> tuple[type[Step], StepDraft]:
-    step_class = find_step(name)
-    assert step_class is not None
     file = Given(given.place_of((flag,)), {"path": given.values.pop(flag)})
-    return step_class, StepDraft(name, file, label)
+    return require_step(name), StepDraft(name, file, label)

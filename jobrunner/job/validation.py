@@ -81,14 +81,10 @@ def _use_parameter_names(step_class: type[Step], given: Given) -> list[Problem]:
     return problems
 
 
-def _names(model: type[Parameters], nested: bool = False) -> Iterator[str]:
-    for name in model.model_fields:
-        yield name
-        if flag := model.legacy(name).flag:
-            yield flag
-        for inner in model.scalar_types(name) if nested else ():
-            if isinstance(inner, type) and issubclass(inner, Parameters):
-                yield from _names(inner, nested)
+def _names(*models: type[Parameters]) -> Iterator[str]:
+    for model in models:
+        for name in model.model_fields:
+            yield from filter(None, (name, model.legacy(name).flag))
 
 
 def _explain(
@@ -128,7 +124,7 @@ def _problems(
     if isinstance(cause, StartjobError):
         return [replace(problem, field=path + problem.field) for problem in cause.problems]
     if detail["type"] == "extra_forbidden":
-        hint = suggestion(str(path[-1]), _names(step_class, nested=True))
+        hint = suggestion(str(path[-1]), _names(*step_class.groups()))
         message = f'{step_class.name}: {_label(path[:-1])} has no key "{path[-1]}"{hint}'
         return [Problem(message, given.key_place_of(path))]
     if detail["type"] == "missing":

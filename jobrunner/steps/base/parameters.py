@@ -85,6 +85,15 @@ class Parameters(BaseModel):
         """The types that a parameter's annotation is built from, at any depth."""
         return _leaves(cls.model_fields[name].annotation)
 
+    @classmethod
+    def groups(cls) -> list[type[Parameters]]:
+        """The models nested in these parameters, at any depth."""
+        types = (
+            each for name in cls.model_fields for each in sorted(cls.scalar_types(name), key=str)
+        )
+        direct = [each for each in types if isinstance(each, type) and issubclass(each, Parameters)]
+        return list(dict.fromkeys(inner for each in direct for inner in (each, *each.groups())))
+
     @model_validator(mode="before")
     @classmethod
     def _accept_other_names(cls, given: Any) -> Any:

@@ -8,7 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from jobrunner import steps
-from jobrunner.errors import StartjobError
+from jobrunner.errors import JobError, StartjobError, suggestion
 from jobrunner.steps.base.step import Step
 
 if TYPE_CHECKING:
@@ -19,6 +19,17 @@ ENTRY_POINT_GROUP = "startjob.steps"
 
 def step_names() -> list[str]:
     return sorted({*_built_in(), *_plug_ins()})
+
+
+def all_steps() -> list[type[Step]]:
+    return [require_step(name) for name in step_names()]
+
+
+def require_step(name: str) -> type[Step]:
+    if step := find_step(name):
+        return step
+    hint = suggestion(name, step_names()) or "; `startjob steps` lists them"
+    raise JobError(f'there is no step "{name}"{hint}')
 
 
 def find_step(name: str) -> type[Step] | None:

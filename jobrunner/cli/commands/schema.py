@@ -1,0 +1,15 @@
+"""`startjob schema`."""
+
+from __future__ import annotations
+
+import json
+
+from jobrunner.cli.arguments import command_parser
+from jobrunner.cli.main import DONE
+from jobrunner.job.schema import job_schema
+
+
+def run(arguments: list[str]) -> int:
+    command_parser("schema").parse_args(arguments)
+    print(json.dumps(job_schema(), indent=2))
+    return DONE

@@ -1,0 +1,103 @@
+"""`startjob JOB --each NAME=a,b,c`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from jobrunner.cli.execute import run_shown
+from jobrunner.cli.main import BY_SIGNAL, DONE, FAILED
+from jobrunner.cli.summary import print_warnings, say, shown_path
+from jobrunner.engine.planner import load_for_planning
+from jobrunner.errors import JobError, StartjobError, printable
+from jobrunner.job.model import Job
+from jobrunner.listing.tables import table
+from jobrunner.loading import load_job
+from jobrunner.runs.each import Case, find_done, list_cases, refuse_shared_outputs
+from jobrunner.runs.folder import fresh_folder
+from jobrunner.runs.options import RunOptions
+
+
+@dataclass(frozen=True)
+class _Result:
+    status: str
+    detail: str
+    seconds: str = ""
+    warnings: str = ""
+    signal: int | None = None
+
+
+def run_each(given: argparse.Namespace, options: RunOptions) -> int:
+    path = Path(given.job)
+    if both := dict(given.each).keys() & dict(given.set).keys():
+        raise JobError(f"--each and --set both give {', '.join(sorted(both))}; keep one")
+    cases = list_cases(given.each, path.parent)
+    loaded = [_load(path, case, given) for case in cases]
+    if all(isinstance(job, StartjobError) for job in loaded):
+        raise next(error for error in loaded if isinstance(error, StartjobError))
+    pairs = list(zip(cases, loaded, strict=True))
+    refuse_shared_outputs([(case, job) for case, job in pairs if isinstance(job, Job)])
+
+    results: list[_Result] = []
+    for number, (case, job) in enumerate(pairs, 1):
+        if not given.quiet:
+            say(f"[{number}/{len(pairs)}] ", str(case), "bold")
+        results.append(_run(case, job, options, given))
+        if results[-1].signal:
+            break
+    rows = [
+        (str(case), result.status, result.seconds, result.warnings, result.detail)
+        for case, result in zip(cases, results, strict=False)
+    ]
+    for line in table(
+        [("run", "status", "seconds", "warnings", "listings or cause"), *rows], (2, 3)
+    ):
+        print(printable(line))
+    if results[-1].signal:
+        return BY_SIGNAL + results[-1].signal
+    return DONE if all(result.status in ("done", "skipped") for result in results) else FAILED
+
+
+def _load(path: Path, case: Case, given: argparse.Namespace) -> Job | StartjobError:
+    variables = dict(given.set) | dict(case.variables)
+    try:
+        return load_for_planning(partial(load_job, path, variables, given.arguments))
+    except StartjobError as error:
+        return error
+
+
+def _run(
+    case: Case, job: Job | StartjobError, options: RunOptions, given: argparse.Namespace
+) -> _Result:
+    if isinstance(job, StartjobError):
+        return _Result("refused", _reported(job))
+    parent = options.run_dir or job.folder / "runs"
+    if given.skip_done and (done := find_done(job, case, parent)):
+        return _Result("skipped", str(shown_path(done)))
+    folder = fresh_folder(parent, f"{case.folder_prefix(job)}{datetime.now():%Y%m%d-%H%M%S}")
+    try:
+        outcome = run_shown(job, replace(options, run_dir=folder), given.quiet)
+    except StartjobError as error:
+        with suppress(OSError):
+            folder.rmdir()
+        return _Result("refused", _reported(error))
+    run = outcome.run
+    measures = (f"{run.seconds:.2f}", str(len(run.warnings())))
+    if outcome.error:
+        return _Result(
+            "failed", _reported(outcome.error), *measures, run.failure and run.failure.signal
+        )
+    if not given.quiet:
+        print_warnings(outcome)
+    return _Result("done", str(shown_path(folder)), *measures)
+
+
+def _reported(error: StartjobError) -> str:
+    """Print it in full, and give its gist for the table."""
+    print(error, file=sys.stderr)
+    return error.problems[0].message.partition(";")[0].partition("\n")[0]

@@ -1,0 +1,145 @@
+"""A step's manual, drawn from its model: for the terminal and for docs/steps.md."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, get_args, get_origin
+
+from pydantic_core import to_jsonable_python
+
+from jobrunner.job.model import compact
+from jobrunner.steps.base import Parameters, Step
+
+_WIDTH = 96
+_COMMON = tuple(Step.model_fields)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One parameter, as the manual shows it."""
+
+    name: str
+    flag: str
+    unit: str
+    default: str
+    meaning: str
+
+
+def summary(step: type[Step]) -> str:
+    return _doc(step).partition("\n")[0]
+
+
+def entries(model: type[Parameters]) -> Iterator[Entry]:
+    """A model's own parameters first, then those it shares with others."""
+    own = inspect.get_annotations(model)
+    for name in sorted(model.model_fields, key=lambda name: (name in _COMMON, name not in own)):
+        field, legacy = model.model_fields[name], model.legacy(name)
+        default = "required"
+        if not field.is_required():
+            value = to_jsonable_python(field.get_default(call_default_factory=True))
+            default = "" if value in (None, [], {}) else compact(value)
+        meaning = (field.description or "").rstrip(".")
+        choices = [str(choice) for choice in _choices(field.annotation)]
+        if not all(choice in meaning for choice in choices):
+            meaning += f". One of: {', '.join(choices)}"
+        if legacy.card:
+            meaning += f". Card: {legacy.card}"
+        yield Entry(
+            name, f"-{legacy.flag}" if legacy.flag else "", legacy.unit or "", default, meaning
+        )
+
+
+def as_text(step: type[Step]) -> Iterator[str]:
+    yield from f"{step.name}: {_doc(step)}".splitlines()
+    yield from ("", "In a YAML job:", textwrap.indent(_example(step), "  "))
+    yield from ("", "In a deck, or after `startjob` as a single program:", f"  {_usage(step)}")
+    for model in (step, *step.groups()):
+        yield from ("", "Parameters:" if model is step else f"{_group_title(step, model)}:")
+        for entry in entries(model):
+            default = (
+                entry.default if entry.default in ("", "required") else f"default {entry.default}"
+            )
+            facts = ", ".join(filter(None, (entry.unit, default)))
+            yield "  " + "  ".join(filter(None, (entry.name, entry.flag, facts and f"({facts})")))
+            yield from textwrap.wrap(
+                entry.meaning, _WIDTH, initial_indent=" " * 6, subsequent_indent=" " * 6
+            )
+    for card in step.card_tables:
+        yield from ("", f"Card {card.name}:")
+        for columns, form, default, meaning in card.describe():
+            said = f"{meaning} ({default})" if default else meaning
+            start = f"  {columns:<14}{form:<7}"
+            yield from textwrap.wrap(said, _WIDTH, initial_indent=start, subsequent_indent=" " * 23)
+
+
+def as_markdown(steps: list[type[Step]]) -> Iterator[str]:
+    yield from (
+        "# Steps",
+        "",
+        "Generated from the steps' models by `make docs`. `startjob steps NAME` prints the same.",
+        "Units and numbering are in [conventions](conventions.md).",
+        "",
+    )
+    yield from _table(("step", "does"), [(f"[{s.name}](#{s.name})", summary(s)) for s in steps])
+    yield from ("", "Every step also takes:", "")
+    yield from _parameter_table(list(entries(Step)))
+    for step in steps:
+        yield from ("", f"## {step.name}", "", _doc(step), "", "```yaml", _example(step), "```", "")
+        yield from (f"In a deck, or as a single program: `{_usage(step)}`", "")
+        yield from _parameter_table([each for each in entries(step) if each.name not in _COMMON])
+        for group in step.groups():
+            yield from ("", f"{_group_title(step, group)}:", "")
+            yield from _parameter_table(list(entries(group)))
+        for card in step.card_tables:
+            yield from ("", f"Card {card.name}:", "")
+            yield from _table(("columns", "format", "default", "meaning"), card.describe())
+
+
+def _doc(model: type[Parameters]) -> str:
+    return inspect.cleandoc(model.__doc__ or "No description.")
+
+
+def _example(step: type[Step]) -> str:
+    return "- " + textwrap.dedent(step.example or step.name).strip().replace("\n", "\n  ")
+
+
+def _usage(step: type[Step]) -> str:
+    inputs = [] if step.is_source else [f"[-{flag} input]" for flag in step.input_flags]
+    outputs = [f"[-{flag} output]" for flag in step.output_flags[:1]]
+    flags = ["[flags]"] * any(each.flag and each.name not in _COMMON for each in entries(step))
+    return " ".join([step.name, *inputs, *outputs, *flags, "[--parameter=value]"])
+
+
+def _group_title(step: type[Step], group: type[Parameters]) -> str:
+    holders = (
+        name
+        for model in (step, *step.groups())
+        for name in model.model_fields
+        if group in model.scalar_types(name)
+    )
+    about = (
+        re.sub(r"\s+", " ", _doc(group).partition("\n\n")[0]).rstrip(".") if group.__doc__ else ""
+    )
+    return f"Within {' and '.join(dict.fromkeys(holders))}" + (f". {about}" if about else "")
+
+
+def _choices(annotation: object) -> list[object]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def _parameter_table(found: list[Entry]) -> Iterator[str]:
+    heads = ("parameter", "flag", "unit", "default", "meaning")
+    rows = [(f"`{e.name}`", e.flag and f"`{e.flag}`", e.unit, e.default, e.meaning) for e in found]
+    used = [column for column in range(len(heads)) if any(row[column] for row in rows)]
+    return _table(tuple(heads[i] for i in used), [tuple(row[i] for i in used) for row in rows])
+
+
+def _table(heads: tuple[str, ...], rows: list[tuple[str, ...]]) -> Iterator[str]:
+    for row in (heads, ("---",) * len(heads), *rows):
+        yield "| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |"

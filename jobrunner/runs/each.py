@@ -1,0 +1,108 @@
+"""One job over many values of its variables."""
+
+from __future__ import annotations
+
+import glob
+import itertools
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from jobrunner.engine.files import Files
+from jobrunner.errors import JobError, StartjobError
+from jobrunner.job.model import Job
+from jobrunner.runs.folder import folder_name
+from jobrunner.runs.manifest import FileEntry, Manifest, read_manifest
+from jobrunner.traces.hashing import hash_file
+
+MAX_CASES = 100_000
+
+
+@dataclass(frozen=True)
+class Case:
+    variables: Mapping[str, str]
+
+    def __str__(self) -> str:
+        return " ".join(f"{name}={value}" for name, value in self.variables.items())
+
+    def folder_prefix(self, job: Job) -> str:
+        """What the names of its run folders start with."""
+        return folder_name(f"{job.name} {self}") + "-"
+
+
+def list_cases(each: Sequence[tuple[str, str]], job_folder: Path) -> list[Case]:
+    """Every combination of the values."""
+    values = {name: _values(name, given, job_folder) for name, given in each}
+    if len(values) < len(each):
+        raise JobError("--each names a variable twice; list its values once, as in a,b,c")
+    if math.prod(map(len, values.values())) > MAX_CASES:
+        raise JobError(f"--each would make more than {MAX_CASES:,} runs; give fewer values")
+    combinations = itertools.product(*values.values())
+    return [Case(dict(zip(values, combination, strict=True))) for combination in combinations]
+
+
+def _values(name: str, given: str, job_folder: Path) -> list[str]:
+    values: list[str] = []
+    for item in (item.strip() for item in given.split(",")):
+        if not item:
+            raise JobError(f'--each {name}={given} has an empty value; write them as "a,b,c"')
+        if glob.escape(item) == item:
+            values.append(item)
+            continue
+        # The pattern starts where the user stands; the job's paths start at its own folder.
+        paths = sorted(glob.glob(os.path.expanduser(item), recursive=True))  # noqa: PTH111, PTH207
+        if not paths:
+            raise JobError(f'--each {name}: no file matches "{item}" from the current folder')
+        values += [
+            p if Path(p).is_absolute() else os.path.relpath(p, job_folder.resolve()) for p in paths
+        ]
+    return list(dict.fromkeys(values))
+
+
+def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
+    """No run may replace what another has written, or is to read."""
+    writers: dict[Path, Case] = {}
+    uses = [(case, Files(job), call.step) for case, job in jobs for call in job.calls]
+    for kind in ("writes", "reads"):
+        for case, files, step in uses:
+            for path in (step.writes() if kind == "writes" else step.reads()).values():
+                if "\0" in path or files.is_stream(path):
+                    continue
+                if kind == "writes":
+                    writers.setdefault(files.real(path), case)
+                if (writer := writers.get(files.real(path), case)) is not case:
+                    names = " and ".join(f"${{{name}}}" for name in case.variables)
+                    raise JobError(
+                        f'the run for {writer} writes "{path}", which that for {case} also '
+                        f"{kind}; put {names} in the output's name"
+                    )
+
+
+def find_done(job: Job, case: Case, parent: Path) -> Path | None:
+    """The latest run folder that shows the same job, whose inputs and outputs are as they were."""
+    for folder in sorted(parent.glob(glob.escape(case.folder_prefix(job)) + "*"), reverse=True):
+        try:
+            manifest = read_manifest(folder)
+        except StartjobError:
+            continue
+        files = [file for file in manifest.files if file.role != "job"]
+        if _same_job(manifest, job) and all(_intact(file, Files(job)) for file in files):
+            return folder
+    return None
+
+
+def _same_job(manifest: Manifest, job: Job) -> bool:
+    then = [(step.step, step.inputs, step.parameters) for step in manifest.steps]
+    now = [(c.step.name, [index + 1 for index in c.inputs], c.parameters()) for c in job.calls]
+    return manifest.status == "completed" and manifest.job.seed == job.seed and then == now
+
+
+def _intact(file: FileEntry, files: Files) -> bool:
+    path = files.location(file.path)
+    try:
+        same_size = file.location is not None and path.stat().st_size == file.size
+        return same_size and hash_file(path)[1] == file.sha256
+    except (OSError, StartjobError):
+        return False
