@@ -11,11 +11,13 @@ from jobrunner.errors import JobError, Place, Problem, StartjobError
 from jobrunner.job.build import build_job
 from jobrunner.job.model import Job, TextFile
 from jobrunner.job.yaml_job import parse_yaml
-from jobrunner.text import Text, decode, read_bytes
+from jobrunner.steps.base.registry import step_names
+from jobrunner.text import NotTextError, Text, decode, read_bytes
 
 _YAML_START = re.compile(r"""\s*(---|%YAML|[{\[]|- |["']?[\w-]+["']?\s*:(\s|$))""")
 _YAML_STEPS = re.compile(r"""\s*["']?steps["']?\s*:""", re.IGNORECASE)
 _CARDS_MARKER = re.compile(r"\s*-\w+\.crd\b", re.IGNORECASE)
+_DECK_SIGN = re.compile(r"^#!.*sh\b|\s-[NO]|^\s*-\w+\.crd\b")
 _FILES = "-Nin.sgy -Oout.sgy"
 _SIDE_FILES = (
     (r"\s*\dT[OD]FN", "TOFN mute functions", f"mute {_FILES} -M"),
@@ -56,12 +58,11 @@ def load_job(path: Path, variables: Mapping[str, str] = {}, arguments: Sequence[
 def read_job_file(path: Path) -> tuple[Text, TextFile]:
     try:
         content = read_bytes(path, str(path))
+        text = decode(content, str(path))
+    except NotTextError as error:
+        raise NotAJobError(*error.problems) from None
     except StartjobError as error:
         raise JobError(*error.problems) from None
-    try:
-        text = decode(content, str(path))
-    except StartjobError as error:
-        raise NotAJobError(*error.problems) from None
     _refuse_side_file(text)
     return text, TextFile(path.name, content)
 
@@ -70,6 +71,14 @@ def is_yaml(text: Text) -> bool:
     """YAML or deck, by content alone."""
     starts_so = any(map(_YAML_START.match, _first_lines(text, 1)))
     return starts_so or any(map(_YAML_STEPS.match, text.lines))
+
+
+def resembles_deck(text: Text) -> bool:
+    """Tells a deck from the notes that lie in the same folder."""
+    if is_yaml(text):
+        return False
+    program = re.compile(rf"\s*({'|'.join(step_names())})\s*(-|[|<>]|$)", re.IGNORECASE)
+    return any(_DECK_SIGN.search(line) or program.match(line) for line in text.lines)
 
 
 def _refuse_side_file(text: Text) -> None:

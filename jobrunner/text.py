@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
+import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,6 +24,10 @@ _MARKS = (
 )
 _EBCDIC = "cp037"
 _GUESSED = {"cp1252": "Windows-1252", "latin-1": "Latin-1", _EBCDIC: "EBCDIC"}
+
+
+class NotTextError(StartjobError):
+    """The file is too large to be text, or holds something else."""
 
 
 @dataclass(frozen=True)
@@ -62,11 +68,29 @@ def read_bytes(path: Path, name: str) -> bytes:
         reason = getattr(error, "strerror", None) or str(error)
         raise StartjobError(f'cannot read "{name}": {reason.lower()}') from None
     if len(data) > MAX_TEXT_BYTES:
-        raise StartjobError(
+        raise NotTextError(
             f'"{name}" is over {MAX_TEXT_BYTES >> 20} MB, the limit for a job, card or function '
             "file; if it holds traces, see `startjob info`"
         )
     return data
+
+
+def write_whole(path: Path, content: str, executable: bool = False) -> None:
+    """Write UTF-8 text, so that the file is either complete or as it was."""
+    data = content.encode(errors="surrogateescape")
+    try:
+        if path.exists() and not path.is_file():  # a device or a named pipe
+            path.write_bytes(data)
+            return
+        target = Path(os.path.realpath(path))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".startjob-", dir=target.parent) as folder:
+            partial = Path(folder, "partial")
+            partial.touch(0o777 if executable else 0o666)
+            partial.write_bytes(data)
+            partial.replace(target)
+    except OSError as error:
+        raise StartjobError(f'cannot write "{path}": {str(error.strerror).lower()}') from None
 
 
 def decode(data: bytes, name: str) -> Text:
@@ -82,10 +106,11 @@ def decode(data: bytes, name: str) -> Text:
     content = content.partition("\x1a")[0].rstrip("\0")
     if "\0" in content:
         message = "this is not a text file; if it holds traces, see `startjob info`"
-        raise StartjobError(Problem(message, Place(name)))
+        raise NotTextError(Problem(message, Place(name)))
 
     inferred = [f"{name} is not UTF-8; read as {_GUESSED[encoding]}"] * (encoding in _GUESSED)
-    lines = Text.of(name, content).lines
+    # Files that were joined keep a byte-order mark each.
+    lines = Text.of(name, content.replace("\ufeff", "")).lines
     if len(lines) == 1 and _is_tape_dump(dump := lines[0]):
         lines = tuple(dump[at : at + CARD_COLUMNS] for at in range(0, len(dump), CARD_COLUMNS))
         inferred.append(f"{name} has no line ends; read as 80-column card images")
@@ -93,9 +118,13 @@ def decode(data: bytes, name: str) -> Text:
 
 
 def _is_tape_dump(line: str) -> bool:
-    # One long line of YAML or of a command does not end its last 80 columns on padding.
-    padded = "   " in line
-    return padded and len(line) > CARD_COLUMNS and len(line) % CARD_COLUMNS == 0
+    """Unlike one long command or line of YAML, cards have padding towards their ends."""
+    if len(line) <= CARD_COLUMNS:
+        return False
+    ends = [line[stop - 20 : stop] for stop in range(CARD_COLUMNS, len(line) + 1, CARD_COLUMNS)]
+    if len(line) % CARD_COLUMNS:  # an editor has stripped the last card's blanks
+        return all(end.endswith("   ") for end in ends)
+    return any("   " in end for end in ends)
 
 
 def _encoding(data: bytes) -> str:

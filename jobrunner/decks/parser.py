@@ -37,6 +37,8 @@ class Deck:
     """With their line numbers."""
     templates: dict[Place, Word]
     """The values that hold variables."""
+    first_line: int
+    """That of the first command."""
 
 
 def parse_deck(
@@ -65,7 +67,8 @@ def parse_deck(
     draft.problems += shell.variables.unused(Place(text.name))
     draft.variables = shell.variables.values()
     templates = {w.place: w for program in programs for w in program.words if w.template}
-    return Deck(draft, shell.variables, sorted(script.comments + shell.remarks), templates)
+    first_line = script.commands[0][0].place.line if script.commands else 0
+    return Deck(draft, shell.variables, script.comments + shell.remarks, templates, first_line)
 
 
 def _excuse_reads(draft: Draft, programs: list[Program]) -> None:

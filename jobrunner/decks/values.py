@@ -20,6 +20,8 @@ def read_value(step: type[Step], name: str, word: Word) -> Any:
     kinds, text = _kinds(step.model_fields[name].annotation), word.text
     if kinds <= {str} or name == step.inline_cards:
         return text
+    if text == "null":
+        return None
     if not text.startswith(("[", "{")):
         if not kinds <= {list, tuple}:
             return text

@@ -23,6 +23,7 @@ _SUBSTITUTION = re.compile(
     """,
     re.VERBOSE,
 )
+_TYPESET = re.compile(r"[\u201c\u201d\u2018]|^[\u2013\u2014\u2212]")
 _COMMAND_OUTPUT = (
     "a deck cannot take a command's output (backquotes); pass the value with --set NAME=VALUE, "
     "or see `startjob shims`"
@@ -107,6 +108,9 @@ class Variables:
             message = f'the deck has no $1 to take "{self._arguments[0]}"; run one job at a time'
             yield Problem(message, deck)
 
+    def arguments_wanted(self) -> int:
+        return max((int(name) for name in self._used if name.isdigit()), default=0)
+
     def values(self) -> dict[str, str]:
         return {name: word.text for name, word in self.definitions.items()}
 
@@ -137,6 +141,11 @@ class Variables:
             at, kind, text = piece.end(), piece.lastgroup, re.sub(CONTINUATION, "", piece[0])
             if kind == "command":
                 yield self._refuse(_COMMAND_OUTPUT, place), False
+            elif kind == "plain" and _TYPESET.search(text):
+                yield (
+                    self._refuse('a word processor has been here; type plain " and -', place),
+                    False,
+                )
             elif kind == "plain":
                 yield from self._substitute(text, place, splits=True)
             elif kind == "double":

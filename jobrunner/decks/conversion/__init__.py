@@ -1,0 +1,7 @@
+"""Decks to YAML jobs and back. Each direction reads its own result, and checks that it agrees."""
+
+from jobrunner.decks.conversion.common import Conversion
+from jobrunner.decks.conversion.to_deck import yaml_to_deck
+from jobrunner.decks.conversion.to_yaml import deck_to_yaml
+
+__all__ = ["Conversion", "deck_to_yaml", "yaml_to_deck"]

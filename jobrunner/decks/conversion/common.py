@@ -1,0 +1,89 @@
+"""What the two directions share: moving paths, placing comments, and checking the result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from jobrunner.errors import JobError, Problem, StartjobError, printable
+from jobrunner.job.model import STANDARD_STREAM, Call, Job, resolve_path
+
+Parameter = tuple[int, str]
+"""A call's index, and the name of one of its parameters."""
+
+
+@dataclass(frozen=True)
+class Conversion:
+    text: str
+    job: Job
+    """The original."""
+    notes: list[str]
+    """What the user should know of the result."""
+
+
+def paths(call: Call) -> dict[str, str]:
+    """The parameters that name a file."""
+    named = call.step.reads() | call.step.writes() | {"listing": call.step.listing or ""}
+    return {name: path for name, path in named.items() if path not in ("", STANDARD_STREAM)}
+
+
+def way_back(path: str, old_folder: Path, new_folder: Path) -> str:
+    """What must go before a path, so that it leads from the new folder to the same file."""
+    if "\0" in path:
+        raise JobError(f'"{path}" cannot be the name of a file')
+    if path.startswith("~") or Path(path).is_absolute():
+        return ""
+    way = os.path.relpath(old_folder.resolve(), new_folder.resolve())
+    return "" if way == os.curdir else f"{way}/"
+
+
+def place_comments(
+    comments: Iterable[tuple[int, str]], items: Sequence[Collection[int]]
+) -> list[list[str]]:
+    """The comments that go above each item, given its lines; and last, those that follow all."""
+    placed: list[list[str]] = [[] for _ in range(len(items) + 1)]
+    owners = {line: index for index, lines in enumerate(items) for line in lines}
+    starts = sorted((min(lines), index) for index, lines in enumerate(items) if lines)[::-1]
+    for line, comment in sorted(comments):
+        while starts and starts[-1][0] < line:
+            starts.pop()
+        if not comment.startswith("#!"):
+            following = starts[-1][1] if starts else len(items)
+            placed[owners.get(line, following)].append(printable(comment.expandtabs()))
+    return placed
+
+
+def require_same(job: Job, twin: Callable[[], Job], unmoved: Collection[Parameter] = ()) -> None:
+    """Refuse a conversion whose result does not do what the original does."""
+    advice = "nothing was written; keep the job in its present form"
+    try:
+        other = twin()
+    except StartjobError as error:
+        reason = error.problems[0].message
+        raise JobError(f"{job.name} does not survive conversion ({reason}); {advice}") from None
+    for ours, theirs in zip_longest(_effect(job, unmoved), _effect(other, unmoved)):
+        if ours is None or theirs is None:
+            raise JobError(f"conversion would change the steps of {job.name}; {advice}")
+        (call, before), (_, after) = ours, theirs
+        if changed := [name for name in before if before[name] != after.get(name)]:
+            message = f"{call.step.name}: conversion would change {changed[0]}; {advice}"
+            raise JobError(Problem(message, call.given.place_of((changed[0],))))
+
+
+def _effect(job: Job, unmoved: Collection[Parameter]) -> list[tuple[Call, dict[str, Any]]]:
+    """`Job.meaning`, less the job's folder, and how often and in what order files are opened."""
+    effect: list[tuple[Call, dict[str, Any]]] = []
+    streams: list[object] = []
+    for index, (call, step) in enumerate(zip(job.calls, job.meaning()["steps"], strict=True)):
+        for name, path in paths(call).items():
+            if (index, name) not in unmoved:
+                step[name] = os.path.realpath(resolve_path(job.folder, path))
+        step["inputs"] = [streams[each] for each in call.inputs]
+        streams.append(step if call.step.name == "read" else len(effect))
+        if call.step.name != "read":
+            effect.append((call, step))
+    return effect

@@ -1,0 +1,58 @@
+"""Commands laid out in 80 columns, and quoted as a shell would need."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+
+from jobrunner.text import CARD_COLUMNS
+
+_INDENT = "    "
+_ROOM = CARD_COLUMNS - len(" |\\")
+_MARK = "\ue000"
+_VARIABLE = re.compile(rf"{_MARK}(\w+){_MARK}")
+_SAFE = re.compile(rf"[\w./:+,@%={_MARK}-]+")
+
+
+def variable(name: str) -> str:
+    """What stands for a variable in a value given to `word`."""
+    return f"{_MARK}{name}{_MARK}"
+
+
+def variables_in(value: str) -> list[str]:
+    return _VARIABLE.findall(value)
+
+
+def word(prefix: str, value: str, variables: dict[str, str]) -> str:
+    """A flag and its value as one word of a deck."""
+    parts = [value, *(variables[name] for name in variables_in(value))]
+    if not all(map(_SAFE.fullmatch, parts)) or len(_INDENT + prefix + value) >= _ROOM - 8:
+        value = '"' + re.sub(r'[$`"\\]', r"\\\g<0>", value) + '"'
+    return prefix + _VARIABLE.sub(r"${\1}", value)
+
+
+def command(words: list[str], piped_on: bool = False) -> list[str]:
+    lines = [words[0]]
+    for each in words[1:]:
+        if len(f"{lines[-1]} {each}") <= _ROOM:
+            lines[-1] += f" {each}"
+        else:
+            lines[-1] += " \\"
+            lines += _broken(_INDENT + each)
+    lines[-1] += " |\\" * piped_on
+    return lines
+
+
+def comment(text: str) -> list[str]:
+    return textwrap.wrap(text, CARD_COLUMNS, subsequent_indent="# ")
+
+
+def _broken(line: str) -> list[str]:
+    """A quoted word that is too long for one line goes on after a backslash."""
+    lines = [""]
+    for unit in re.findall(r"\\.|\$\{\w+\}|[-\w.]{1,24}|.", line):
+        if len(lines[-1] + unit) > _ROOM:
+            lines[-1] += "\\"
+            lines.append("")
+        lines[-1] += unit
+    return lines
