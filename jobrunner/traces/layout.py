@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from jobrunner.traces.words import (
@@ -18,6 +18,13 @@ from jobrunner.traces.words import (
 Format = Literal["segy", "su", "usp"]
 ByteOrder = Literal["big", "little"]
 
+FORMAT_NAMES: dict[Format, str] = {"segy": "SEG-Y", "su": "SU", "usp": "USP"}
+
+
+def order_mark(order: ByteOrder) -> str:
+    """How NumPy and `struct` spell a byte order."""
+    return ">" if order == "big" else "<"
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -28,6 +35,10 @@ class Layout:
     size: int
     slots: Mapping[str, Slot]
     """By canonical word. Words may share a slot, as RecNum does with the key."""
+    mapped: Mapping[str, Slot] = field(default_factory=dict)
+    """Those of the slots that the user placed."""
+    private: frozenset[str] = frozenset()
+    """Words whose bytes hold something else in this file, such as SU's own floats."""
 
     @classmethod
     def standard(cls, format: Format = "segy", byte_order: ByteOrder = "big") -> Layout:
@@ -37,8 +48,24 @@ class Layout:
         aliases = {"RecNum": SEGY_SLOTS["PrRcNm"], "DphInd": SEGY_SLOTS["cdp"]}
         return cls(format, byte_order, SEGY_HEADER_BYTES, SEGY_SLOTS | aliases)
 
+    def with_map(self, mapped: Mapping[str, Slot]) -> Layout:
+        """This layout with words moved or added. USP has a place for each of its words already."""
+        if self.format == "usp" or not mapped:
+            return self
+        covered = {
+            word
+            for word, slot in self.slots.items()
+            if any(slot.overlaps(other) and slot != other for other in mapped.values())
+        }
+        return replace(
+            self,
+            slots={**self.slots, **mapped},
+            mapped={**self.mapped, **mapped},
+            private=(self.private | covered) - set(mapped),
+        )
+
     def slot(self, word: str) -> Slot | None:
         return self.slots.get(word) or (None if self.format == "usp" else byte_slot(word))
 
     def type_code(self, slot: Slot) -> str:
-        return (">" if self.byte_order == "big" else "<") + slot.type
+        return order_mark(self.byte_order) + slot.type

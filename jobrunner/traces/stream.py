@@ -97,6 +97,13 @@ class Origin:
     """As the trace headers state it, so that a writer can tell whether it has changed."""
     sample_format: int = 5
     file_header: bytes = b""
+    key_given: bool = False
+    """The user named the key, so a RecNum that a step sets goes into the key's bytes too."""
+    record_label: Callable[[], str | None] = _unknown
+    """For USP: the word that must go to SEG-Y's field record number to keep records apart.
+
+    None where only their positions will do. Finding out may cost a pass over the headers.
+    """
 
 
 @dataclass(frozen=True)

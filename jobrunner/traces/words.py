@@ -30,6 +30,16 @@ class Slot:
     def size(self) -> int:
         return int(self.type[1])
 
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+    def overlaps(self, other: Slot) -> bool:
+        return self.offset < other.span.stop and other.offset < self.span.stop
+
+    def __str__(self) -> str:
+        return f"bytes {self.offset + 1}-{self.offset + self.size}"
+
 
 def _table(entries: str, first_byte: int) -> dict[str, Slot]:
     """Slots from ``name=byte:type`` entries, in which i2 goes without saying."""
@@ -91,6 +101,10 @@ _CANONICAL = (
     | _MNEMONICS
     | {str(slot.offset + 1): _MNEMONICS.get(name, name) for name, slot in _SEGY_BY_SU_NAME.items()}
 )
+SU_NAMES = {mnemonic: name for name, mnemonic in _MNEMONICS.items()}
+TIME_WORDS = ("delrt", "ns", "dt", "sctrh")
+"""The words of SEG-Y and SU that describe the time axis."""
+
 _BYTE_POSITION = re.compile(r"([0-9]{1,3})(?::(i2|u2|i4|f4))?")
 
 

@@ -1,0 +1,69 @@
+"""The write step."""
+
+from __future__ import annotations
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import BeforeValidator
+
+from jobrunner.steps.base import Context, Sink, Step, param
+from jobrunner.steps.read import FileFormat, Order, WordMap
+from jobrunner.traces.options import WriteOptions, parse_sample_format
+from jobrunner.traces.stream import Stream
+from jobrunner.traces.writer import make_encoder
+
+MAX_TRACES_PER_RECORD = 10**6
+
+_Floats = Annotated[
+    Literal["ieee", "ibm"], BeforeValidator(lambda given: parse_sample_format(given).name)
+]
+
+
+class Write(Step):
+    """Write a SEG-Y, SU or USP file, and pass the traces on.
+
+    The format follows the extension (.sgy, .segy, .su, .usp), or else the input's. The path "-" is
+    standard output. Header bytes that no step set pass through unchanged, and a warning names the
+    words that another format has no place for.
+
+    - SEG-Y is big-endian, with IBM floats if the input had them and IEEE floats otherwise.
+    - SU keeps the byte order of an SU input, and is otherwise little-endian.
+    - USP is big-endian, and short records are filled up with dead traces. Where the largest record
+      is not known in advance, as from a pipe, the traces wait in a temporary file until the end
+      unless `traces_per_record` is given.
+    """
+
+    name: ClassVar[str] = "write"
+    example: ClassVar[str] = "write: {path: out.sgy, map: {Horz01: 225}}"
+    shorthand: ClassVar[str | None] = "path"
+    output_flags: ClassVar[tuple[str, ...]] = ()
+
+    path: str = param("The file to write", flag="O", min_length=1)
+    format: FileFormat | None = param("The format, whatever the extension", None)
+    sample_format: _Floats | None = param("The kind of float in SEG-Y", None)
+    byte_order: Order | None = param("The byte order", None)
+    map: WordMap = param("The SEG-Y or SU byte for a word; none leaves the word out", {})
+    traces_per_record: int | None = param(
+        "The size of USP records; else the largest record's", None, ge=1, le=MAX_TRACES_PER_RECORD
+    )
+
+    def writes(self) -> dict[str, str]:
+        return {"path": self.path}
+
+    def plan(self, context: Context, *inputs: Stream) -> Sink:
+        (stream,) = inputs
+        options = WriteOptions(**self.model_dump(exclude={"path", "verbose", "listing"}))
+        encoder = make_encoder(stream, self.path, options, context.log)
+        framing = encoder.framing
+        return Sink(
+            output=stream,
+            path=self.path,
+            encoder=encoder,
+            stored=encoder.stored,
+            unsplittable=encoder.unsplittable,
+            used={
+                "format": framing.format,
+                "sample_format": framing.sample_format.name,
+                "byte_order": framing.byte_order,
+            },
+        )

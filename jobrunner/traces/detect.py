@@ -1,0 +1,57 @@
+"""Telling a trace file's format from its content."""
+
+from __future__ import annotations
+
+from jobrunner.errors import StartjobError
+from jobrunner.log import Log
+from jobrunner.traces.formats import segy, su, usp
+from jobrunner.traces.formats.segy_header import is_text
+from jobrunner.traces.framing import FileFacts, Match
+from jobrunner.traces.input import Input
+from jobrunner.traces.layout import FORMAT_NAMES
+from jobrunner.traces.options import ReadOptions
+
+# The strictest test first: a stray match is least likely in USP and most likely in SEG-Y.
+_FIND = {"usp": usp.find, "su": su.find, "segy": segy.find}
+_DESCRIBE = {"usp": usp.describe, "su": su.describe, "segy": segy.describe}
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive; unpack it first",
+    b"BZh": "compressed with bzip2; unpack it first",
+    b"\xfd7zXZ": "compressed with xz; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file that it stands for",
+}
+
+
+def detect(input: Input, options: ReadOptions, log: Log) -> FileFacts:
+    guesses: list[Match] = []
+    for format in [options.format] if options.format else _FIND:
+        if match := _FIND[format](input, options):
+            guesses.append(match)
+            if match.sure:
+                break
+    if not guesses:
+        raise StartjobError(f'"{input.name}" {_why_not(input, options)}')
+    framing = max(guesses, key=lambda guess: guess.sure).framing
+    return _DESCRIBE[framing.format](input, framing, options, log)
+
+
+def _why_not(input: Input, options: ReadOptions) -> str:
+    start = input.peek(0, 4096)
+    if input.cut_short and len(start) < 4096:
+        return f"is cut short: its gzip data ends after {len(start)} bytes, before any trace"
+    if not start:
+        return "is empty" + ("" if input.repeatable else ": nothing came through the pipe")
+    for magic, what in _OTHER_FILES.items():
+        if start.startswith(magic):
+            return f"is {what}"
+    wanted = FORMAT_NAMES[options.format] if options.format else "SEG-Y, SU or USP"
+    if len(start) < 4096:
+        kind = "bytes of text" if is_text(start) else "bytes"
+        return f"is not {wanted}, or is cut short before trace 1: it has only {len(start)} {kind}"
+    if is_text(start):
+        return f"is not {wanted}: it holds text"
+    return (
+        f"is not {wanted}: no header in it describes the bytes that follow; if it is a trace file "
+        "with a damaged header, try read's format, byte_order and sample_format"
+    )

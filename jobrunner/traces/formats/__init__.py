@@ -1,0 +1,1 @@
+"""Recognising each format, and reading and writing its file header."""
