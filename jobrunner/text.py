@@ -108,7 +108,8 @@ def decode(data: bytes, name: str) -> Text:
         message = "this is not a text file; if it holds traces, see `startjob info`"
         raise NotTextError(Problem(message, Place(name)))
 
-    inferred = [f"{name} is not UTF-8; read as {_GUESSED[encoding]}"] * (encoding in _GUESSED)
+    guess = _GUESSED.get(encoding)
+    inferred = [f"{name} is not UTF-8; read as {guess}"] if guess else []
     # Files that were joined keep a byte-order mark each.
     lines = Text.of(name, content.replace("\ufeff", "")).lines
     if len(lines) == 1 and _is_tape_dump(dump := lines[0]):
