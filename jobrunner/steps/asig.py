@@ -94,8 +94,10 @@ def _attribute(real: Samples, imaginary: Samples, name: Attribute, interval_ms: 
 def _quadrature(samples: Samples) -> Samples:
     length = samples.shape[1]
     size, response = _hilbert_filter(length)
-    # With the default norm, NumPy's forward transform works in float64 and takes twice as long.
-    spectra = np.fft.rfft(samples, size, norm="forward")
+    # NumPy's transform is twice as slow if it does the padding itself, and again with the default
+    # norm, which makes it work in float64.
+    padded = samples if size == length else np.pad(samples, ((0, 0), (0, size - length)))
+    spectra = np.fft.rfft(padded, norm="forward")
     spectra *= response
     return np.asarray(np.fft.irfft(spectra, size, norm="forward")[:, :length], np.float32)
 

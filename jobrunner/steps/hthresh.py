@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -160,13 +160,14 @@ def histogram_threshold(
 ) -> Histogram:
     """Where the running count of positive samples, in equal bins, reaches `percent`.
 
-    That is in the bin of the k-th smallest of the n counted, with k = ⌈n × percent / 100⌉.
-    Selecting that one sample is several times quicker than filling the bins.
+    A bin holds its lower edge, and the last bin both. The running count at an edge is the number
+    of samples below it, so a bisection over the edges finds the bin. That is several times quicker
+    than filling the bins, and takes no memory for them.
 
     >>> histogram_threshold(np.arange(-10, 11, dtype=np.float32), 50, bins=10)
     Histogram(low=-10.0, high=10.0, counted=10, threshold=6.0)
     """
-    values = samples.flatten()
+    values = samples.ravel()
     finite = np.isfinite(values)
     if not finite.all():
         values = values[finite]
@@ -179,13 +180,14 @@ def histogram_threshold(
     rank = math.ceil(counted * Fraction(str(percent)) / 100)
     if not rank:
         return Histogram(low, high, counted)
-    values.partition(below + rank - 1)
-    edge = _upper_edge(float(values[below + rank - 1]), low, high, bins)
-    return Histogram(low, high, counted, edge)
-
-
-def _upper_edge(value: float, low: float, high: float, bins: int) -> float:
-    """Of the bin that holds `value`. A bin holds its lower edge, and the last one both."""
     width = (high - low) / bins
-    edge = bisect_right(range(bins), value, lo=1, key=lambda index: low + index * width)
-    return high if edge == bins else low + edge * width
+    edge = bisect_left(
+        range(bins), below + rank, lo=1, key=lambda index: _count_below(values, low + index * width)
+    )
+    return Histogram(low, high, counted, high if edge == bins else low + edge * width)
+
+
+def _count_below(values: Samples, edge: float) -> int:
+    """Exactly, though in float32, where the edge may round either way."""
+    rounded = np.float32(edge)
+    return int(np.count_nonzero(values <= rounded if float(rounded) < edge else values < rounded))

@@ -51,9 +51,10 @@ class Line:
         return replace(self, index=index, places=none, headers=self.headers.take(none))
 
     def with_traces_at(self, places: Numbers, grid: Grid) -> Line:
-        """With headers made from the grid for these empty places, in order along the line."""
+        """With headers made from the grid for these empty places, in the line's own order."""
         every_place = np.concatenate([self.places, places])
-        order = np.argsort(every_place)
+        backwards = np.any(np.diff(self.places) < 0)
+        order = np.argsort(-every_place if backwards else every_place)
         headers = Headers.concatenate([self.headers, self._new_headers(places, grid)])
         return replace(self, places=every_place[order], headers=headers.take(order))
 
