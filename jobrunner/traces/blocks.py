@@ -146,7 +146,7 @@ class BlockReader:
             return np.zeros(len(rows), bool)
         axes = field_view(rows, Slot(SEGY_SLOTS["ns"].offset, "i4"), "big")
         lost = (axes[1:] != axes[:-1]) & (axes[1:] != self._first_axis)
-        return wrong & np.append(lost, False)
+        return np.append(wrong[:-1] & lost, False)
 
     @cached_property
     def _first_axis(self) -> int | None:

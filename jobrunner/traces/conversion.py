@@ -39,7 +39,8 @@ def to_usp(traces: Traces, log: Log) -> Converted:
     if "xline" in headers.changed and "DphInd" not in headers.changed:
         words["DphInd"] = headers["xline"]
     _apply_scalars(headers, words, log)
-    words.setdefault("DstUsg", abs(headers["DstSgn"]))
+    distance = abs(headers["DstSgn"])
+    words.setdefault("DstUsg", np.where(distance > _LARGEST_SHORT, 0, distance))
     for word, count in (("RecNum", traces.record_numbers), ("TrcNum", traces.trace_numbers)):
         if word not in headers.changed:
             words[word] = _short_count(word, headers[word], count, log)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,31 @@ _SU_SHORTS = range(208, 232, 2)
 def field_view(raw: Octets, slot: Slot, order: ByteOrder) -> NDArray[Any]:
     """One word of each header, in place."""
     return raw[:, slot.span].view(order_mark(order) + slot.type)[:, 0]
+
+
+class Misfit(NamedTuple):
+    """The first value that is outside a word's range."""
+
+    row: int
+    value: float
+    low: float
+    high: float
+
+
+def store(raw: Octets, slot: Slot, order: ByteOrder, values: NDArray[Any]) -> Misfit | None:
+    """Set one word of each header, unless a value does not fit."""
+    if slot.type == "f4":
+        high = float(np.finfo(np.float32).max)
+        low, outside = -high, np.isfinite(values) & (abs(values) > high)
+    else:
+        values = np.rint(values) if values.dtype.kind == "f" else values
+        low, high = np.iinfo(slot.type).min, np.iinfo(slot.type).max
+        outside = ~((values >= low) & (values <= high))
+    if outside.any():
+        row = int(outside.argmax())
+        return Misfit(row, float(values[row]), low, high)
+    field_view(raw, slot, order)[:] = values
+    return None
 
 
 @cache
@@ -66,4 +91,4 @@ def scaled(values: NDArray[Any], scalars: NDArray[Any]) -> NDArray[np.float64]:
     if not scalars.any():
         return values.astype(np.float64)
     factors = np.where(is_scalar(scalars) & (scalars != 0), scalars, 1).astype(np.float64)
-    return np.where(factors > 0, values * factors, values / -factors)
+    return np.asarray(np.where(factors > 0, values * factors, values / -factors))

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jobrunner.errors import ParameterError, Problem, StartjobError
+from jobrunner.errors import Problem, StartjobError
 from jobrunner.log import Log
 from jobrunner.traces.conversion import ABSORBED_BY_USP, Converted, from_usp, to_usp
-from jobrunner.traces.fields import Octets, field_view, fields, swapping
+from jobrunner.traces.fields import Misfit, Octets, field_view, fields, store, swapping
 from jobrunner.traces.formats.segy_header import SegyHeader, short_or_zero
 from jobrunner.traces.framing import Framing
 from jobrunner.traces.headers import DELAY_SHIFT, Column
@@ -18,7 +18,7 @@ from jobrunner.traces.options import NONE, WriteOptions, mapped_slots, parse_map
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.times import delay_words
-from jobrunner.traces.words import DEAD, SEGY_SLOTS, Slot
+from jobrunner.traces.words import DEAD, SEGY_SLOTS, Slot, describe
 
 _LIVE_TRACE_ID, _DEAD_TRACE_ID = 1, 2
 
@@ -38,7 +38,7 @@ class HeaderEncoder:
         self.layout = _output_layout(source, framing).with_map(self._mapped)
         self._converts = (source.format == "usp") != (framing.format == "usp")
         self._is_new = stream.origin.axis is None
-        self._label = "PrRcNm"
+        self._label: str | None = "PrRcNm"
         if self._converts and source.format == "usp" and "RecNum" not in stream.set_words:
             self._label = "PrRcNm" if "RecNum" in self._mapped else stream.origin.record_label()
         self._cleared = {}
@@ -64,9 +64,20 @@ class HeaderEncoder:
                 log.warn("USP has one start time for all traces, so their own delays are lost")
         else:
             words = self._segy_words(traces, converted)
+        misfits: list[str] = []
         for word, values in words.items():
-            if word not in self._dropped:
-                self._store(word, values, traces, out, converted.lost)
+            if word in self._dropped:
+                continue
+            slots = self._slots(word)
+            if not slots and values.any():
+                converted.lost.add(word)
+            if word == "StaCor" and self.layout.format != "usp":
+                values = self._mark_dead(values, out)
+            for slot in slots:
+                if misfit := store(out, slot, self.layout.byte_order, values):
+                    misfits.append(self._misfit_message(word, misfit, traces))
+        if misfits:
+            raise StartjobError(*misfits)
         return converted.lost - self._dropped
 
     def _copy(self, traces: Traces, out: Octets) -> Converted:
@@ -122,22 +133,14 @@ class HeaderEncoder:
         interval = np.full(count, short_or_zero(axis.interval_ms * 1000))
         return {**samples, "dt": interval, "delrt": delays, "sctrh": scalars}
 
-    def _store(
-        self, word: str, values: Column, traces: Traces, out: Octets, lost: set[str]
-    ) -> None:
-        order = self.layout.byte_order
-        slots = self._slots(word)
-        if not slots and values.any():
-            lost.add(word)
-        if word == "StaCor" and self.layout.format != "usp":
-            dead = values == DEAD
-            trace_id = field_view(out, SEGY_SLOTS["trid"], order)
-            unmarked = (trace_id == 0) & (self._is_new or self._converts)
-            trace_id[(trace_id == _DEAD_TRACE_ID) | unmarked] = _LIVE_TRACE_ID
-            trace_id[dead] = _DEAD_TRACE_ID
-            values = np.where(dead, field_view(out, slots[0], order), values)
-        for slot in slots:
-            field_view(out, slot, order)[:] = self._fitted(word, values, slot, traces)
+    def _mark_dead(self, statics: Column, out: Octets) -> Column:
+        """SEG-Y marks a dead trace by its identification code, and leaves its static as it was."""
+        dead, order = statics == DEAD, self.layout.byte_order
+        trace_id = field_view(out, SEGY_SLOTS["trid"], order)
+        unmarked = (trace_id == 0) & (self._is_new or self._converts)
+        trace_id[(trace_id == _DEAD_TRACE_ID) | unmarked] = _LIVE_TRACE_ID
+        trace_id[dead] = _DEAD_TRACE_ID
+        return np.where(dead, field_view(out, self.layout.slots["StaCor"], order), statics)
 
     def _slots(self, word: str) -> list[Slot]:
         slot = self.layout.slot(word)
@@ -148,27 +151,14 @@ class HeaderEncoder:
         keyed = slot and (self._stream.origin.key_given or word in self.layout.mapped)
         return [SEGY_SLOTS["PrRcNm"], *([slot] if slot and keyed else [])]
 
-    def _fitted(self, word: str, values: Column, slot: Slot, traces: Traces) -> Column:
-        if slot.type == "f4":
-            high = float(np.finfo(np.float32).max)
-            low, outside = -high, np.isfinite(values) & (abs(values) > high)
-        else:
-            values = np.rint(values) if values.dtype.kind == "f" else values
-            low, high = np.iinfo(slot.type).min, np.iinfo(slot.type).max
-            outside = ~((values >= low) & (values <= high))
-        if not outside.any():
-            return values
-        row = int(outside.argmax())
-        wider = (
-            "write SEG-Y"
-            if self.layout.format == "usp"
-            else f"map it to wider bytes ({word}: 225:f4)"
-        )
-        raise StartjobError(
-            f'cannot write "{self._name}": {word} is {values[row]:.10g} in trace '
-            f"{traces.trace_numbers[row]} of record {traces.record_numbers[row]}, and its "
-            f"{FORMAT_NAMES[self.layout.format]} word holds {low:.10g} to {high:.10g}; {wider}, "
-            f"or leave it out with map: {{{word}: none}}"
+    def _misfit_message(self, word: str, misfit: Misfit, traces: Traces) -> str:
+        is_usp = self.layout.format == "usp"
+        wider = "write SEG-Y" if is_usp else f"widen it with map: {{{word}: 225:f4}}"
+        return (
+            f'cannot write "{self._name}": {describe(word)} is {misfit.value:.10g} in trace '
+            f"{traces.trace_numbers[misfit.row]} of record {traces.record_numbers[misfit.row]}, "
+            f"and its {FORMAT_NAMES[self.layout.format]} word holds {misfit.low:.10g} to "
+            f"{misfit.high:.10g}; {wider}, or leave it out with map: {{{word}: none}}"
         )
 
     def _check_set_words(self) -> None:
@@ -177,8 +167,6 @@ class HeaderEncoder:
             for word in sorted(self._stream.set_words - self._dropped)
             if (message := self._why_not_held(word))
         ]
-        if len(problems) == 1:
-            raise ParameterError("map", problems[0].message)
         if problems:
             raise StartjobError(*problems)
 

@@ -69,6 +69,11 @@ class Headers:
             return np.where(self["trid"] == _DEAD_TRACE_ID, DEAD, values)
         return values
 
+    def stored(self, word: str) -> Column:
+        """A canonical word just as the file has it."""
+        slot = self.layout.slot(word)
+        return self._zeros(word) if slot is None else self._in_bytes(slot)
+
     @property
     def dead(self) -> NDArray[np.bool_]:
         return np.asarray(self["StaCor"] == DEAD)
@@ -105,6 +110,9 @@ class Headers:
             # Renumbering the records leaves the key's own word readable.
             if word != "RecNum" and self.layout.slot(word) == slot:
                 return column
+        return self._in_bytes(slot)
+
+    def _in_bytes(self, slot: Slot) -> Column:
         stored = self.raw[:, slot.offset : slot.offset + slot.size]
         with np.errstate(invalid="ignore"):
             values = stored.view(self.layout.type_code(slot))[:, 0]

@@ -16,7 +16,8 @@ Words = NDArray[np.uint32]
 _BLOCK_SAMPLES = 2**16
 _SIGN = np.uint32(0x8000_0000)
 _IBM_LARGEST = 0x7FFF_FFFF
-_IEEE_ONE_OCTAVE = 1 << 23
+_OCTAVE = 1 << 23
+"""Added to an IEEE float's bits, it doubles the value."""
 _IEEE_INFINITY = 0x7F80_0000
 
 
@@ -41,42 +42,39 @@ def decode_ibm(words: Words, out: NDArray[np.float32]) -> None:
 def encode_ibm(samples: NDArray[np.float32], out: Words) -> bool:
     """Round to nearest, ties to even. False if any sample was not finite and so was clipped."""
     finite = True
-    for rows, (size, exponent, word) in _blocks(samples.shape, scratch=3):
+    for rows, (size, exponent, scaled, word) in _blocks(samples.shape, scratch=4):
         bits = samples[rows].view(np.uint32)
         np.bitwise_and(bits, ~_SIGN, out=size)
-        # IEEE's exponent, less its remainder by 4, becomes IBM's. What is left of the number
-        # is moved to between 2 ** 20 and 2 ** 24, where its nearest integer is the fraction.
-        np.add(size, _IEEE_ONE_OCTAVE, out=exponent)
-        exponent &= np.uint32(0x7E00_0000)
-        np.subtract(size, exponent, out=word)
-        word += np.uint32(148 * _IEEE_ONE_OCTAVE)
-        fraction = word.view(np.float32)
+        # IEEE's exponent E gives e = (E + 133) // 4, and m is the size times 2 ** (280 - 4 * e).
+        np.add(size, np.uint32(133 * _OCTAVE), out=exponent)
+        exponent &= np.uint32(0xFE00_0000)
+        np.subtract(size, exponent, out=scaled)
+        scaled += np.uint32(280 * _OCTAVE)
+        fraction = scaled.view(np.float32)
         np.rint(fraction, out=fraction)
-        exponent >>= np.uint32(1)
-        exponent += np.uint32(33 << 24)
         np.copyto(word.view(np.int32), fraction, casting="unsafe")
+        exponent >>= np.uint32(1)
         word += exponent
 
-        largest = size.max()
-        size -= np.uint32(1)  # zero wraps round to the top
-        if largest >= _IEEE_INFINITY or size.min() < _IEEE_ONE_OCTAVE - 1:
-            finite &= bool(largest < _IEEE_INFINITY)
-            _mend_extremes(samples[rows], size + np.uint32(1), word)
-        np.invert(size, out=size)
-        np.minimum(word, size, out=word, where=size == 0)
+        # Negated, zero stays zero and any other size wraps round to above every word.
+        negated = np.negative(size, out=scaled)
+        np.minimum(word, negated, out=word)
+        if size.max() >= _IEEE_INFINITY or negated.max() > 2**32 - _OCTAVE:
+            finite &= _mend_extremes(samples[rows], size, word)
         np.bitwise_and(bits, _SIGN, out=size)
         word |= size
         np.copyto(out[rows], word)
     return finite
 
 
-def _mend_extremes(samples: NDArray[np.float32], size: Words, word: Words) -> None:
-    subnormal = (size > 0) & (size < _IEEE_ONE_OCTAVE)
+def _mend_extremes(samples: NDArray[np.float32], size: Words, word: Words) -> bool:
+    subnormal, not_finite = (size > 0) & (size < _OCTAVE), size >= _IEEE_INFINITY
     fraction, octave = np.frexp(np.abs(samples[subnormal]).astype(np.float64))
     exponent = -(-octave // 4)
     digits = np.rint(np.ldexp(fraction, 24 + octave - 4 * exponent))
     word[subnormal] = digits.astype(np.int64) + ((exponent + 64) << 24)
-    word[size >= _IEEE_INFINITY] = _IBM_LARGEST
+    word[not_finite] = _IBM_LARGEST
+    return not not_finite.any()
 
 
 def _blocks(shape: tuple[int, ...], scratch: int) -> Iterator[tuple[slice, Words]]:

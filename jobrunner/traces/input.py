@@ -114,7 +114,7 @@ class Input:
             return
         if not self._identify() == self._identity == self.memo.setdefault("file", self._identity):
             raise StartjobError(
-                f'"{self.name}" changed while it was being read; run again when nothing writes to it'
+                f'"{self.name}" changed while it was being read; run again once it is complete'
             )
 
     def close(self) -> None:

@@ -8,17 +8,19 @@ import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
+from jobrunner.traces.fields import field_view
 from jobrunner.traces.framing import FileFacts
 from jobrunner.traces.grid import LARGEST_LINE_NUMBER, line_word
-from jobrunner.traces.headers import Headers
+from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import FORMAT_NAMES, Layout
 from jobrunner.traces.options import NONE
 from jobrunner.traces.words import SEGY_SLOTS, Slot
 
 _MEANINGS = {"LinInd": "inline", "DphInd": "crossline", "PrRcNm": "field record"}
-# SU keeps a float of its own where SEG-Y revision 1 has each of these.
-_OVER_SU_FLOATS = ("CDPBCX", "CDPBCY", "LinInd", "xline", "SrcLoc", "scalsp")
-_SU_ONLY = range(202, 232)
+# SU keeps a float of its own where SEG-Y revision 1 has each of the next six.
+_LINE_WORDS = ("LinInd", "xline", "SrcLoc")
+_OVER_SU_FLOATS = ("CDPBCX", "CDPBCY", "scalsp")
+_SU_ONLY = range(204, 232)
 
 
 @dataclass(frozen=True)
@@ -93,19 +95,25 @@ def _private_words(first: Headers, facts: FileFacts, on_grid: bool) -> frozenset
     private: set[str] = set()
     if first.layout.format == "su":
         private = {word for word, slot in SEGY_SLOTS.items() if slot.offset in _SU_ONLY}
-        numbered = on_grid or all(_is_line_number(first, word) for word in ("LinInd", "xline"))
-        if not numbered:
-            private |= {word for word in _OVER_SU_FLOATS if _holds_floats(first, word)}
+        strays = {word for word in _LINE_WORDS if np.any(abs(first[word]) >= LARGEST_LINE_NUMBER)}
+        if strays or not (first["LinInd"].any() and first["xline"].any()):
+            private |= strays | {word for word in _OVER_SU_FLOATS if _holds_floats(first, word)}
+        if "scalsp" in private:
+            private.add("trunit")
+        if np.any(first["Horz05"][_exponents(first, "Horz05") == 0]):
+            private.add("Horz05")  # as a float it is under 1e-38, so it is an integer
     elif not facts.scales_times and not on_grid:
-        private = {w for w in ("LinInd", "xline", "SrcLoc") if np.any(abs(first[w]) >= 2**15)}
+        private = {word for word in _LINE_WORDS if np.any(abs(first[word]) >= 2**15)}
     return frozenset(private - set(first.layout.mapped))
 
 
-def _is_line_number(first: Headers, word: str) -> bool:
-    return bool(first[word].any() and np.all(abs(first[word]) < LARGEST_LINE_NUMBER))
-
-
 def _holds_floats(first: Headers, word: str) -> bool:
-    """Whether the four bytes read as a float of an everyday size, about 1e-6 to 1e10."""
-    exponents = first[f"{SEGY_SLOTS[word].offset + 1}:i4"] >> 23 & 0xFF
+    """Whether the word's bytes read as a float of an everyday size, about 1e-6 to 1e10."""
+    exponents = _exponents(first, word)
     return bool(np.any((exponents >= 107) & (exponents <= 160)))
+
+
+def _exponents(first: Headers, word: str) -> Column:
+    """Of the four bytes from the word's start, taken as an IEEE float."""
+    bits = field_view(first.raw, Slot(SEGY_SLOTS[word].offset, "i4"), first.layout.byte_order)
+    return np.asarray(bits >> 23 & 0xFF)

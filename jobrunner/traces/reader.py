@@ -90,10 +90,7 @@ class TraceFile:
 
     def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
         """For these record numbers or for all: in order, calls that any thread may make."""
-        if records is not None:
-            blocks = self._blocks_of(records, log)
-        else:
-            blocks = self._all_blocks(log)
+        blocks = self._all_blocks(log) if records is None else self._blocks_of(records, log)
         return (partial(self._decode, block) for block in blocks)
 
     def read(self, log: Log) -> Iterator[Traces]:

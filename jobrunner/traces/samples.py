@@ -86,7 +86,7 @@ def _words(stored: Octets, format: SampleFormat, order: ByteOrder) -> NDArray[An
     triples = stored.reshape(len(stored), -1, 3)
     padded = np.zeros((*triples.shape[:2], 4), np.uint8)
     padded[..., :3] = triples if order == "big" else triples[..., ::-1]
-    return padded.view(f">{format.kind}4")[..., 0] >> 8
+    return np.asarray(padded.view(f">{format.kind}4")[..., 0] >> 8)
 
 
 def _rounded(words: NDArray[Any], samples: Samples) -> bool:

@@ -73,7 +73,8 @@ class FileSurvey:
             traces, record = traces + len(numbers), numbers[-1]
             if finder:
                 finder.add(headers, numbers)
-        return np.diff(np.concatenate(starts), append=traces), finder.grid() if finder else None
+        sizes: Numbers = np.diff(np.concatenate(starts), append=traces).astype(np.int64)
+        return sizes, finder.grid() if finder else None
 
     def _find_label(self) -> str | None:
         natural = self.reader.keying.line_word or "PrRcNm"

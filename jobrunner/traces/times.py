@@ -41,7 +41,7 @@ def is_whole_microseconds(interval_ms: float) -> bool:
 def delay_words(delays: Times, preferred: NDArray[np.int64], format: Format) -> tuple[Times, Times]:
     """The values of delrt and its scalar. SU has no scalar.
 
-    The scalar covers statics and mute times as well, so a trace keeps its `preferred` one if it can.
+    The scalar covers statics and mute times too, so a trace keeps its `preferred` one if it can.
     """
     words, scalars = np.zeros(len(delays)), np.zeros(len(delays))
     waiting = np.ones(len(delays), bool)

@@ -35,7 +35,7 @@ class Slot:
         return slice(self.offset, self.offset + self.size)
 
     def overlaps(self, other: Slot) -> bool:
-        return self.offset < other.span.stop and other.offset < self.span.stop
+        return self.offset < other.offset + other.size and other.offset < self.offset + self.size
 
     def __str__(self) -> str:
         return f"bytes {self.offset + 1}-{self.offset + self.size}"
@@ -101,7 +101,7 @@ _CANONICAL = (
     | _MNEMONICS
     | {str(slot.offset + 1): _MNEMONICS.get(name, name) for name, slot in _SEGY_BY_SU_NAME.items()}
 )
-SU_NAMES = {mnemonic: name for name, mnemonic in _MNEMONICS.items()}
+_SU_NAMES = {mnemonic: name for name, mnemonic in _MNEMONICS.items()}
 TIME_WORDS = ("delrt", "ns", "dt", "sctrh")
 """The words of SEG-Y and SU that describe the time axis."""
 
@@ -122,6 +122,15 @@ def canonical(word: str | int) -> str:
     names = [*USP_SLOTS, *_SEGY_BY_SU_NAME]
     hint = "; give a USP mnemonic (DstSgn), an SU name (offset) or a SEG-Y byte (37)"
     raise ValueError(f'"{given}" is not a header word{suggestion(given, names) or hint}')
+
+
+def describe(word: str) -> str:
+    """A canonical word with its other name, if it has one.
+
+    >>> describe("DstSgn"), describe("cdp")
+    ('DstSgn (offset)', 'cdp')
+    """
+    return f"{word} ({_SU_NAMES[word]})" if word in _SU_NAMES else word
 
 
 def byte_slot(position: str) -> Slot | None:

@@ -1,0 +1,44 @@
+"""startjob diff: compare two trace files."""
+
+from __future__ import annotations
+
+import argparse
+import math
+
+from jobrunner.cli.arguments import command_parser
+from jobrunner.cli.trace_files import add_read_options, open_input, read_options
+from jobrunner.traces.compare import compare_files
+from jobrunner.traces.reader import open_traces
+
+
+def run(arguments: list[str]) -> int:
+    parser = command_parser("diff")
+    parser.epilog = "Exit status: 0 if they agree, 1 if they differ, 2 if one cannot be read."
+    parser.add_argument("first", metavar="A", help="SEG-Y, SU or USP; - for standard input")
+    parser.add_argument("second", metavar="B", help="likewise, in any format")
+    parser.add_argument(
+        "--tolerance",
+        metavar="FRACTION",
+        type=_fraction,
+        default=0.0,
+        help="let samples differ by this much of the peak amplitude, as in 1e-6",
+    )
+    add_read_options(parser)
+    given = parser.parse_args(arguments)
+    if given.first == given.second == "-":
+        parser.error("only one of the files can be standard input")
+    options = read_options(given)
+    with open_input(given.first) as first, open_input(given.second) as second:
+        files = open_traces(first, options), open_traces(second, options)
+        comparison = compare_files(*files, given.tolerance)
+    print("\n".join(comparison.lines()))
+    return 0 if comparison.agrees else 1
+
+
+def _fraction(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f'"{text}" is not a number from 0 up, such as 1e-6')

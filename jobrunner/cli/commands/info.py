@@ -1,0 +1,26 @@
+"""startjob info: describe a trace file."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+
+from jobrunner.cli.arguments import command_parser
+from jobrunner.cli.trace_files import add_read_options, open_input, read_options
+from jobrunner.traces.summary import summarise
+from jobrunner.traces.summary_text import summary_lines
+
+
+def run(arguments: list[str]) -> int:
+    parser = command_parser("info")
+    parser.add_argument("file", metavar="FILE", help="SEG-Y, SU or USP; - for standard input")
+    parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
+    add_read_options(parser)
+    given = parser.parse_args(arguments)
+    with open_input(given.file) as input:
+        summary, layout = summarise(input, read_options(given))
+    if given.json:
+        print(json.dumps(asdict(summary), indent=2))
+    else:
+        print("\n".join(summary_lines(summary, layout)))
+    return 0

@@ -1,0 +1,127 @@
+"""What writing has in common in every format: each trace becomes a row of bytes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from jobrunner.errors import StartjobError
+from jobrunner.log import Log
+from jobrunner.traces.fields import Octets
+from jobrunner.traces.framing import Framing
+from jobrunner.traces.header_encoder import HeaderEncoder
+from jobrunner.traces.layout import FORMAT_NAMES
+from jobrunner.traces.options import WriteOptions
+from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.samples import encode_samples
+from jobrunner.traces.sink import Bytes, Output, Writer
+from jobrunner.traces.stream import Stream
+
+
+@dataclass(frozen=True)
+class Encoded:
+    rows: Octets
+    lost: set[str]
+
+
+class TraceEncoder(ABC):
+    unsplittable: str | None = None
+    """Why parts of the file cannot be written apart, if they cannot."""
+    stored: Stream
+    """What reading the file back will find."""
+
+    def __init__(self, stream: Stream, framing: Framing, options: WriteOptions, name: str) -> None:
+        self.framing, self.name, self.source = framing, name, stream.layout
+        self.retime = (
+            stream.origin.axis != stream.axis
+            or stream.origin.sample_format != framing.sample_format.code
+            or (stream.layout.format, stream.layout.byte_order)
+            != (framing.format, framing.byte_order)
+        )
+        self.headers = HeaderEncoder(stream, framing, options, name, retime=self.retime)
+
+    def encode(self, traces: Traces, log: Log) -> Encoded:
+        framing = self.framing
+        rows = np.empty((len(traces), framing.stride), np.uint8)
+        headers = np.empty((len(traces), self.headers.layout.size), np.uint8)
+        lost = self.headers.encode(traces, headers, log)
+        rows[:, framing.header_span] = headers
+        out = rows[:, framing.sample_span]
+        if not encode_samples(traces.samples, out, framing.sample_format, framing.byte_order):
+            self._refuse_nan(traces)
+            log.warn("infinite samples were written as the largest IBM float")
+        return Encoded(rows, lost)
+
+    @abstractmethod
+    def start(self, output: Output, part: int | None = None) -> Writer: ...
+
+    def write_all(self, batches: Iterable[Traces], file: BinaryIO, log: Log) -> None:
+        """Write a whole file from its start, without the engine."""
+        writer = self.start(_FileOutput(file))
+        for traces in filter(len, batches):
+            writer.write(traces, self.encode(traces, log))
+        writer.close(log)
+
+    def report_lost(self, words: set[str], log: Log) -> None:
+        private = words & self.source.private if self.source.format == "su" else set()
+        if private:
+            log.warn(
+                f"SU's own words past byte 180 mean nothing in {self._format} and are left out"
+            )
+        if words := words - private:
+            way_out = "" if self.framing.format == "usp" else "; write's map can place them"
+            names = ", ".join(sorted(words, key=str.lower))
+            log.warn(f"{self._format} has no place for these header words: {names}{way_out}")
+
+    @property
+    def _format(self) -> str:
+        return FORMAT_NAMES[self.framing.format]
+
+    def _refuse_nan(self, traces: Traces) -> None:
+        rows = np.flatnonzero(np.isnan(traces.samples).any(axis=1))
+        if len(rows):
+            raise StartjobError(
+                f'cannot write "{self.name}": trace {traces.trace_numbers[rows[0]]} of record '
+                f"{traces.record_numbers[rows[0]]} holds NaN, which IBM floats cannot; "
+                "give write's sample_format: ieee"
+            )
+
+
+class RowWriter:
+    def __init__(self, encoder: TraceEncoder, output: Output) -> None:
+        self._encoder, self._output = encoder, output
+        self._lost: set[str] = set()
+
+    def write(self, traces: Traces, encoded: Encoded) -> None:
+        self._lost |= encoded.lost
+        self._add(encoded.rows, traces.record_numbers)
+
+    def close(self, log: Log) -> None:
+        self._encoder.report_lost(self._lost, log)
+
+    def _add(self, rows: Octets, record_numbers: Numbers) -> None:
+        self._emit(rows)
+
+    def _emit(self, rows: Octets) -> None:
+        self._output.write(rows.reshape(-1).data)
+
+
+@dataclass(frozen=True)
+class _FileOutput:
+    file: BinaryIO
+
+    def write(self, data: Bytes) -> None:
+        self.file.write(data)
+
+    def patch(self, offset: int, data: bytes) -> bool:
+        if not self.file.seekable():
+            return False
+        end = self.file.tell()
+        self.file.seek(offset)
+        self.file.write(data)
+        self.file.seek(end)
+        return True
