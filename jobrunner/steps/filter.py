@@ -22,7 +22,7 @@ Corners = tuple[float, ...]
 _PIECE_SAMPLES = 2**16
 _LANES = 8
 """The FFT takes rows together in vector lanes. With no row left over, all are rounded alike."""
-_RINGING_PERIODS = 2.0
+_RINGING_PERIODS = 3.0
 """A slope of width w rings for about this many times 1 / w."""
 
 
@@ -34,7 +34,8 @@ class Filter(Step):
 
     - For a high-cut, make the first two corners 0. For a low-cut, put the last two at or above
       the Nyquist frequency.
-    - Traces are padded with zeros, so that the start of a trace does not wrap round to its end.
+    - The operator fades out between 2 and 3 divided by the narrowest slope's width in Hz, in
+      seconds, and traces are padded by as much. Nothing wraps round from one end to the other.
     - NaN and infinity stay where they are, and count as 0 for the rest of the trace.
     - Dead traces pass unchanged.
     """
@@ -71,24 +72,21 @@ class Filter(Step):
         frequencies = np.linspace(0, nyquist, 501)
         line = Line("response", frequencies, response(frequencies, corners))
         chart = Chart("Filter response", "frequency (Hz)", "amplitude", [line])
-        length = _padded_length(stream.axis.samples, interval_ms, corners)
-        used = {"Nyquist frequency in Hz": nyquist, "samples with padding": length}
+        used = {"Nyquist frequency in Hz": nyquist}
         return Transform(output=stream, apply=apply, used=used, views=lambda record: [chart])
 
 
 def band_pass(samples: Samples, interval_ms: float, corners_hz: Corners) -> Samples:
-    """Each trace, padded with zeros, with its spectrum multiplied by `response`."""
-    corners = tuple(corners_hz)
-    length = _padded_length(samples.shape[1], interval_ms, corners)
-    gains = response(np.fft.rfftfreq(length, interval_ms / 1000), corners)
+    """Each trace convolved with the zero-phase operator whose amplitude spectrum is `response`."""
+    gains = _gains(samples.shape[1], interval_ms, tuple(corners_hz))
     with np.errstate(over="ignore", invalid="ignore"):
-        filtered = _shape_spectra(samples, gains, length)
+        filtered = _shape_spectra(samples, gains)
         # NaN, infinity or a sum too large for float32 spoils a trace; those are done again.
         spoilt = ~np.isfinite(filtered).all(axis=1)
         if spoilt.any():
             given = samples[spoilt].astype(np.float64)
             finite = np.isfinite(given)
-            again = _shape_spectra(np.where(finite, given, 0), gains, length)
+            again = _shape_spectra(np.where(finite, given, 0), gains)
             filtered[spoilt] = np.where(finite, again, given)
     return filtered
 
@@ -100,15 +98,13 @@ def response(frequencies_hz: NDArray[np.floating], corners_hz: Corners) -> NDArr
     return rising * _slope(high_cut - frequencies_hz, high_cut - high_pass)
 
 
-def _slope(inside_hz: NDArray[np.floating], width_hz: float) -> NDArray[np.float64]:
-    fraction = np.clip(inside_hz, 0, width_hz) / width_hz if width_hz else inside_hz >= 0
+def _slope(inside: NDArray[np.floating], width: float) -> NDArray[np.float64]:
+    fraction = np.clip(inside, 0, width) / width if width else inside >= 0
     return np.asarray(np.sin(np.pi / 2 * fraction) ** 2, np.float64)
 
 
-def _shape_spectra(
-    samples: NDArray[np.floating], gains: NDArray[np.float64], length: int
-) -> Samples:
-    total, count = samples.shape
+def _shape_spectra(samples: NDArray[np.floating], gains: NDArray[np.float64]) -> Samples:
+    (total, count), length = samples.shape, 2 * (len(gains) - 1)
     rows = _LANES * max(_PIECE_SAMPLES // (_LANES * length), 1)
     padded = np.zeros((rows, length), samples.dtype)
     gain_pairs = np.repeat(gains, 2).astype(samples.dtype)
@@ -123,13 +119,34 @@ def _shape_spectra(
     return shaped
 
 
-@lru_cache(maxsize=64)
-def _padded_length(count: int, interval_ms: float, corners_hz: Corners) -> int:
-    """Room for the narrowest slope's ringing, up to the trace's own length; and quick to FFT."""
+@lru_cache(maxsize=16)
+def _gains(count: int, interval_ms: float, corners_hz: Corners) -> NDArray[np.float64]:
+    """The spectrum of the operator, at a length that leaves it no way to wrap round.
+
+    Padding alone would not do: first breaks can be 80 dB above the end of a trace, where AGC
+    then brings up the faintest tail. So the operator is brought to an end within the padding.
+    """
+    reach = _reach(interval_ms, corners_hz)
+    lags = np.arange(int(min(reach, count - 1)) + 1)
+    fine = _quick_length(max(8 * len(lags), 2**14))
+    operator = np.fft.irfft(response(np.fft.rfftfreq(fine, interval_ms / 1000), corners_hz))
+    half = operator[lags] * _slope(3 * (1 - lags / reach), 1.0)
+    return np.asarray(2 * np.fft.rfft(half, _quick_length(count + int(lags[-1]))).real - half[0])
+
+
+def _reach(interval_ms: float, corners_hz: Corners) -> float:
+    """For how many samples the narrowest slope rings."""
     low_cut, low_pass, high_pass, high_cut = corners_hz
-    widths = [low_pass - low_cut] * (low_pass > 0)
-    widths += [high_cut - high_pass] * (high_pass < 500 / interval_ms)
-    cycles_a_sample = min(widths, default=math.inf) * interval_ms / 1000
-    least = count + math.ceil(_RINGING_PERIODS / max(cycles_a_sample, _RINGING_PERIODS / count))
+    nyquist = 500 / interval_ms
+    widths = [nyquist]
+    if low_pass > 0:
+        widths.append(min(low_pass, nyquist) - low_cut)
+    if high_pass < nyquist:
+        widths.append(min(high_cut, nyquist) - high_pass)
+    return _RINGING_PERIODS * 2 * nyquist / min(widths) if min(widths) > 0 else math.inf
+
+
+def _quick_length(least: int) -> int:
+    """An even length of small prime factors, which the FFT is quick at."""
     odd_parts = (3**threes * 5**fives for threes in range(4) for fives in range(3))
     return min(int(odd) << max(math.ceil(math.log2(least / odd)), 1) for odd in odd_parts)

@@ -12,6 +12,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
 from jobrunner.steps.base.moving_sum import moving_count, moving_sum
 from jobrunner.steps.base.picking import change_live
+from jobrunner.steps.base.pieces import pieces
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 
@@ -77,15 +78,18 @@ def agc(samples: Samples, half_width: int) -> Samples:
     >>> agc(np.array([[0, 0, 5, 5, 5]], np.float32), 1)[0, [0, 1, 3, 4]].tolist()
     [0.0, 0.0, 1.0, 1.0]
     """
+    gained = np.empty_like(samples)
+    counts = moving_count(samples.shape[1], half_width).astype(np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        power = moving_sum(np.square(samples), half_width)
-        beyond_float32 = ~np.isfinite(power.max(axis=1))
-        beyond_float32 |= ((power < _FAINT) & (samples != 0)).any(axis=1)
-        power /= moving_count(samples.shape[1], half_width).astype(np.float32)
-        power += np.finfo(np.float32).tiny
-        gained: Samples = np.divide(samples, np.sqrt(power, out=power), out=power)
-        if beyond_float32.any():
-            gained[beyond_float32] = _agc_in_float64(samples[beyond_float32], half_width)
+        for rows in pieces(samples):
+            given = samples[rows]
+            power = moving_sum(np.square(given), half_width)
+            unsafe = ~np.isfinite(power.max(axis=1)) | ((power < _FAINT) & (given != 0)).any(axis=1)
+            power /= counts
+            power += np.finfo(np.float32).tiny
+            np.divide(given, np.sqrt(power, out=power), out=gained[rows])
+            if unsafe.any():
+                gained[rows][unsafe] = _agc_in_float64(given[unsafe], half_width)
     return gained
 
 

@@ -31,14 +31,22 @@ def slow_filter(samples, interval_ms, corners):
     return samples @ impulse[np.abs(np.subtract.outer(np.arange(count), np.arange(count)))]
 
 
-@pytest.mark.parametrize("corners", [CORNERS, (0, 0, 30, 45), (10, 20, 125, 125), (0, 5, 90, 400)])
+@pytest.mark.parametrize(
+    "corners", [CORNERS, (0, 0, 30, 45), (10, 20, 125, 125), (10, 10, 50, 50), (0, 5, 90, 400)]
+)
 @pytest.mark.parametrize("count", [251, 500])
-def test_it_is_a_convolution_that_does_not_wrap_round(corners, count):
+def test_it_is_a_convolution_with_the_impulse_response(corners, count):
     samples = np.vstack([noise(3, count), np.eye(count, dtype=np.float32)[[0, -1]]])
     filtered = jobrunner.apply("filter", samples, {"corners_hz": corners}, interval_ms=4).samples
     errors = np.abs(filtered - slow_filter(samples, 4, corners))
     assert errors[:3].max() < 4e-3
     assert errors[3:].max() < 1e-3
+
+
+@pytest.mark.parametrize("count", [500, 512, 899, 2100])
+def test_a_loud_start_does_not_wrap_round_to_a_quiet_end(count):
+    spike = np.eye(1, count, dtype=np.float32)
+    assert np.abs(band_pass(spike, 2, CORNERS)[0, 251:]).max() < 1e-7
 
 
 @pytest.mark.parametrize(("hz", "gain"), [(4, 0), (11, 0.5), (30, 1), (70, 0.5), (100, 0)])

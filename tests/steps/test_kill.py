@@ -4,7 +4,7 @@ import pytest
 import jobrunner
 from jobrunner.errors import JobError
 
-HEADERS = {"offset": [-100, 0, 100, 200] * 2, "StaCor": [7, 7, 7, 7, 7, 7, 7, 30000]}
+HEADERS = {"offset": [-100, 0, 100, 200], "StaCor": [[7, 7, 7, 7], [7, 7, 7, 30000]]}
 
 
 def kill(**parameters):

@@ -9,7 +9,7 @@ from jobrunner.errors import JobError, RunError
 from jobrunner.steps.sethdr import Sethdr
 from tests.steps.planning import plan, synthetic
 
-HEADERS = {"offset": [10, 20, 30] * 2, "StaCor": [0, 30000, 0] * 2}
+HEADERS = {"offset": [10, 20, 30], "StaCor": [0, 30000, 0]}
 
 
 def sethdr(word, **parameters):
@@ -25,14 +25,8 @@ def test_the_terms_add_up_and_an_integer_word_is_rounded():
 
 
 def test_traces_not_picked_keep_their_value():
-    assert sethdr("offset", value=5, first_record=2, where="offset", min=20) == [
-        10,
-        20,
-        30,
-        10,
-        5,
-        5,
-    ]
+    offsets = sethdr("offset", value=5, first_record=2, where="offset", min=20)
+    assert offsets == [10, 20, 30, 10, 5, 5]
 
 
 def test_setting_statics_revives_no_trace():

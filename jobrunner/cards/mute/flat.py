@@ -12,6 +12,8 @@ from jobrunner.text import Text
 
 _COLUMNS = ("time", "offset", "record")
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([ED][-+]?[0-9]+)?", re.IGNORECASE)
+# A spreadsheet's #N/A, #DIV/0! or #### is a faulty entry, not a comment.
+_COMMENT = re.compile(r"(?<!#)#(?!N/A|[A-Z]+(?:/0)?[!?]|#+[,;\t])")
 _SHOWN_CHARACTERS = 40
 _COMMA_HINT = "; write decimals with a point, and no thousands separator"
 
@@ -38,8 +40,8 @@ def read(text: Text) -> FunctionFile:
         if not (cells := _cells(line)):
             continue
         if not found.functions and not found.problems and _is_title(cells):
-            found.inferred.append(f"line {text.first_line + index} of {text.name} is a title")
-        elif (cells[0].value or 0) < 0:
+            _read_title(cells, text.place(index), found)
+        elif _ends_function(cells):
             if function is None:
                 message = "a negative time only ends a function, so this line is not used"
                 found.warnings.append(f"{text.place(index)}: {message}")
@@ -66,10 +68,10 @@ def write(function: Function) -> list[str]:
 
 def _cells(line: str) -> list[_Cell]:
     """A line's entries. Where semicolons or tabs part them, a comma can only be in a number."""
-    line = line.partition("#")[0].rstrip(",; \t")
+    line = _COMMENT.split(line, maxsplit=1)[0].rstrip(",; \t")
     parted_otherwise = ";" in line or ("\t" in line and not re.search(r",\s", line))
     mark = ";" if parted_otherwise else ","
-    entries = re.finditer(rf'"([^"]*)"|([^\s{mark}]+)|{mark}(?=\s*{mark})', line)
+    entries = re.finditer(rf'"([^"]*)"|([^\s{mark}]+)|^{mark}|{mark}(?=\s*{mark})', line)
     cells = [_Cell((each[1] or each[2] or "").strip(), each.start() + 1) for each in entries]
     while cells and not cells[-1].text:
         cells.pop()
@@ -78,11 +80,28 @@ def _cells(line: str) -> list[_Cell]:
 
 def _is_title(cells: list[_Cell]) -> bool:
     """Words, and not a row with one mistyped entry."""
-    numbers = sum(cell.value is not None for cell in cells)
-    words = sum(re.search(r"[^\W\d_]{2}|^\D+$", cell.text) is not None for cell in cells)
-    if len(cells) == len(_COLUMNS) and numbers == len(_COLUMNS) - 1:
+    numbers = [cell.value is not None for cell in cells]
+    if numbers[-2:] == [True, True] or (numbers[0] and sum(numbers) > 1):
         return False
+    words = sum(re.search(r"[^\W\d_]{2}|^\D+$", cell.text) is not None for cell in cells)
     return words > (cells[0].text[:1] in "+-.0123456789")
+
+
+def _read_title(cells: list[_Cell], place: Place, found: FunctionFile) -> None:
+    found.inferred.append(f"line {place.line} of {place.file} is a title")
+    names = [cell.text.lower() for cell in cells if not cell.text.startswith(("(", "["))]
+    if len(names) == len(_COLUMNS) and names[0].startswith(("offset", "dist", "rec")):
+        found.fault(
+            "these headings are not in the order time, offset, record; reorder the columns or, "
+            "if this is only a title, start it with #",
+            place,
+        )
+
+
+def _ends_function(cells: list[_Cell]) -> bool:
+    """A negative time. Two numbers are more likely a row with a negative offset and no time."""
+    time_ms = cells[0].value or 0
+    return time_ms == -1 or (time_ms < 0 and len(cells) != len(_COLUMNS) - 1)
 
 
 def _read_row(

@@ -34,10 +34,10 @@ def mute(
     starts = np.clip(np.floor(onsets), 0, count - length).astype(np.intp)
 
     # Outside a short window on each trace the weight is 0 or 1, so a bit mask does the work.
+    muted = samples.copy()
+    low, high = (starts.min(initial=count), count) if off else (0, starts.max(initial=0))
     edge = np.repeat(np.array([-1, 0] if off else [0, -1], np.int32), count)
-    bits = sliding_window_view(edge, count)[count - starts]
-    bits &= samples.view(np.int32)
-    muted = bits.view(np.float32)
+    muted.view(np.int32)[:, low:high] &= sliding_window_view(edge, count)[count - starts, low:high]
 
     rows, columns = np.arange(len(samples))[:, None], starts[:, None] + np.arange(length)
     lags = columns - onsets[:, None]

@@ -21,7 +21,7 @@ TIMES = np.arange(101) * 4.0
 
 def mute(parameters, records=1, interval_ms=4, **headers):
     samples = np.ones((records, 4, 101), np.float32)
-    headers = {"offset": OFFSETS * records} | headers
+    headers = {"offset": OFFSETS} | {word: np.reshape(v, (-1, 4)) for word, v in headers.items()}
     return jobrunner.apply("mute", samples, parameters, interval_ms=interval_ms, headers=headers)
 
 
