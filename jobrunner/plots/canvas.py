@@ -1,0 +1,74 @@
+"""Figures that come out the same whatever the user's matplotlib settings."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INK, FAINT, NO_DATA = "#1f2933", "#5f6b76", "#f3dfae"
+COLOURS = ("#1668b3", "#e0541b", "#1a9463", "#a04fb0", "#b8860b", "#12a0b5", "#c2366b", FAINT)
+
+_DPI = 100
+_STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "text.parse_math": False,  # a $ in a file's name is a $
+    "text.color": INK,
+    "axes.edgecolor": FAINT,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.7,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.titley": 1.0,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e1e5e9",
+    "legend.fontsize": 9,
+    "legend.edgecolor": "#e1e5e9",
+    "legend.framealpha": 0.9,
+    "lines.linewidth": 1.3,
+    "xtick.color": FAINT,
+    "ytick.color": FAINT,
+}
+
+
+class Canvas:
+    """A figure laid out in pixels from its top left corner: quick, and the same every time."""
+
+    def __init__(self, width: int, height: int) -> None:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        self.width, self.height = width, height
+        self.figure = Figure((width / _DPI, height / _DPI), _DPI)
+        FigureCanvasAgg(self.figure)
+
+    def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        x, y = self._fractions(left, top + height)
+        return self.figure.add_axes((x, y, width / self.width, height / self.height))
+
+    def text(self, left: float, baseline: float, text: str, **style: Any) -> None:
+        self.figure.text(*self._fractions(left, baseline), text, **style)
+
+    def png(self) -> bytes:
+        content = io.BytesIO()
+        self.figure.savefig(content, format="png", metadata={"Software": None})
+        return content.getvalue()
+
+    def _fractions(self, left: float, top: float) -> tuple[float, float]:
+        return left / self.width, 1 - top / self.height
+
+
+@contextmanager
+def drawing(width: int, height: int) -> Iterator[Canvas]:
+    """A canvas, with our style in force until the block ends. Take its `png` inside."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        yield Canvas(width, height)

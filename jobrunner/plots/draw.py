@@ -1,0 +1,151 @@
+"""Draws sections and maps on matplotlib axes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from jobrunner.plots.canvas import INK, NO_DATA
+from jobrunner.plots.scale import Floats, Scale, rounded
+from jobrunner.plots.section import Section
+from jobrunner.plots.time_slice import TimeSlice
+from jobrunner.traces.record import Samples
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+Style = Literal["density", "wiggle"]
+Span = tuple[float, float]
+
+MOST_WIGGLES = 300
+_GREYS = "gray_r"  # peaks are black, as under a filled wiggle
+_WIGGLE_SWING = 1.0
+_GRID = "#19b5fe"  # shows on black, grey and white
+_PIXELS_PER_TICK = 60
+
+
+def draw_section(
+    axes: Axes, section: Section, scale: Scale, style: Style = "density", numbers: bool = False
+) -> None:
+    """Time runs down the page, in ms or, with `numbers`, in samples counted from 1."""
+    axis = section.axis
+    first, step = (section.first_sample, 1) if numbers else (axis.delay_ms, axis.interval_ms)
+    down = first + step * np.arange(axis.samples, dtype=np.float64)
+    across, vertical = _edges(section.positions), (down[-1] + step / 2, first - step / 2)
+    shades = scale.shades(section.samples)
+    if style == "wiggle":
+        _wiggles(axes, shades, section.positions, down)
+        margin = 0.49 * section.positions.step  # room to swing, but none for a trace 0
+        across = (across[0] - margin, across[1] + margin)
+    else:
+        draw_shades(axes, shades.T, scale, (*across, *vertical), smooth=True)
+    axes.set(xlim=across, ylim=vertical, xlabel=section.position_title)
+    axes.set_ylabel("sample" if numbers else "time (ms)")
+    _whole_ticks(axes.xaxis, axes.bbox.width)
+    if numbers:
+        _whole_ticks(axes.yaxis, axes.bbox.height * 1.5)
+        _picking_grid(axes)
+
+
+def draw_word_axis(axes: Axes, section: Section) -> None:
+    """Along the top, the offset (or other word) of the traces that the bottom axis ticks."""
+    if section.word is None:
+        return
+    title, values = section.word
+    positions = np.array(section.positions)
+    ticks = [tick for tick in axes.get_xticks() if positions.min() <= tick <= positions.max()]
+    rows = sorted({0, *(int(np.abs(positions - tick).argmin()) for tick in ticks)})
+    if len(rows) > 2 and rows[1] < 0.6 * (rows[2] - rows[1]):
+        del rows[0]  # its label would touch the next
+    top = axes.secondary_xaxis("top")
+    top.set_ticks(positions[rows], [f"{value:.10g}" for value in values[rows]])
+    top.set_xlabel(title)
+
+
+def draw_time_slice(axes: Axes, time_slice: TimeSlice, values: Samples, scale: Scale) -> None:
+    """`values` lie as the slice's own do; they may be a difference of two."""
+    rows, columns = time_slice.positions
+    draw_shades(axes, scale.shades(values)[::-1], scale, (*_edges(columns), *_edges(rows)))
+    axes.set(ylabel=time_slice.titles[0], xlabel=time_slice.titles[1])
+    _whole_ticks(axes.xaxis, axes.bbox.width)
+    _whole_ticks(axes.yaxis, axes.bbox.height)
+
+
+def draw_shades(
+    axes: Axes,
+    shades: Samples,
+    scale: Scale,
+    extent: tuple[float, float, float, float],
+    smooth: bool = False,
+) -> None:
+    """Rows from the top down. `extent` is left, right, bottom, top."""
+    axes.set_facecolor(NO_DATA)
+    axes.imshow(
+        shades, _GREYS, vmin=-scale.signed, vmax=1, extent=extent, aspect="auto",
+        interpolation="hanning" if smooth else "nearest", interpolation_stage="data",
+    )  # fmt: skip
+
+
+def draw_key(axes: Axes, scale: Scale) -> None:
+    """The bar that tells which amplitude each shade stands for."""
+    ends = (-1.0 * scale.signed, 1.0)
+    draw_shades(axes, np.linspace(1, ends[0], 256, dtype=np.float32)[:, None], scale, (0, 1, *ends))
+    ticks = np.linspace(*ends, 5)
+    axes.set_xticks([])
+    axes.set_yticks(ticks, [rounded(tick * scale.clip) for tick in ticks])
+    axes.yaxis.tick_right()
+    axes.set_xlabel("amplitude", loc="left")
+
+
+def _edges(positions: range) -> Span:
+    return positions[0] - positions.step / 2, positions[-1] + positions.step / 2
+
+
+def _whole_ticks(axis: Axis, pixels: float) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    most = max(int(pixels // _PIXELS_PER_TICK), 2)
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def _picking_grid(axes: Axes) -> None:
+    from matplotlib.ticker import MultipleLocator
+
+    for axis in (axes.xaxis, axes.yaxis):
+        spacing = int(np.diff(axis.get_majorticklocs()[:2]).sum())
+        parts = 4 if str(spacing).startswith("2") else 5
+        axis.set_minor_locator(MultipleLocator(max(spacing // parts, 1)))
+    axes.tick_params(which="both", right=True, labelright=True, top=True, labeltop=True)
+    axes.grid(which="major", color=_GRID, linewidth=0.8, alpha=0.8)
+    axes.grid(which="minor", color=_GRID, linewidth=0.5, alpha=0.3)
+
+
+def _wiggles(axes: Axes, shades: Samples, positions: range, down: Floats) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    centres = np.array(positions, np.float64)[:, None]
+    swings = shades.astype(np.float64) * _WIGGLE_SWING * positions.step
+    lines = np.stack(np.broadcast_arrays(centres + swings, down), axis=-1)
+    lobes, lobe_times = _positive_lobes(np.nan_to_num(swings), down)
+    outlines = np.stack([centres + lobes, lobe_times], axis=-1)
+    blank = centres[np.isnan(shades).all(axis=1), 0]
+    axes.bar(blank, down[-1] - down[0], positions.step, down[0], color=NO_DATA, zorder=0)
+    axes.add_collection(PolyCollection(list(outlines), facecolors=INK, linewidths=0))
+    axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.4))
+
+
+def _positive_lobes(swings: Floats, down: Floats) -> tuple[Floats, Floats]:
+    """An outline that leaves and meets the base line just where the wiggle crosses it."""
+    left, right = swings[:, :-1], swings[:, 1:]
+    crosses = left * right < 0
+    fraction = np.divide(left, left - right, out=np.zeros_like(left), where=crosses)
+    # Base line, first sample, then a crossing (or the same sample again) before each further one.
+    lobes = np.zeros((len(swings), 2 * len(down) + 1))
+    times = np.empty_like(lobes)
+    lobes[:, 1::2], times[:, 1::2] = swings, down
+    lobes[:, 2:-1:2] = np.where(crosses, 0, left)
+    times[:, 2:-1:2] = down[:-1] + fraction * np.diff(down)
+    times[:, 0], times[:, -1] = down[0], down[-1]
+    return np.maximum(lobes, 0), times

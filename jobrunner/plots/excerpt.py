@@ -1,0 +1,45 @@
+"""Evenly spaced traces of a record, however long it turns out to be."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.traces.record import Traces
+
+_FEWEST_TRACES, _MOST_TRACES = 32, 2048
+
+
+def traces_within(values: int, samples: int) -> int:
+    """How many traces of this length to keep, so as to hold about so many values."""
+    return min(max(values // samples, _FEWEST_TRACES), _MOST_TRACES)
+
+
+class Excerpt:
+    """Copies of every `stride`-th trace. The stride doubles whenever they would be too many."""
+
+    def __init__(self, most_traces: int) -> None:
+        self.stride = 1
+        self.seen = 0
+        self._most = most_traces
+        self._parts: list[Traces] = []
+
+    def add(self, traces: Traces) -> None:
+        earlier, self.seen = self.seen, self.seen + len(traces)
+        self.limit(self._most)
+        rows = np.arange(-earlier % self.stride, len(traces), self.stride)
+        if len(rows):
+            self._parts.append(traces.take(rows))  # a copy, so that the batch can go
+
+    def limit(self, most_traces: int) -> None:
+        """Thin out what is held, and hold no more than this from now on."""
+        self._most, stride = most_traces, self.stride
+        while self.seen > self.stride * most_traces:
+            self.stride *= 2
+        if self.stride > stride and self._parts:
+            held = self.traces()
+            self._parts = [held.take(np.arange(0, len(held), self.stride // stride))]
+
+    def traces(self) -> Traces:
+        """At least one must have been added."""
+        self._parts = [Traces.concatenate(self._parts)]
+        return self._parts[0]

@@ -1,0 +1,60 @@
+"""The whole pictures that `plot` writes, as PNG."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.errors import printable
+from jobrunner.plots.canvas import FAINT, Canvas, drawing
+from jobrunner.plots.draw import Style, draw_key, draw_section, draw_time_slice, draw_word_axis
+from jobrunner.plots.scale import Scale
+from jobrunner.plots.section import Section
+from jobrunner.plots.time_slice import TimeSlice
+from jobrunner.traces.record import Samples
+
+_SIZE = (1200, 1000)
+_LEFT, _TOP, _WIDTH, _HEIGHT = 85, 115, 990, 825
+_FULL_WIDTH = 1055
+_KEY = (1095, _TOP, 14, 260)
+_TITLE_CHARACTERS = 90
+
+
+def section_picture(
+    section: Section, scale: Scale, style: Style, numbers: bool, title: str, remarks: list[str]
+) -> bytes:
+    with drawing(*_SIZE) as canvas:
+        keyed = style == "density" and scale.levels is None and not numbers
+        axes = canvas.axes(_LEFT, _TOP, _WIDTH if keyed else _FULL_WIDTH, _HEIGHT)
+        draw_section(axes, section, scale, style, numbers)
+        if not numbers:
+            draw_word_axis(axes, section)
+        if keyed:
+            draw_key(canvas.axes(*_KEY), scale)
+        _heading(canvas, title, [*remarks, str(scale), *_gaps(section.samples)])
+        return canvas.png()
+
+
+def slice_picture(time_slice: TimeSlice, scale: Scale, title: str, remarks: list[str]) -> bytes:
+    with drawing(*_SIZE) as canvas:
+        axes = canvas.axes(_LEFT, _TOP, _WIDTH, _HEIGHT)
+        draw_time_slice(axes, time_slice, time_slice.values, scale)
+        draw_key(canvas.axes(*_KEY), scale)
+        _heading(canvas, title, [*remarks, str(scale), *_gaps(time_slice.values)])
+        return canvas.png()
+
+
+def blank_picture(title: str, reason: str) -> bytes:
+    with drawing(_SIZE[0], _TOP) as canvas:
+        _heading(canvas, title, [reason])
+        return canvas.png()
+
+
+def _gaps(values: Samples) -> list[str]:
+    return ["yellow is dead, missing or NaN"] if np.isnan(values).any() else []
+
+
+def _heading(canvas: Canvas, title: str, remarks: list[str]) -> None:
+    if len(title) > _TITLE_CHARACTERS:
+        title = title[: _TITLE_CHARACTERS - 3] + "..."
+    canvas.text(_LEFT, 34, printable(title), size=13, weight="bold")
+    canvas.text(_LEFT, 56, "; ".join(remarks), color=FAINT)

@@ -1,0 +1,75 @@
+"""One sample of every trace, gathered into a map."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.plots.section import WORD_TITLES, finite_or_nan, grid_indices
+from jobrunner.traces.record import Numbers, Samples, Traces
+from jobrunner.traces.stream import Grid, TimeAxis
+
+_SIDE = 1024
+
+
+def nearest_sample(axis: TimeAxis, time_ms: float) -> int:
+    """Its index, from 0."""
+    return round(min(max((time_ms - axis.delay_ms) / axis.interval_ms, 0), axis.samples - 1))
+
+
+class TimeSlice:
+    """Traces are placed on the grid if there is one, and else by record and trace number.
+
+    A direction with more than `_SIDE` lines keeps every second one, then every fourth, and so on.
+    """
+
+    def __init__(self, sample: int, grid: Grid | None) -> None:
+        self._sample = sample
+        self._grid = grid
+        self._values = np.full((_SIDE, _SIDE), np.nan, np.float32)
+        self._strides = [1, 1]
+        self._lines = [len(grid.record_values), len(grid.trace_values)] if grid else [0, 0]
+
+    def add(self, traces: Traces) -> None:
+        places = self._places(traces)
+        kept = traces.live
+        for direction, indices in enumerate(places):
+            self._make_room(direction, int(indices.max()) + 1)
+            kept &= (indices >= 0) & (indices % self._strides[direction] == 0)
+        rows, columns = (at[kept] // by for at, by in zip(places, self._strides, strict=True))
+        self._values[rows, columns] = finite_or_nan(traces.samples[kept, self._sample])
+
+    @property
+    def values(self) -> Samples:
+        """Records by traces, NaN where there is no live trace."""
+        return self._values[: len(self.positions[0]), : len(self.positions[1])]
+
+    @property
+    def positions(self) -> tuple[range, range]:
+        """Of the rows and of the columns."""
+        rows, columns = (range(1, count + 1) for count in self._lines)
+        if self._grid:
+            rows, columns = self._grid.record_values, self._grid.trace_values
+        return rows[:: self._strides[0]], columns[:: self._strides[1]]
+
+    @property
+    def titles(self) -> tuple[str, str]:
+        if self._grid is None:
+            return "record", "trace"
+        rows, columns = self._grid.record_word, self._grid.trace_word
+        return WORD_TITLES.get(rows, rows), WORD_TITLES.get(columns, columns)
+
+    def _places(self, traces: Traces) -> tuple[Numbers, Numbers]:
+        if (grid := self._grid) is None:
+            return traces.record_numbers - 1, traces.trace_numbers - 1
+        return (
+            grid_indices(traces.headers[grid.record_word], grid.record_values),
+            grid_indices(traces.headers[grid.trace_word], grid.trace_values),
+        )
+
+    def _make_room(self, direction: int, lines: int) -> None:
+        self._lines[direction] = max(self._lines[direction], lines)
+        values = self._values.T if direction else self._values
+        while self._lines[direction] > _SIDE * self._strides[direction]:
+            self._strides[direction] *= 2
+            values[: _SIDE // 2] = values[::2].copy()
+            values[_SIDE // 2 :] = np.nan
