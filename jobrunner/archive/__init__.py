@@ -1,1 +1,1 @@
-"""Archives of runs: writing, verifying and replaying them."""
+"""A run packed into a zip file, and run again from it. docs/reproducibility.md has the format."""

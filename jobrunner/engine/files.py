@@ -34,6 +34,8 @@ class FileFacts:
     """None for a pipe or a device, whose bytes cannot be had again."""
     size: int | None
     sha256: str | None
+    read_as: tuple[str, ...] = ()
+    """For an output, the paths by which later steps read it."""
 
 
 class Files:
@@ -50,11 +52,14 @@ class Files:
         """`locations` leads paths, as the job spells them, elsewhere: a replay's way."""
         self.job = job
         self.inputs: dict[tuple[int, str], Input] = {}
+        self.worker_digests: dict[str, tuple[int, str]] = {}
+        """The size and SHA-256 of inputs that workers have hashed, by path."""
         self._locations = locations or {}
         self._hashing = hashing
         self._threads = threads
         self._texts = {file.path: file for file in job.side_files}
         self._outputs: dict[str, FileOutput] = {}
+        self._opened: list[FileOutput] = []
         self._staged: dict[Path, StagedOutput] = {}
 
     def location(self, path: str) -> Path:
@@ -109,6 +114,7 @@ class Files:
             clear_leftovers(target.parent)
             output = self._staged[target] = StagedOutput(target, f'"{path}"', hasher)
         self._outputs[path] = output
+        self._opened.append(output)  # a device may be written more than once
         return output
 
     def save(self, path: str, content: bytes) -> None:
@@ -121,7 +127,7 @@ class Files:
 
     def close(self) -> None:
         """Drop whatever was not committed."""
-        for output in self._outputs.values():
+        for output in self._opened:
             output.discard()
         for each in self.inputs.values():
             each.close()
@@ -136,13 +142,19 @@ class Files:
         ]
         for path, each in {path: each for (_, path), each in self.inputs.items()}.items():
             if not self.is_written(path):
-                size, sha256 = each.digest() if complete and self._hashing else (None, None)
+                size, sha256 = None, None
+                if complete and self._hashing:
+                    size, sha256 = self.worker_digests.get(path) or each.digest()
                 found.append(FileFacts("input", path, self._lasting(path), size, sha256))
-        for path, output in self._outputs.items() if complete else ():
-            found.append(
-                FileFacts("output", path, self._lasting(path), output.size, output.sha256())
-            )
+        if complete:
+            found += [self._output_facts(*each) for each in self._outputs.items()]
         return found
+
+    def _output_facts(self, path: str, output: FileOutput) -> FileFacts:
+        location = self._lasting(path)
+        read = {each: None for call in self.job.calls for each in call.step.reads().values()}
+        read_as = tuple(each for each in read if location and self._lasting(each) == location)
+        return FileFacts("output", path, location, output.size, output.sha256(), read_as)
 
     def _text_facts(self, role: Role, file: TextFile) -> FileFacts:
         sha256 = hashlib.sha256(file.content).hexdigest()

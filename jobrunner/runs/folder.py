@@ -54,7 +54,8 @@ class RunFolder:
                 _write_lines(run.files.location(named), step_listing(run, stage))
 
     def _write_manifest(self) -> None:
-        manifest = describe_run(self._run, self.path, [path.name for path in self._steps])
+        names = [path.name for path in self._steps]
+        manifest = describe_run(self._run, self.path, self.listing.name, names)
         target = self.path / MANIFEST_NAME
         with whole_file(target) as temporary:
             temporary.write_text(manifest.to_json(), encoding="ascii")

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from jobrunner.engine.files import Role
+from jobrunner.engine.files import FileFacts, Role
 from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
 from jobrunner.errors import Place, Problem, StartjobError
@@ -34,6 +34,7 @@ class JobEntry(_Part):
     """The same, from the run folder, which still holds when both have been moved together."""
     variables: dict[str, str]
     seed: int
+    listing: str
 
 
 class StepEntry(_Part):
@@ -61,6 +62,8 @@ class FileEntry(_Part):
     """Absolute; None for a pipe or device."""
     size: int | None
     sha256: str | None
+    read_as: list[str] = []
+    """For an output, the paths by which later steps read it."""
 
 
 class Manifest(_Part):
@@ -78,12 +81,19 @@ class Manifest(_Part):
     files: list[FileEntry]
     environment: dict[str, str]
 
+    def why_incomplete(self) -> str | None:
+        return {"failed": "failed", "started": "is still running, or was killed"}.get(self.status)
+
+    def holds_traces(self, output: FileEntry) -> bool:
+        written = [step.parameters.get("path") for step in self.steps if step.step == "write"]
+        return output.role == "output" and output.path in written
+
     def to_json(self) -> str:
         # The standard library's, since only it can write a file name that is not valid UTF-8.
         return json.dumps(self.model_dump(), indent=2) + "\n"
 
 
-def describe_run(run: Run, run_dir: Path, listing_names: list[str]) -> Manifest:
+def describe_run(run: Run, run_dir: Path, job_listing: str, step_listings: list[str]) -> Manifest:
     job, failure = run.job, run.failure
     error = None
     if failure:
@@ -103,14 +113,16 @@ def describe_run(run: Run, run_dir: Path, listing_names: list[str]) -> Manifest:
             folder_from_run=os.path.relpath(job.folder.resolve(), run_dir.resolve()),
             variables=job.variables,
             seed=job.seed,
+            listing=job_listing,
         ),
-        steps=[_step(run, *each) for each in zip(run.stages, listing_names, strict=True)],
-        files=[
-            FileEntry(**vars(file) | {"location": str(file.location) if file.location else None})
-            for file in run.facts
-        ],
+        steps=[_step(run, *each) for each in zip(run.stages, step_listings, strict=True)],
+        files=[_file(file) for file in run.facts],
         environment=describe_environment(stage.name for stage in run.stages),
     )
+
+
+def _file(file: FileFacts) -> FileEntry:
+    return FileEntry.model_validate(vars(file) | {"location": file.location and str(file.location)})
 
 
 def _step(run: Run, stage: Stage, listing_name: str) -> StepEntry:

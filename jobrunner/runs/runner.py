@@ -49,7 +49,8 @@ def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> 
             report = Report(run)
         run.execute(progress, report.observe if report else None, options.cluster)
 
-    report_path, unrecorded = None, ()
+    report_path = None
+    unrecorded: tuple[Problem, ...] = ()
     try:
         with uninterrupted():
             record.finish()

@@ -1,0 +1,165 @@
+"""Reads a zipped bag, and believes nothing that the zip says of itself."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import stat
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jobrunner.archive.bag_writer import CHECKSUMS, CHUNK_BYTES, TAG_CHECKSUMS
+from jobrunner.errors import Place, Problem, StartjobError
+
+MAX_MEMBERS = 20_000
+MAX_EXPANSION = 1100
+"""Deflate cannot make data more than 1,032 times smaller."""
+
+_MAX_CHECKSUM_BYTES = 16 * 2**20
+_PLAIN_NAME = re.compile(r"(?!\.\.?$)[\w.=+-]{1,200}", re.ASCII)
+_DESKTOP_LITTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db)")
+_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
+_ENCRYPTED = 0x1
+
+
+class DamagedArchiveError(StartjobError):
+    """The file is an archive, but not as it was written."""
+
+
+@contextmanager
+def open_bag(path: Path) -> Iterator[Bag]:
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise StartjobError(
+                f'"{path}" is not a file; give the zip file that `startjob archive` wrote'
+            )
+        archive = zipfile.ZipFile(path)
+    except OSError as error:
+        raise StartjobError(f'cannot read "{path}": {str(error.strerror).lower()}') from None
+    except _ZIP_FAULTS:
+        raise StartjobError(
+            f'"{path}" is not a zip file, or is cut short; give one that `startjob archive` wrote'
+        ) from None
+    with archive:
+        yield Bag(archive, path)
+
+
+class Bag:
+    """Its members go by their names within the bag, which are safe to join to a folder."""
+
+    def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
+        self.path = path
+        self._zip = archive
+        self._members = self._find_members()
+        self.sizes = {name: member.file_size for name, member in self._members.items()}
+        if sum(self.sizes.values()) > MAX_EXPANSION * path.stat().st_size:
+            raise self.damage("its members claim more bytes than a zip of this size can hold")
+        self.checksums: dict[str, str] = {}
+        self._read_checksums(TAG_CHECKSUMS)
+        self._read_checksums(CHECKSUMS)
+
+    def damage(self, *messages: str) -> DamagedArchiveError:
+        return DamagedArchiveError(*(Problem(each, Place(str(self.path))) for each in messages))
+
+    def read(self, name: str, limit: int) -> bytes:
+        if self.sizes.get(name, 0) > limit:
+            raise self.damage(f"{name} claims over {limit >> 20} MB, the limit for it")
+        return b"".join(self.chunks(name))
+
+    def chunks(self, name: str) -> Iterator[bytes]:
+        """A member's bytes. After the last, it raises if they are not as they were archived."""
+        if name not in self._members:
+            raise self.damage(f"{name} is missing")
+        digest, size = hashlib.sha256(), 0
+        try:
+            with self._zip.open(self._members[name]) as file:
+                while chunk := file.read(CHUNK_BYTES):
+                    digest.update(chunk)
+                    size += len(chunk)
+                    yield chunk
+        except (*_ZIP_FAULTS, OSError) as error:
+            reason = "its CRC is wrong" if "CRC" in str(error) else str(error) or "it is cut short"
+            raise self.damage(f"{name} has changed since it was archived: {reason}") from None
+        expected = self.checksums.get(name, digest.hexdigest())
+        if (size, digest.hexdigest()) != (self.sizes[name], expected):
+            raise self.damage(f"{name} has changed since it was archived: its SHA-256 is wrong")
+
+    def check(self, unpack_into: Path | None = None) -> None:
+        """Read all of it, and name every member that is changed, missing or added."""
+        added = sorted(self._members.keys() - self.checksums.keys() - {TAG_CHECKSUMS})
+        problems = self.damage(
+            *(f"{name} was added: it has no checksum" for name in added)
+        ).problems
+        for name in [*self.checksums, TAG_CHECKSUMS]:
+            try:
+                self._drain(name, None if problems else unpack_into)
+            except DamagedArchiveError as error:
+                problems += error.problems
+        if problems:
+            raise DamagedArchiveError(*problems)
+
+    def _drain(self, name: str, folder: Path | None) -> None:
+        if folder is None:
+            for _ in self.chunks(name):
+                pass
+            return
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with (folder / name).open("xb") as file:
+            file.writelines(self.chunks(name))
+
+    def _find_members(self) -> dict[str, zipfile.ZipInfo]:
+        files = [
+            member
+            for member in self._zip.infolist()
+            if not member.filename.endswith("/") and not _DESKTOP_LITTER.fullmatch(member.filename)
+        ]
+        roots = [
+            member.filename.removesuffix(CHECKSUMS)
+            for member in files
+            if member.filename.rpartition("/")[2] == CHECKSUMS
+        ]
+        if not roots:
+            raise StartjobError(f'"{self.path}" is not a startjob archive: it has no {CHECKSUMS}')
+        if len(files) > MAX_MEMBERS:
+            raise self.damage(f"it has over {MAX_MEMBERS:,} members, the limit for an archive")
+        root = min(roots, key=len)
+        members: dict[str, zipfile.ZipInfo] = {}
+        for member in files:
+            name = member.filename.removeprefix(root)
+            if not member.filename.startswith(root) or not _is_plain(name):
+                raise self.damage(f'"{member.filename}" is not a plain name inside the bag')
+            if members.setdefault(name, member) is not member:
+                raise self.damage(f"{name} is in it twice")
+            if fault := _storage_fault(member):
+                raise self.damage(f"{name} {fault}")
+        return members
+
+    def _read_checksums(self, name: str) -> None:
+        lines = self.read(name, _MAX_CHECKSUM_BYTES).decode(errors="replace").splitlines()
+        if len(lines) > MAX_MEMBERS:
+            raise self.damage(
+                f"{name} lists over {MAX_MEMBERS:,} members, the limit for an archive"
+            )
+        for number, line in enumerate(lines, 1):
+            match = re.fullmatch(r"([0-9a-f]{64}) +(\S+)", line)
+            if not match or not _is_plain(match[2]) or match[2] == TAG_CHECKSUMS:
+                raise self.damage(f"line {number} of {name} is not the checksum of a member")
+            self.checksums[match[2]] = match[1]
+
+
+def _is_plain(name: str) -> bool:
+    parts = name.split("/")
+    return len(parts) <= 4 and all(_PLAIN_NAME.fullmatch(part) for part in parts)
+
+
+def _storage_fault(member: zipfile.ZipInfo) -> str | None:
+    if stat.S_ISLNK(member.external_attr >> 16):
+        return "is a link, and an archive holds only files"
+    if member.flag_bits & _ENCRYPTED:
+        return "is encrypted; zip the bag again without a password"
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        return "is neither stored nor deflated; zip the bag again in the ordinary way"
+    return None

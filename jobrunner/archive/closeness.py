@@ -1,0 +1,89 @@
+"""How near an output is to the archived one, once it is known that their bytes differ."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from jobrunner.archive.sketch import Sketch, block_differences, block_traces
+from jobrunner.text import read_bytes
+from jobrunner.traces.compare import compare_files
+from jobrunner.traces.input import Input
+from jobrunner.traces.reader import open_traces
+
+Closeness = tuple[bool, str]
+"""Whether it is within the tolerance, and what was found."""
+
+
+def of_traces(then: Path, now: Path, tolerance: float) -> Closeness:
+    """The same headers, and no sample further off than `tolerance` of the file's peak."""
+    with Input(then, then.name, hashing=False) as old, Input(now, now.name, hashing=False) as new:
+        files = open_traces(old), open_traces(new)
+        if len({(file.facts.file_header, file.facts.framing) for file in files}) > 1:
+            return False, "the file header differs"
+        found = compare_files(*files, tolerance)
+    if found.geometry or found.words:
+        return False, next(
+            line for line in found.lines() if not line.startswith(("samples t", " "))
+        )
+    if found.largest is None:
+        return True, "every sample has the same value"
+    place = f"record {found.largest.record}, trace {found.largest.trace}"
+    share = f"{found.relative_difference:.2g} of the peak"
+    return found.agrees, f"samples differ by up to {share} ({place})"
+
+
+def of_sketches(then: Sketch, now: Sketch, tolerance: float) -> Closeness:
+    """The same headers, and no block's rms difference estimated above `tolerance` of its rms."""
+    shapes = [(each.traces, each.samples, len(each.blocks)) for each in (then, now)]
+    if shapes[0] != shapes[1]:
+        return False, (
+            f"it has {now.traces} traces of {now.samples} samples, "
+            f"in place of {then.traces} of {then.samples}"
+        )
+    if then.headers_sha256 != now.headers_sha256:
+        return False, "its headers differ"
+    if then.non_finite_sha256 != now.non_finite_sha256:
+        return False, "its NaN or infinite samples differ"
+    differences = block_differences(then, now)
+    worst, size = int(differences.argmax()), block_traces(now.traces)
+    place = f"traces {worst * size + 1} to {min((worst + 1) * size, now.traces)}"
+    share = f"about {differences[worst]:.1g} of the rms"
+    return bool(
+        differences[worst] <= tolerance
+    ), f"by its sketch, off by {share} at worst ({place})"
+
+
+def of_texts(then: Path, now: Path, tolerance: float) -> Closeness:
+    """The same words, and no number further off than `tolerance` of the largest on its line."""
+    old, new = (read_bytes(path, path.name).splitlines() for path in (then, now))
+    if len(old) != len(new):
+        return False, f"it has {len(new)} lines in place of {len(old)}"
+    differences = [_line_difference(a.split(), b.split()) for a, b in zip(old, new, strict=True)]
+    worst = max(differences, default=0.0)
+    line = f"line {differences.index(worst) + 1}" if differences else ""
+    if worst == math.inf:
+        return False, f"{line} differs"
+    return worst <= tolerance, f"numbers differ by up to {worst:.2g} of the largest in {line}"
+
+
+def _line_difference(old: list[bytes], new: list[bytes]) -> float:
+    if len(old) != len(new):
+        return math.inf
+    largest = worst = 0.0
+    for words in zip(old, new, strict=True):
+        a, b = map(_fraction, words)
+        if a is not None and b is not None:
+            largest, worst = max(largest, abs(a), abs(b)), max(worst, abs(a - b))
+        elif words[0] != words[1]:
+            return math.inf
+    return worst / largest if worst else 0.0
+
+
+def _fraction(word: bytes) -> float | None:
+    """None for a word, and for a whole number: counts and labels do not round."""
+    try:
+        number = float(word)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and not word.lstrip(b"+-").isdigit() else None

@@ -1,0 +1,205 @@
+"""Packs a completed run into an archive."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from jobrunner.archive.bag_writer import CHUNK_BYTES, BagWriter
+from jobrunner.archive.contents import CONTENTS_MEMBER, MANIFEST_MEMBER, Archive, Contents, Holding
+from jobrunner.archive.finding import (
+    DataFolders,
+    is_intact,
+    locate,
+    places,
+    size_of,
+    title,
+    unreadable,
+)
+from jobrunner.archive.names import Names
+from jobrunner.archive.readme import readme
+from jobrunner.archive.sketch import sketch_file
+from jobrunner.engine.file_checks import why_unwritable
+from jobrunner.engine.outputs import is_device, whole_file
+from jobrunner.errors import JobError, StartjobError, printable
+from jobrunner.runs.folder import folder_name
+from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest
+from jobrunner.version import __version__
+
+SMALL_OUTPUT_BYTES = 16 * 2**20
+"""Outputs that hold no traces, and so have no sketch, are kept up to this size."""
+
+_FOLDERS = {"job": "data/job", "side": "data/job", "input": "data/inputs", "output": "data/outputs"}
+_REPORT_NAME = "report.html"
+
+
+@dataclass(frozen=True)
+class PackOptions:
+    with_outputs: bool = False
+    max_input_bytes: float | None = None
+    data: Sequence[Path] = ()
+
+
+@dataclass
+class Packed:
+    archive: Archive
+    warnings: list[str] = field(default_factory=list)
+
+
+def pack(run_dir: Path, target: Path, options: PackOptions) -> Packed:
+    manifest = read_manifest(run_dir)
+    if fate := manifest.why_incomplete():
+        raise JobError(f'the run in "{run_dir}" {fate}; only a completed run can be archived')
+    packer = _Packer(manifest, run_dir, options)
+    packer.check_target(target)
+    with (
+        whole_file(target) as temporary,
+        temporary.open("wb") as file,
+        zipfile.ZipFile(file, "w") as archive,
+    ):
+        return packer.fill(BagWriter(archive, folder_name(target.stem)))
+
+
+class _Packer:
+    """Making one finds the files, so that all that is plainly wrong is told before any copying."""
+
+    def __init__(self, manifest: Manifest, run_dir: Path, options: PackOptions) -> None:
+        self._manifest, self._run_dir, self._options = manifest, run_dir, options
+        self._data = DataFolders(options.data)
+        self._names = Names()
+        self._warnings: list[str] = []
+        self._sources = [(file, self._find(file)) for file in manifest.files]
+        if problems := [
+            self._complaint(file, path)
+            for file, path in self._sources
+            if self._is_required(file) and (path is None or size_of(path) != file.size)
+        ]:
+            raise JobError(*problems)
+
+    def check_target(self, target: Path) -> None:
+        job = self._manifest.job
+        files = [path for file in self._manifest.files for path in places(file, job, self._run_dir)]
+        files += [path for _, path in self._sources if path]
+        for path in [*files, self._run_dir / MANIFEST_NAME, *self._records()]:
+            with suppress(OSError, ValueError):
+                if path.samefile(target):
+                    raise JobError(f'"{target}" is a file of this run; choose another name')
+        if not is_device(target) and (reason := why_unwritable(target)):
+            raise JobError(f'cannot write "{target}": {reason}')
+
+    def fill(self, bag: BagWriter) -> Packed:
+        manifest = self._manifest
+        # Small files first, so that a changed one is found out before a long copy.
+        by_size = sorted(enumerate(self._sources), key=lambda each: each[1][0].size or 0)
+        held = {index: self._add(bag, *source) for index, source in by_size}
+        contents = Contents(files=[held[index] for index in sorted(held)])
+        archive = Archive(manifest, list(zip(manifest.files, contents.files, strict=True)))
+        self._add_job_text(bag, archive)
+        _copy(bag, self._names.new("data/run", MANIFEST_MEMBER), self._run_dir / MANIFEST_NAME)
+        for path in self._records():
+            if size_of(path) is None:
+                self._warnings.append(f"the listing {path} is missing")
+            else:
+                _copy(bag, self._names.new("data/run", path.name), path)
+        bag.add_text(CONTENTS_MEMBER, contents.to_json())
+        bag.add_text("README.txt", readme(archive))
+        description = f"A run of the seismic job {folder_name(manifest.job.name)}; see README.txt"
+        agent = f"startjob {__version__}"
+        bag.finish({"Bag-Software-Agent": agent, "External-Description": description})
+        return Packed(archive, [printable(warning) for warning in self._warnings])
+
+    def _find(self, file: FileEntry) -> Path | None:
+        path = locate(file, self._manifest.job, self._run_dir)
+        if self._data.roots and not (path and is_intact(file, path)):
+            return self._data.find(file) or path
+        return path
+
+    def _is_wanted(self, file: FileEntry) -> bool:
+        size, limit = file.size or 0, self._options.max_input_bytes
+        if file.role == "input":
+            return limit is None or size <= limit
+        is_small = size <= SMALL_OUTPUT_BYTES and not self._manifest.holds_traces(file)
+        return file.role != "output" or self._options.with_outputs or is_small
+
+    def _is_required(self, file: FileEntry) -> bool:
+        """Whether there is no archive unless this file is as the run saw it."""
+        if file.role == "output":
+            return self._options.with_outputs and file.location is not None
+        return file.role != "job" and (file.location is not None or self._is_wanted(file))
+
+    def _add(self, bag: BagWriter, file: FileEntry, path: Path | None) -> Holding:
+        held = Holding(path=file.path)
+        if path and self._is_required(file) and self._is_wanted(file):
+            intact = True  # or the copy will say that it is not
+        else:
+            intact = path is not None and is_intact(file, path)
+        if path and intact and self._is_wanted(file):
+            held.member = self._names.new(_FOLDERS[file.role], file.path)
+            # Deflating traces saves little, and takes ten times as long as copying them.
+            deflate = file.role != "input" and not self._manifest.holds_traces(file)
+            if _copy(bag, held.member, path, deflate) != file.sha256:
+                raise JobError(self._complaint(file, path))
+        elif not intact and self._is_required(file):
+            raise JobError(self._complaint(file, path))
+        elif path and intact and self._manifest.holds_traces(file):
+            with suppress(StartjobError):  # it has no trace, and so nothing that could round
+                held.sketch = sketch_file(path)
+        elif not intact and file.role == "output":
+            self._warnings.append(
+                f"{title(file)} {_fate(file, path)}, so a replay can only tell if it is identical"
+            )
+        return held
+
+    def _add_job_text(self, bag: BagWriter, archive: Archive) -> None:
+        job = self._manifest.job
+        if job.text is None or any(f.role == "job" and held.member for f, held in archive.files):
+            return
+        name = self._names.new(_FOLDERS["job"], job.file or "job.txt")
+        bag.add_text(name, job.text)
+        if job.file:
+            self._warnings.append(
+                f'the job file "{job.file}" has changed or gone; {name} is its text as it ran'
+            )
+
+    def _records(self) -> list[Path]:
+        """The listings and report of this run: its folder may also hold those of others."""
+        manifest, report = self._manifest, self._run_dir / _REPORT_NAME
+        names = [manifest.job.listing, *(step.listing for step in manifest.steps)]
+        with suppress(OSError, ValueError):
+            started = datetime.fromisoformat(manifest.started).timestamp()
+            names += [report.name] * (report.stat().st_mtime >= int(started))
+        return [self._run_dir / Path(name).name for name in names]
+
+    def _complaint(self, file: FileEntry, path: Path | None) -> str:
+        if file.location is None and not self._data.roots:
+            way_out = "save the same bytes in a file and give it as --data FILE"
+            way_out += ", or keep only its hash with --max-input-mb 0" * (file.role == "input")
+        elif file.role == "output":
+            way_out = "run the job again, or leave out --with-outputs"
+        elif path and not self._data.roots:
+            way_out = "run the job again, or give a copy of the original as --data FILE"
+        else:
+            way_out = self._data.way_out()
+        return f"{title(file)} {_fate(file, path)}; {way_out}"
+
+
+def _fate(file: FileEntry, path: Path | None) -> str:
+    if path:
+        return f"({path}) has changed since the run"
+    return f"is no longer at {file.location}" if file.location else "was a pipe or a device"
+
+
+def _copy(bag: BagWriter, member: str, path: Path, deflate: bool = True) -> str:
+    def chunks() -> Iterator[bytes]:
+        try:
+            with path.open("rb") as file:
+                while chunk := file.read(CHUNK_BYTES):
+                    yield chunk
+        except OSError as error:
+            raise unreadable(path, error) from None
+
+    return bag.add(member, chunks(), size_of(path) or 0, deflate=deflate)

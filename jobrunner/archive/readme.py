@@ -1,0 +1,49 @@
+"""README.txt, for whoever opens the archive without startjob."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from jobrunner.archive.contents import Archive
+from jobrunner.errors import printable
+from jobrunner.listing.tables import table
+
+_GUIDE = """
+LAYOUT
+  This folder is a BagIt bag (RFC 8493).
+  data/job/            the job, and the card, function or eigenvector files that it read
+  data/inputs/         the trace files that it read (SEG-Y, Seismic Unix or USP)
+  data/outputs/        those of its outputs that were kept
+  data/run/            its plain-text listings, of which STARTJOB.* is the one to read first,
+                       and manifest.json, which has every parameter as it was used
+  data/contents.json   the list of files above, for programs
+
+TO CHECK IT, in this folder
+  sha256sum -c manifest-sha256.txt tagmanifest-sha256.txt
+
+TO RUN IT AGAIN and compare the results, with the Python package startjob
+  startjob replay THE_ZIP_FILE --into NEW_FOLDER
+  If inputs were left out, add --data FOLDER_THAT_HOLDS_THEM.
+"""
+
+
+def readme(archive: Archive) -> str:
+    return "".join(printable(line).rstrip() + "\n" for line in _facts(archive)) + _GUIDE
+
+
+def _facts(archive: Archive) -> Iterator[str]:
+    manifest = archive.manifest
+    started = manifest.started[:19].replace("T", " ")
+    yield f'One run of the seismic processing job "{manifest.job.name}", started {started} UTC.'
+    yield from ("", "STEPS, with the parameters that differ from the defaults")
+    for number, step in enumerate(manifest.steps, 1):
+        words = [step.step, step.parameters.get("path"), step.history.partition(" ")[2]]
+        if step.inputs not in ([], [number - 1]):
+            words.append(f"(from step {' and '.join(map(str, step.inputs))})")
+        yield f"{number:3}  " + " ".join(str(word) for word in words if word)
+    yield from ("", "FILES, as the job names them")
+    for file, held in archive.files:
+        yield f"  {file.role:<7}{file.path}: {held.member or 'left out'}"
+        yield f"{'':9}{file.size or 0:,} bytes, SHA-256 {file.sha256}"
+    yield from ("", "SOFTWARE")
+    yield from ("  " + line for line in table(list(manifest.environment.items())))

@@ -1,0 +1,157 @@
+"""Runs an archive again in a folder of its own."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from jobrunner.archive.bag_reader import Bag, open_bag
+from jobrunner.archive.contents import Archive, read_archive
+from jobrunner.archive.finding import DataFolders, title
+from jobrunner.archive.pipes import pipe_from, pipe_to
+from jobrunner.archive.rebuild import rebuild_job
+from jobrunner.archive.routes import OUTPUTS, Routes
+from jobrunner.archive.verdict import Original, Verdict, judge
+from jobrunner.engine.outputs import writing
+from jobrunner.engine.signals import Interrupted
+from jobrunner.errors import JobError, RunError, StartjobError
+from jobrunner.job.model import Job
+from jobrunner.listing.names import claim
+from jobrunner.listing.tables import byte_size
+from jobrunner.runs.environment import describe_environment
+from jobrunner.runs.folder import folder_name
+from jobrunner.runs.manifest import Manifest, read_manifest
+from jobrunner.runs.options import RunOptions
+from jobrunner.runs.runner import Outcome, run_job
+
+DEFAULT_TOLERANCE = 1e-5
+
+_UNPACKED = "archive"
+_RUN = "run"
+
+Runner = Callable[[Job, RunOptions], Outcome]
+
+
+@dataclass(frozen=True)
+class ReplayOptions:
+    into: Path | None = None
+    """A new or empty folder; by default a fresh one in the current folder."""
+    data: Sequence[Path] = ()
+    tolerance: float = DEFAULT_TOLERANCE
+    threads: int | None = None
+
+
+@dataclass(frozen=True)
+class Replayed:
+    folder: Path
+    verdict: Verdict
+    changes: list[str]
+    """Each piece of software that is not as it was, as in "numpy 2.1.0 is now 2.4.6"."""
+
+
+def replay(path: Path, options: ReplayOptions, runner: Runner = run_job) -> Replayed:
+    with open_bag(path) as bag:
+        archive = read_archive(bag)
+        changes = _software_changes(archive.manifest)
+        with _replay_folder(options.into, path) as folder:
+            with _telling_of(changes):
+                job = rebuild_job(archive.manifest, folder)
+            inputs = _find_inputs(archive, job, DataFolders(options.data))
+            _unpack(bag, folder)
+
+    routes = Routes(job, archive.manifest, inputs)
+    with _telling_of(changes):
+        _run(routes, options.threads, runner)
+    originals = [
+        Original(file, folder / _UNPACKED / held.member if held.member else None, held.sketch)
+        for file, held in archive.files
+        if file.role == "output"
+    ]
+    now = read_manifest(folder / _RUN)
+    verdict = judge(archive.manifest, now, originals, routes.outputs, options.tolerance)
+    return Replayed(folder, verdict, changes)
+
+
+@contextmanager
+def _replay_folder(into: Path | None, archive: Path) -> Iterator[Path]:
+    """It starts empty, so no link in it can lead out. If the block fails, it is left as found."""
+    default = Path(f"{folder_name(archive.stem)}-replay")
+    with writing(f'the folder "{into or default}"'):
+        existed = into is not None and into.exists()
+        if into and existed and (not into.is_dir() or any(into.iterdir())):
+            raise JobError(f'"{into}" is not an empty folder; give a new one as --into')
+        folder = (into or claim(default, Path.mkdir)).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield folder
+    except BaseException:
+        shutil.rmtree(folder / _UNPACKED, ignore_errors=True)
+        with suppress(OSError):
+            if not existed:
+                folder.rmdir()
+        raise
+
+
+def _find_inputs(archive: Archive, job: Job, data: DataFolders) -> dict[str, Path]:
+    """Cards and mute functions are not among them: they have become parameters."""
+    read = {path for call in job.calls for path in call.step.reads().values()}
+    found, problems = {}, []
+    for file, held in archive.files:
+        if file.role in ("input", "side") and file.path in read:
+            if path := job.folder / _UNPACKED / held.member if held.member else data.find(file):
+                found[file.path] = path
+            else:
+                size = byte_size(file.size or 0)
+                problems.append(f"{title(file)} ({size}) is not in the archive; {data.way_out()}")
+    if problems:
+        raise JobError(*problems)
+    return found
+
+
+def _unpack(bag: Bag, folder: Path) -> None:
+    needed, free = sum(bag.sizes.values()), shutil.disk_usage(folder).free
+    if needed > free:
+        raise JobError(
+            f'"{bag.path}" unpacks to {byte_size(needed)}, and "{folder}" has room for '
+            f"{byte_size(free)}; give another folder as --into"
+        )
+    with writing(f'the folder "{folder}"'):
+        bag.check(unpack_into=folder / _UNPACKED)
+        (folder / OUTPUTS).mkdir()
+
+
+def _run(routes: Routes, threads: int | None, runner: Runner) -> None:
+    locations = dict(routes.locations)
+    with ExitStack() as pipes:
+        for paths, pipe in ((routes.piped_in, pipe_from), (routes.piped_out, pipe_to)):
+            locations |= {path: pipes.enter_context(pipe(locations[path])) for path in paths}
+        options = RunOptions(routes.job.folder / _RUN, threads, locations=locations)
+        outcome = runner(routes.job, options)
+        if outcome.run.failure and outcome.run.failure.signal:
+            raise Interrupted(outcome.run.failure.signal)
+        if outcome.error:
+            raise outcome.error
+
+
+def _software_changes(manifest: Manifest) -> list[str]:
+    now = describe_environment(step.step for step in manifest.steps)
+    return [
+        f"{name} {then} is now {now.get(name, 'not installed')}"
+        for name, then in manifest.environment.items()
+        if now.get(name) != then
+    ]
+
+
+@contextmanager
+def _telling_of(changes: list[str]) -> Iterator[None]:
+    """A job that once ran and now does not has most likely met other software."""
+    try:
+        yield
+    except StartjobError as error:
+        if not changes:
+            raise
+        kind = RunError if isinstance(error, RunError) else JobError
+        raise kind(f"{error}\nchanged since the archive was made: {'; '.join(changes)}") from None

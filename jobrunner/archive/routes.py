@@ -1,0 +1,54 @@
+"""Leads every path of a replayed job into the replay's folder, or to a verified input."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from jobrunner.archive.names import Names
+from jobrunner.job.model import Call, Job
+from jobrunner.runs.manifest import Manifest
+
+OUTPUTS = "outputs"
+
+
+@dataclass(frozen=True)
+class Written:
+    step: int
+    """Its index."""
+    file: Path
+
+
+class Routes:
+    def __init__(self, job: Job, manifest: Manifest, inputs: Mapping[str, Path]) -> None:
+        """`job.folder` is the replay's. `inputs` are by path, as the job spells it."""
+        self.locations = dict(inputs)
+        self.outputs: dict[str, Written] = {}
+        """By path, as the manifest spells it."""
+        self.piped_in = {f.path for f in manifest.files if f.path in inputs and not f.location}
+        self.piped_out: set[str] = set()
+        self._folder, self._names = job.folder, Names()
+        self._recorded = {file.path: file for file in manifest.files if file.role == "output"}
+        calls = tuple(self._route(index, call) for index, call in enumerate(job.calls))
+        self.job = job.model_copy(update={"calls": calls})
+
+    def _route(self, index: int, call: Call) -> Call:
+        respelt: dict[str, str] = {}
+        for path in call.step.reads().values():
+            # The run never opened it, or the manifest would know it; so it need not exist.
+            self.locations.setdefault(path, self._folder / self._names.new("unread", path))
+        for field, path in call.step.writes().items():
+            name, recorded = self._names.new(OUTPUTS, path), self._recorded.get(path)
+            self.outputs[path] = Written(index, self._folder / name)
+            if recorded and recorded.location is None:
+                # A stream's name may serve twice: "-" to read and to write, or /dev/null.
+                path = respelt[field] = f"stream {len(self.piped_out) + 1}/{path}"
+                self.piped_out.add(path)
+            for spelling in [path, *(recorded.read_as if recorded else ())]:
+                self.locations[spelling] = self._folder / name
+        if call.step.listing:
+            listing = self._folder / self._names.new(OUTPUTS, call.step.listing)
+            respelt["listing"] = str(listing)
+            self.locations[str(listing)] = listing
+        return replace(call, step=call.step.model_copy(update=respelt))

@@ -1,0 +1,70 @@
+"""`startjob archive`."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+
+from jobrunner.archive.pack import PackOptions, pack
+from jobrunner.cli.arguments import Parser, command_parser
+from jobrunner.cli.main import DONE
+from jobrunner.cli.summary import say
+from jobrunner.listing.tables import byte_size, table
+
+
+def run(arguments: list[str]) -> int:
+    parser = command_parser("archive")
+    add = parser.add_argument
+    add("run_dir", metavar="RUN_DIR", type=Path, help="the folder of the listings and manifest")
+    add("-o", "--output", metavar="X.zip", type=Path, required=True, help="the archive to write")
+    add("--with-outputs", action="store_true", help="keep the output traces too")
+    add(
+        "--max-input-mb",
+        metavar="MB",
+        type=not_negative,
+        help="of a larger input keep only the hash; 0 leaves all inputs out",
+    )
+    add_data_option(parser, "inputs that have moved or came through a pipe")
+    given = parser.parse_args(arguments)
+    if str(given.output) == "-":
+        parser.error("give the archive a file name")
+
+    limit = None if given.max_input_mb is None else given.max_input_mb * 10**6
+    packed = pack(given.run_dir, given.output, PackOptions(given.with_outputs, limit, given.data))
+    say(f"{packed.archive.manifest.job.name}: archived", f" in {given.output}", "bold green")
+    rows = [
+        (
+            file.role,
+            file.path,
+            byte_size(file.size or 0),
+            "kept" if held.member else "hash and sketch only" if held.sketch else "hash only",
+        )
+        for file, held in packed.archive.files
+    ]
+    for line in table(rows, right=(2,)):
+        say("  ", line)
+    for warning in packed.warnings:
+        say("warning  ", warning, "yellow")
+    return DONE
+
+
+def add_data_option(parser: Parser, what: str) -> None:
+    parser.add_argument(
+        "--data",
+        metavar="DIR",
+        type=Path,
+        action="append",
+        default=[],
+        help=f"a folder or file in which to find {what}, by hash; may be repeated",
+    )
+
+
+def not_negative(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a number of 0 or more')
+    return number

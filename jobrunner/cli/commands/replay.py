@@ -1,0 +1,58 @@
+"""`startjob replay`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from jobrunner.archive.replay import DEFAULT_TOLERANCE, Replayed, ReplayOptions, replay
+from jobrunner.archive.verdict import Grade
+from jobrunner.cli.arguments import command_parser, count
+from jobrunner.cli.commands.archive import add_data_option, not_negative
+from jobrunner.cli.execute import run_shown
+from jobrunner.cli.main import DONE, FAILED
+from jobrunner.cli.summary import shown_path
+from jobrunner.errors import printable
+from jobrunner.listing.tables import table
+
+
+def run(arguments: list[str]) -> int:
+    parser = command_parser("replay")
+    add = parser.add_argument
+    add("archive", metavar="X.zip", type=Path, help="what `startjob archive` wrote")
+    add("--into", metavar="DIR", type=Path, help="a new or empty folder (default: X-replay)")
+    add_data_option(parser, "the inputs that were left out")
+    add(
+        "--tolerance",
+        metavar="FRACTION",
+        type=not_negative,
+        default=DEFAULT_TOLERANCE,
+        help="of the amplitude, by which outputs may differ (default: %(default)g; 0: not at all)",
+    )
+    add("--threads", metavar="N", type=count, help="default: one per core, at most 8")
+    add("-q", "--quiet", action="store_true", help="print the verdict only")
+    given = parser.parse_args(arguments)
+
+    options = ReplayOptions(given.into, given.data, given.tolerance, given.threads)
+    replayed = replay(given.archive, options, partial(run_shown, quiet=given.quiet))
+    grade = replayed.verdict.grade
+    words = {
+        Grade.IDENTICAL: "identical",
+        Grade.CLOSE: f"equal within a tolerance of {given.tolerance:g}",
+        Grade.DIFFERENT: "different",
+    }
+    for line in [*(() if given.quiet else _details(replayed)), f"{given.archive}: {words[grade]}"]:
+        print(printable(line))
+    return FAILED if grade is Grade.DIFFERENT else DONE
+
+
+def _details(replayed: Replayed) -> Iterator[str]:
+    verdict = replayed.verdict
+    rows = [(str(shown_path(each.file)), each.detail) for each in verdict.outputs]
+    yield from (f"output    {line}" for line in table(rows))
+    yield from (f"steps     {line}" for line in verdict.steps)
+    yield from (f"software  {change}" for change in replayed.changes)
+    if not replayed.changes and verdict.grade is not Grade.IDENTICAL:
+        yield "software  no version has changed"
+    yield f"listings  {shown_path(replayed.folder / 'run')}"

@@ -1,0 +1,53 @@
+"""`startjob verify`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+from jobrunner.archive.bag_reader import DamagedArchiveError
+from jobrunner.archive.bag_writer import CHECKSUMS
+from jobrunner.archive.finding import DataFolders
+from jobrunner.archive.verify import verify_archive, verify_run
+from jobrunner.cli.arguments import command_parser
+from jobrunner.cli.commands.archive import add_data_option
+from jobrunner.cli.main import DONE, FAILED
+from jobrunner.errors import JobError, printable
+from jobrunner.listing.tables import counted, table
+from jobrunner.runs.manifest import read_manifest
+
+
+def run(arguments: list[str]) -> int:
+    parser = command_parser("verify")
+    parser.add_argument("path", metavar="X.zip|RUN_DIR", type=Path, help="what to check")
+    add_data_option(parser, "files that have moved or were left out")
+    given = parser.parse_args(arguments)
+    path, data = given.path, DataFolders(given.data)
+
+    if (path / CHECKSUMS).exists():
+        raise JobError(
+            f'"{path}" is an unpacked archive; give the zip file, or run '
+            f"`sha256sum -c {CHECKSUMS}` in it"
+        )
+    try:
+        if path.is_dir():
+            manifest = read_manifest(path)
+            if reason := manifest.why_incomplete():
+                return _conclude(path, f"the run {reason}, so it has no outputs to check", FAILED)
+            findings = list(verify_run(manifest, path, data))
+        else:
+            findings = verify_archive(path, data)
+    except DamagedArchiveError as error:
+        print(error, file=sys.stderr)
+        return _conclude(path, "DAMAGED; get another copy", FAILED)
+
+    for line in table([(f.state, f.file.role, f.file.path, f.where) for f in findings]):
+        print("  " + printable(line))
+    if faults := sum(not finding.sound for finding in findings):
+        return _conclude(path, f"{counted(faults, 'file')} changed or missing", FAILED)
+    return _conclude(path, "intact", DONE)
+
+
+def _conclude(path: Path, verdict: str, status: int) -> int:
+    print(printable(f"{path}: {verdict}"))
+    return status
