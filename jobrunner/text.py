@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_SECTOR_BYTES = 512
+_NOT_TEXT = "this is not a text file; if it holds traces, see `startjob info`"
 _EBCDIC = "cp037"
 _GUESSED = {"cp1252": "Windows-1252", "latin-1": "Latin-1", _EBCDIC: "EBCDIC"}
 
@@ -103,19 +105,32 @@ def decode(data: bytes, name: str) -> Text:
         raise StartjobError(Problem(message, Place(name))) from None
     if encoding == _EBCDIC:
         content = content.replace("\x85", "\n")
-    content = content.partition("\x1a")[0].rstrip("\0")
+    content, _, after_end = content.rstrip("\0").partition("\x1a")
     if "\0" in content:
-        message = "this is not a text file; if it holds traces, see `startjob info`"
-        raise NotTextError(Problem(message, Place(name)))
+        raise NotTextError(Problem(_NOT_TEXT, Place(name)))
 
     guess = _GUESSED.get(encoding)
     inferred = [f"{name} is not UTF-8; read as {guess}"] if guess else []
     # Files that were joined keep a byte-order mark each.
     lines = Text.of(name, content.replace("\ufeff", "")).lines
+    if after_end.strip("\0\x1a \r\n"):
+        inferred.append(_ignore_after_end(name, content, after_end))
     if len(lines) == 1 and _is_tape_dump(dump := lines[0]):
         lines = tuple(dump[at : at + CARD_COLUMNS] for at in range(0, len(dump), CARD_COLUMNS))
         inferred.append(f"{name} has no line ends; read as 80-column card images")
     return Text(name, lines, inferred=tuple(inferred))
+
+
+def _ignore_after_end(name: str, content: str, after_end: str) -> str:
+    """Junk may fill the last sector after a Ctrl-Z. Whole lines there are a second file."""
+    if "\0" in after_end.rstrip("\0") and len(after_end) > _SECTOR_BYTES:
+        raise NotTextError(Problem(_NOT_TEXT, Place(name)))
+    if after_end.strip().count("\n") > 1 or len(after_end) > _SECTOR_BYTES:
+        message = (
+            "the text goes on after a Ctrl-Z, which ends a file; delete it, or what follows it"
+        )
+        raise StartjobError(Problem(message, Place(name, content.count("\n") + 1)))
+    return f"{name} has {len(after_end)} characters after its Ctrl-Z; they are ignored"
 
 
 def _is_tape_dump(line: str) -> bool:

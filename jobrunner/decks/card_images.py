@@ -11,7 +11,7 @@ from jobrunner.text import CARD_COLUMNS, Text
 
 _SEQUENCE_START = 72
 _SEQUENCE_NUMBER = re.compile(r"[A-Za-z0-9 ]*[0-9]")
-_MARKER = re.compile(r'\s*-(\w+)\.crd\s*(")?\s*(?:#.*)?', re.IGNORECASE)
+_MARKER = re.compile(r'\s*-(\w+)\.crd\s*+(")?\s*+(?:#.*)?', re.IGNORECASE)
 _CARD_LABEL = re.compile(r"\s*[0-9]")
 _SHELL_SIGN = re.compile(r"\s--?[A-Za-z]|[|<>=]|^\s*(echo|set|setenv|exit|wait|end|done|rm|cd)\b")
 

@@ -6,7 +6,6 @@ import re
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 from jobrunner.decks.values import is_switch, read_value
 from jobrunner.decks.words import Word
@@ -16,6 +15,7 @@ from jobrunner.steps.base.registry import find_step
 
 MAP = "map"
 FILE_STEPS = ("read", "write")
+_MAX_PROBLEMS = 20
 _OPTION = re.compile(r"--([\w.-]+)(=?)")
 _FLAG = re.compile(r"--?[A-Za-z?]")
 
@@ -68,9 +68,8 @@ def input_flags(step: type[Step]) -> tuple[str, ...]:
 
 
 def parameter_flags(step: type[Step]) -> dict[str, str]:
-    """Parameter names by their flags. Read and write take their own path by -N and -O."""
-    flags = {flag: name for name in step.model_fields if (flag := step.legacy(name).flag)}
-    return flags | {"read": {"N": "path"}, "write": {"O": "path"}}.get(step.name, {})
+    """Parameter names by their flags."""
+    return {flag: name for name in step.model_fields if (flag := step.legacy(name).flag)}
 
 
 def read_arguments(
@@ -78,7 +77,8 @@ def read_arguments(
 ) -> Program:
     program = Program(step.name, step, Given(place))
     reader = _Reader(step, program, deque(words))
-    while reader.words:
+    enough = len(problems) + _MAX_PROBLEMS
+    while reader.words and len(problems) < enough:
         word = reader.words.popleft()
         try:
             reader.read(word)
@@ -222,7 +222,6 @@ def set_value(given: Given, step: type[Step], name: str, key: Place, value: Word
         first = given.key_places[name,]
         message = f"{step.name}: {name} is given twice, first at {first}; keep one"
         raise StartjobError(Problem(message, key))
-    parsed: Any = value.text if value.broken else read_value(step, name, value)
-    given.values[name] = parsed
+    given.values[name] = value.text if value.broken else read_value(step, name, value)
     given.places[name,] = value.place
     given.key_places[name,] = key

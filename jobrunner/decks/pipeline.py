@@ -28,7 +28,8 @@ def _add_map(draft: Draft, steps: list[StepDraft], word: Word) -> None:
     pairs = [pair.partition("=") for pair in word.text.split(",")]
     if not all(name and byte for name, _, byte in pairs):
         message = f'--map takes a header word and its byte, as in Horz01=225, not "{word.text}"'
-        draft.problems += [Problem(message, word.place)] * (not word.broken)
+        if not word.broken:
+            draft.problems.append(Problem(message, word.place))
         return
     for step in steps:
         if step.name not in ("read", "write") or not isinstance(
@@ -76,6 +77,7 @@ class _Call:
             self._check_nothing_is_lost()
         elif len(files) > 1 and (files[1] is None or all(piped)):
             self._refuse(f"its second input is missing; name a file with -{flags[1]}", self.place)
+            self.draft.steps.append(StepDraft("read", Given(self.place), broken=True))
             return
         elif stdin and self.before:
             self._refuse("it reads both the pipe and this file; keep one", stdin.place)

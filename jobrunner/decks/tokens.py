@@ -78,7 +78,9 @@ class _Scanner:
 
     def scan(self) -> Script:
         at = count = 0
-        while match := _TOKEN.match(self.content, at):
+        while at < len(self.content):
+            match = _TOKEN.match(self.content, at)
+            assert match is not None, "every character starts some token"
             at = match.end()
             kind = match.lastgroup
             if kind == "newline":

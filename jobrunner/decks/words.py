@@ -126,8 +126,9 @@ class Variables:
                 words[-1].append(part)
                 continue
             first, *others = re.split(r"\s+", part.text)
-            words[-1] += [Word(first, token.place)] * bool(first)
-            words += [[Word(other, token.place)] * bool(other) for other in others]
+            if first:
+                words[-1].append(Word(first, token.place))
+            words += [[Word(other, token.place)] if other else [] for other in others]
         self._words += len(words)
         if self._words > MAX_WORDS:
             raise too_long(token.place)

@@ -156,8 +156,8 @@ def _table(
     yield f"Failed: {len(failures)}"
     yield from (f"  {path!s:{width}}  {_reason(error)}" for path, error in failures.items())
     if skipped:
-        names = [path.name for path in skipped[:5]] + ["..."] * (len(skipped) > 5)
-        yield f"Other files, left alone: {len(skipped)} ({', '.join(names)})"
+        names = ", ".join(path.name for path in skipped[:5]) + (", ..." if skipped[5:] else "")
+        yield f"Other files, left alone: {len(skipped)} ({names})"
 
     lacking = Counter(
         name

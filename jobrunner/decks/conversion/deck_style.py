@@ -39,7 +39,8 @@ def command(words: list[str], piped_on: bool = False) -> list[str]:
         else:
             lines[-1] += " \\"
             lines += _broken(_INDENT + each)
-    lines[-1] += " |\\" * piped_on
+    if piped_on:
+        lines[-1] += " |\\"
     return lines
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +15,17 @@ from jobrunner.decks.conversion.common import (
     require_same,
     way_back,
 )
+from jobrunner.decks.conversion.legacy_calls import LegacyCall, legacy_calls, no_legacy_form
 from jobrunner.decks.flags import FILE_STEPS, file_step, input_flags, parameter_flags
 from jobrunner.decks.parser import parse_deck
 from jobrunner.decks.words import NAME
 from jobrunner.errors import JobError, Place, Problem, StartjobError
 from jobrunner.job.build import build_job
-from jobrunner.job.model import STANDARD_STREAM, Call, Job
+from jobrunner.job.model import STANDARD_STREAM, Call, Job, compact
 from jobrunner.job.yaml_job import parse_yaml
+from jobrunner.job.yaml_tree import parse_tree
 from jobrunner.steps.base import Step
 from jobrunner.text import Text
-
-_BRANCH = "has no legacy form; write that stream to a file, and read the file here"
-
-
-@dataclass
-class _Program:
-    """A call, with the read and write steps that become its file flags."""
-
-    call: Call
-    reads: list[Call | None]
-    """For each input; None where it is the pipe."""
-    write: Call | None = None
-    piped_on: bool = False
-    cards: list[str] = field(default_factory=list)
 
 
 def yaml_to_deck(
@@ -51,27 +38,26 @@ def yaml_to_deck(
         raise JobError(*writer.problems)
     twin = Text.of(text.name, converted)
     require_same(job, lambda: build_job(parse_deck(twin, new_folder, {}).draft))
-    fixed = [name for name in job.variables if name not in writer.used]
-    notes = [f"these variables were replaced by what they stand for: {', '.join(fixed)}"]
-    return Conversion(converted, job, notes if fixed else [])
+    return Conversion(converted, job, list(writer.notes()))
 
 
-def _templates(job: Job, text: Text) -> dict[Place, str]:
-    """The job's single values by their places, with marks where variables stand in them."""
+def _templates(job: Job, text: Text) -> dict[Place, Any]:
+    """The job's values that hold variables, by their places, with marks where those stand."""
     # A variable made from others gives way to them, so that the deck still follows those.
-    derived = parse_yaml(text, job.folder, {}).variables
-    marks = {name: deck_style.variable(name) for name in job.variables if re.fullmatch(NAME, name)}
-    for name in list(marks):
-        others = {other: mark for other, mark in marks.items() if other != name}
-        if name in derived and deck_style.variables_in(
-            parse_yaml(text, job.folder, others).variables[name]
-        ):
-            del marks[name]
+    root = parse_tree(text, []).value
+    assert isinstance(root, dict)
+    defined = next((node.value for key, node in root.items() if key.lower() == "vars"), None)
+    sources = defined if isinstance(defined, dict) else {}
+    marks = {
+        name: deck_style.variable(name)
+        for name in job.variables
+        if re.fullmatch(NAME, name) and not (name in sources and "${" in str(sources[name].value))
+    }
     return {
         step.given.places[key,]: value
         for step in parse_yaml(text, job.folder, marks).steps
         for key, value in step.given.values.items()
-        if isinstance(value, str) and deck_style.variables_in(value)
+        if deck_style.variables_in(compact(value))
     }
 
 
@@ -81,6 +67,8 @@ class _Writer:
         self.text = text
         self.new_folder = new_folder
         self.templates = _templates(job, text)
+        self.kept: set[Place] = set()
+        """The values that keep their variables."""
         self.used: set[str] = set()
         self.problems: list[Problem] = []
 
@@ -88,14 +76,14 @@ class _Writer:
         if self.job.seed:
             message = "seed has no legacy form, as a deck's is always 0; take it out"
             self.problems.append(Problem(message, Place(self.text.name)))
-        programs = self._programs()
+        programs = legacy_calls(self.job, self.problems)
         commands = [deck_style.command(self._words(each), each.piped_on) for each in programs]
         heading, *comments = self._comments(programs)
 
         lines = ["#!/bin/csh", *heading]
         for name, value in self.job.variables.items():
-            words = ["set", name, "=", deck_style.word("", value, {})]
-            lines += deck_style.command(words) if name in self.used else []
+            if name in self.used:
+                lines += deck_style.command(["set", name, "=", deck_style.word("", value, {})])
         waiting: list[str] = []
         for program, command, above in zip(programs, commands, comments, strict=False):
             lines += above  # above the whole pipeline, where a shell allows them
@@ -108,7 +96,14 @@ class _Writer:
                 lines += [f"-{program.call.step.name}.crd", '"', *program.cards, '"']
         return "".join(line.rstrip() + "\n" for line in lines + comments[-1])
 
-    def _comments(self, programs: list[_Program]) -> list[list[str]]:
+    def notes(self) -> Iterator[str]:
+        for place in self.templates:
+            if place not in self.kept:
+                yield f"{place}: this value was taken as it is now, and no longer varies"
+        if dropped := [name for name in self.job.variables if name not in self.used]:
+            yield f"these variables gave way to what they stand for: {', '.join(dropped)}"
+
+    def _comments(self, programs: list[LegacyCall]) -> list[list[str]]:
         """The heading, the comments above each program, and those at the end."""
         found = [
             (number, match[1])
@@ -121,32 +116,7 @@ class _Writer:
         placed = place_comments(found, [[first], *lines])
         return [[line for each in some for line in deck_style.comment(each)] for some in placed]
 
-    def _programs(self) -> list[_Program]:
-        programs: list[_Program] = []
-        for call in self.job.calls:
-            if call.step.name == "read":
-                continue
-            last = programs[-1] if programs else None
-            inputs = [self.job.calls[index] for index in call.inputs]
-            piped = [each for each in inputs if each.step.name != "read"]
-            if piped and (
-                last is None or len(piped) > 1 or piped[0] is not (last.write or last.call)
-            ):
-                self._refuse(call, f'a branch ("from", or a second input) {_BRANCH}')
-            if last and piped and _takes_as_flag(last, call):
-                last.write = call
-                continue
-            if last and piped:
-                last.piped_on = True
-            programs.append(_Program(call, [c if c.step.name == "read" else None for c in inputs]))
-
-        consumed = {index for call in self.job.calls for index in call.inputs}
-        for index, call in enumerate(self.job.calls):
-            if index not in consumed and call.step.name != "write" and call.step.output_flags:
-                self._refuse(call, "a pipeline that ends in no write has no legacy form; add one")
-        return programs
-
-    def _words(self, program: _Program) -> list[str]:
+    def _words(self, program: LegacyCall) -> list[str]:
         call, step = program.call, type(program.call.step)
         words = [step.name]
         options = []
@@ -155,24 +125,28 @@ class _Writer:
             path = values.pop("path")
             if path != STANDARD_STREAM or flag != input_flags(step)[0]:
                 words += self._flag(step, flag, path)
-            options += [values] * bool(read)
+            if read:
+                options.append(values)
         if options and options[0] != options[-1]:
-            self._refuse(call, "two inputs with differing options have no legacy form")
+            self.problems.append(
+                no_legacy_form(call, "a second input with options of its own", "give both the same")
+            )
         words += self._options(step, "read", options[0] if options else {})
 
         try:
-            program.cards, values = call.step.as_cards() or ([], None)
+            program.cards, beside_cards = call.step.as_cards() or ([], None)
         except StartjobError as error:
             self.problems += call.locate(error)
-            values = {}
-        words += self._parameters(step, self._values(call, values))
+            beside_cards = {}
+        words += self._parameters(step, self._values(call, beside_cards))
         if program.cards and step.inline_cards:
             words.append(f"-{step.legacy(step.inline_cards).flag or '-' + step.inline_cards}")
 
         if program.write:
             values = self._values(program.write)
             path = values.pop("path")
-            words += self._flag(step, step.output_flags[0], path) * (path != STANDARD_STREAM)
+            if path != STANDARD_STREAM:
+                words += self._flag(step, step.output_flags[0], path)
             words += self._options(step, "write", values)
         return words
 
@@ -182,8 +156,13 @@ class _Writer:
         values = dict(changed if beside_cards is None else beside_cards)
         for name in call.parameters() if beside_cards is None else beside_cards:
             place = call.given.places.get((name,))
-            if place in self.templates and name != call.step.other_input:
+            if (
+                place
+                and isinstance(self.templates.get(place), str)
+                and name != call.step.other_input
+            ):
                 values[name] = self.templates[place]
+                self.kept.add(place)
         for name, path in paths(call).items():
             if name in values:
                 values[name] = way_back(path, self.job.folder, self.new_folder) + values[name]
@@ -220,13 +199,3 @@ class _Writer:
         text = value if isinstance(value, str) else yaml_style.flow(value)
         self.used.update(deck_style.variables_in(text))
         return deck_style.word(prefix, text, self.job.variables)
-
-    def _refuse(self, call: Call, message: str) -> None:
-        self.problems.append(Problem(f"{call.step.name}: {message}", call.given.place))
-
-
-def _takes_as_flag(program: _Program, call: Call) -> bool:
-    """Whether a call can be the program's -O."""
-    step = program.call.step
-    has_room = program.write is None and step.name != "write" and bool(step.output_flags)
-    return has_room and call.step.name == "write"

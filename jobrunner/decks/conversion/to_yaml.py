@@ -21,7 +21,7 @@ from jobrunner.decks.conversion.common import (
 from jobrunner.decks.parser import Deck, parse_deck
 from jobrunner.decks.values import read_value
 from jobrunner.decks.words import literal
-from jobrunner.errors import Place, StartjobError
+from jobrunner.errors import Place, Problem, StartjobError
 from jobrunner.job.build import InvalidJobError, build_job
 from jobrunner.job.model import Call, Job
 from jobrunner.job.yaml_job import parse_yaml
@@ -54,7 +54,8 @@ def deck_to_yaml(
         job = build_job(deck.draft)
     except InvalidJobError as error:
         hint = 'the deck was tried with "1" for each argument; give real ones after its name'
-        raise InvalidJobError(error.partial, *error.problems, *[hint] * bool(open_names)) from None
+        hints = [Problem(hint)] if open_names else []
+        raise InvalidJobError(error.partial, *error.problems, *hints) from None
     writer = _Writer(deck, job, new_folder, open_names)
     converted = writer.write()
     check(job, "1")
@@ -75,7 +76,7 @@ class _Writer:
         self.kept: dict[Place, str] = {}
         """The values that keep their variables."""
         self.steps = [self._step(index, call) for index, call in enumerate(job.calls)]
-        needed = {name for template in self.kept.values() for name in self._names_in(template)}
+        needed = self._names_in(" ".join(self.kept.values()))
         self.required = [name for name in open_names if name in needed]
         self.variables = [n for n in self.definitions if n in needed and n not in open_names]
 
@@ -86,16 +87,18 @@ class _Writer:
         heading += [f"# Run with --set {n}=VALUE, the deck's ${n[3:]}." for n in self.required]
         lines = [*heading, ""] if heading else []
 
-        lines += ["vars:"] * bool(self.variables)
+        if self.variables:
+            lines.append("vars:")
         for name, above in zip(self.variables, comments, strict=False):
             word = self.definitions[name]
             lines += [f"  {comment}" for comment in above]
             lines += yaml_style.entry(name, word.template or literal(word.text), 2)
-        lines += [""] * bool(self.variables) + ["steps:"]
+        lines += ["", "steps:"] if self.variables else ["steps:"]
         for call, step, above in zip(
             self.job.calls, self.steps, comments[len(self.variables) :], strict=False
         ):
-            lines += [""] * (call.step.is_source and call is not self.job.calls[0])
+            if call.step.is_source and call is not self.job.calls[0]:
+                lines.append("")
             lines += [f"  {comment}" for comment in above]
             lines += yaml_style.block_item(step, 2)
         lines += ["", *comments[-1]] if comments[-1] else []
@@ -108,7 +111,8 @@ class _Writer:
         for place, word in self.deck.templates.items():
             if place not in self.kept:
                 yield f'{place}: {word.template} was taken as "{word.text}", and no longer varies'
-        if dropped := [n for n in self.definitions if n not in self.variables + self.required]:
+        kept = {*self.variables, *self.required}
+        if dropped := [name for name in self.definitions if name not in kept]:
             yield f"no step has a use for these as variables any more: {', '.join(dropped)}"
         yield from (f"run the job with --set {name}=VALUE" for name in self.required)
 
