@@ -67,7 +67,8 @@ class DaskCluster:
         workers = max(len(self._client.nthreads()), 1)
         parts = splitter.parts(workers)
         run.notes.append(
-            f"{stages[0].title} and its pipeline ran on Dask; parts: {len(parts)}, workers: {workers}"
+            f"{stages[0].title} and its pipeline ran on Dask; "
+            f"parts: {len(parts)}, workers: {workers}"
         )
         with _lost_workers_explained():
             _SplitRun(self._client, run, stages, self._threads).execute(parts, progress)

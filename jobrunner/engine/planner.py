@@ -93,7 +93,10 @@ class Planner:
         except _NotPlannableError:
             return []
         except StartjobError as error:
-            return call.locate(error)
+            # What is wrong with a source, unless it says otherwise, is wrong with its file.
+            file = tuple(call.step.reads())[:1] if call.step.is_source else ()
+            problems = [replace(each, field=each.field or file) for each in error.problems]
+            return call.given.locate(call.step.name, problems)
         except Exception as error:
             return call.locate(StartjobError(describe_fault(error)))
         if not isinstance(plan, Sink):
@@ -163,7 +166,7 @@ def describe_fault(error: Exception) -> str:
         return "out of memory; use smaller records (see read's key) or fewer --threads"
     if isinstance(error, OSError):
         return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}"
-    return f"unexpected {type(error).__name__}: {error}; this is a fault in the step, so report it"
+    return f"unexpected {type(error).__name__}: {error}; the fault is the program's, so report it"
 
 
 def source_traces(stages: list[Stage]) -> int | None:

@@ -34,9 +34,7 @@ def summary(step: type[Step]) -> str:
 
 
 def entries(model: type[Parameters]) -> Iterator[Entry]:
-    """A model's own parameters first, then those it shares with others."""
-    own = inspect.get_annotations(model)
-    for name in sorted(model.model_fields, key=lambda name: (name in _COMMON, name not in own)):
+    for name in model.names():
         field, legacy = model.model_fields[name], model.legacy(name)
         default = "required"
         if not field.is_required():

@@ -63,8 +63,9 @@ def program_listing(run: Run, stage: Stage) -> Iterator[str]:
 def parameter_rows(stage: Stage) -> list[tuple[str, str, str]]:
     """Each parameter's name, its value as given, and its value as used."""
     step, given = stage.call.step, stage.call.given.values
-    rows = []
-    for name, value in (stage.call.parameters() | dict(stage.plan.used)).items():
+    resolved, rows = stage.call.parameters(), []
+    used = {name: resolved[name] for name in step.names() if name in resolved}
+    for name, value in (used | dict(stage.plan.used)).items():
         legacy = step.legacy(name) if name in type(step).model_fields else None
         label = f"{name} (-{legacy.flag})" if legacy and legacy.flag else name
         unit = (

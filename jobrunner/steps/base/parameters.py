@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args
@@ -79,6 +80,12 @@ class Parameters(BaseModel):
         if folded in cls.model_fields:
             return folded
         return {flag.lower(): name for flag, name in flags.items()}.get(folded)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """In the order for reading: a model's own first, then those it shares with others."""
+        own = inspect.get_annotations(cls)
+        return sorted(cls.model_fields, key=lambda name: name not in own)
 
     @classmethod
     def scalar_types(cls, name: str) -> set[Any]:

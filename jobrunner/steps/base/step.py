@@ -44,6 +44,10 @@ class Step(Parameters):
     listing: str | None = param("Also write the listing to this file", None, flag="L", bare="")
 
     @classmethod
+    def names(cls) -> list[str]:
+        return sorted(super().names(), key=lambda name: name in Step.model_fields)
+
+    @classmethod
     def expand(cls, given: Given, read: Callable[[str], Text]) -> None:
         """Before validation, replace cards or a function file by the values they stand for."""
 

@@ -1,0 +1,148 @@
+import json
+import subprocess
+import sys
+from concurrent.futures import Future
+from pathlib import Path
+
+import pytest
+
+from jobrunner.engine.cluster import DaskCluster
+from tests.support import PLUG_IN, job_file, listing, with_plug_in
+
+CUBE = "{kind: cube, records: 14, traces: 9, samples: 64, dead_fraction: 0.2}"
+PIPELINES = {
+    "trace-wise": "mute: {tm: 20, V: true}, gain: {agc_ms: 40}",
+    "two sweeps": "stat3d: {fdead: true}, gain: {factor: 2}, stat3d: {tskip: 4, V: true}",
+    "sweep and join": "stat3d, subtract: {minus: raw}",
+    "dropped records": "window: {first_record: 6, last_record: 12}, stat3d",
+    "dropped after a sweep": "stat3d, window: {first_record: 8}",
+    "groups": "swt1d: {levels: 2}, hthresh, wfilter: {levels: 2}, stat3d",
+    "second pipeline": "stat3d, write: mid.usp, read: mid.usp, stat3d",
+}
+
+
+class InlineClient:
+    """Runs each task at once, so that many ways of splitting can be tried quickly."""
+
+    def __init__(self, workers):
+        self.workers = workers
+
+    def nthreads(self):
+        return dict.fromkeys(range(self.workers), 1)
+
+    def submit(self, task, **options):
+        future = Future()
+        future.set_result(task())
+        future.release = lambda: None
+        return future
+
+    def cancel(self, futures):
+        pass
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    monkeypatch.setattr(DaskCluster, "_start_local", lambda self: InlineClient(self._workers))
+
+
+@pytest.fixture
+def cube(cli):
+    assert cli(job_file(f"steps: [synth: {CUBE}, write: in.sgy]", "make.job")).returncode == 0
+
+
+def results(run_dir):
+    """All that a run says of its data, and the outputs themselves."""
+    manifest = json.loads(Path(run_dir, "manifest.json").read_text())
+    outputs = [Path(file["path"]) for file in manifest["files"] if file["role"] == "output"]
+    steps = [(step["fingerprint"], step["records"], step["traces"]) for step in manifest["steps"]]
+    listings = [
+        Path(run_dir, step["listing"])
+        .read_text()
+        .partition("\nPARAMETERS")[2]
+        .partition("\nTIME")[0]
+        for step in manifest["steps"]
+    ]
+    return (
+        manifest["files"],
+        manifest["warnings"],
+        steps,
+        listings,
+        [p.read_bytes() for p in outputs],
+    )
+
+
+@pytest.mark.parametrize("steps", PIPELINES.values(), ids=PIPELINES)
+def test_any_split_gives_the_bytes_and_listings_of_one_thread(cli, cube, inline, steps):
+    job_file(f"steps: [{{read: in.sgy, as: raw}}, {steps}, write: out.sgy, write: out.su]")
+    assert cli("a.job", "--threads", 1, "--run-dir", "alone").returncode == 0
+    expected = results("alone")
+    for workers in (1, 2, 20):
+        assert cli("a.job", "--workers", workers, "--run-dir", workers).returncode == 0
+        assert "ran on Dask" in listing(str(workers), "STARTJOB")
+        assert results(str(workers)) == expected
+    assert not list(Path().glob(".startjob-*"))
+
+
+@pytest.mark.parametrize(
+    ("steps", "reason"),
+    [
+        ("read: in.sgy, write: /dev/null", "writes to a pipe or device"),
+        ("read: {path: in.sgy, key: none}, write: out.su", "no two records"),
+        ("read: in.sgy, window: {where: cdpx, min: 1}, write: out.su", "only the run can tell"),
+    ],
+)
+def test_a_job_that_cannot_be_split_says_why_and_runs(cli, cube, inline, steps, reason):
+    result = cli(job_file(f"steps: [{steps}]"), "--workers", 2)
+    assert result.returncode == 0
+    assert "ran locally" in result.stderr
+    assert reason in result.stderr
+
+
+def test_without_dask_the_message_has_the_install_command(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    result = cli(job_file("steps: [synth, write: out.su]"), "--workers", 2)
+    assert result.returncode == 2
+    assert "pip install '.[dask]'" in result.stderr
+
+
+def test_local_workers(cli, cube, startjob):
+    job_file(f"steps: [read: in.sgy, {PIPELINES['two sweeps']}, write: out.usp]")
+    assert cli("a.job", "--threads", 1, "--run-dir", "alone").returncode == 0
+    expected = results("alone")
+    done = subprocess.run(
+        [*startjob, "a.job", "--workers=2", "--run-dir=split", "-q"], capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert "workers: 2" in listing("split", "STARTJOB")
+    assert results("split") == expected
+
+
+def test_a_scheduler_survives_a_killed_worker_and_reports_a_failed_step(
+    cube, startjob, monkeypatch
+):
+    from distributed import LocalCluster
+
+    def run(*arguments):
+        command = [*startjob, *arguments]
+        return subprocess.run(
+            command, env=with_plug_in(), capture_output=True, text=True, timeout=120
+        )
+
+    fuse = Path("fuse").absolute()
+    job_file(f"steps: [read: in.sgy, stat3d, mishap: {{record: 9, fuse: {fuse}}}, write: out.sgy]")
+    job_file("steps: [read: in.sgy, mishap: {record: 9}, write: out.sgy]", "raises.job")
+    assert run("a.job", "--threads=1", "--run-dir=alone").returncode == 0
+    expected = results("alone")
+
+    fuse.touch()
+    monkeypatch.syspath_prepend(PLUG_IN)
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        survived = run("a.job", "--scheduler", cluster.scheduler_address, "--run-dir=split")
+        failed = run("raises.job", "--scheduler", cluster.scheduler_address)
+    assert survived.returncode == 0, survived.stderr
+    assert not fuse.exists(), "no worker was killed"
+    assert failed.returncode == 1
+    assert "step 2 (mishap), record 9" in failed.stderr
+    assert results("split") == expected

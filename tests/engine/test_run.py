@@ -1,0 +1,146 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jobrunner
+from jobrunner.traces import record
+from tests.support import job_file, listing, samples_in
+
+
+@pytest.fixture
+def shots(cli, monkeypatch):
+    """Twelve records in raw.su, which is then read in many batches."""
+    job_file("steps: [synth: {records: 12, traces: 8, samples: 100}, write: raw.su]", "make.job")
+    assert cli("make.job", "--run-dir", "made").returncode == 0
+    monkeypatch.setattr(record, "BATCH_BYTES", 3000)
+    return samples_in("raw.su").reshape(12, 8, 100)
+
+
+def test_three_mistakes_of_three_kinds_are_all_reported_and_nothing_is_written(cli):
+    job_file("""
+        steps:
+          - read: absent.su
+          - mute: {velocty: 3000}
+          - write: nowhere/out.su
+    """)
+    result = cli("a.job")
+    assert result.returncode == 2
+    located = [line.split(": ")[0] for line in result.stderr.splitlines() if line.startswith("a.")]
+    assert located == ["a.job:2:11", "a.job:3:12", "a.job:4:12"]
+    assert result.stderr.endswith("3 errors; nothing was run\n")
+    assert [path.name for path in Path().iterdir()] == ["a.job"]
+
+
+def test_steps_after_an_invalid_one_are_still_planned(cli, shots):
+    job_file("steps: [read: raw.su, mute: {vm: x}, window: {start_ms: 9000}, write: out.su]")
+    result = cli("a.job")
+    assert "must be a number" in result.stderr
+    assert "the time window holds no sample" in result.stderr
+
+
+def test_a_truncated_input_names_the_trace_and_leaves_the_older_output(cli, shots):
+    Path("raw.su").write_bytes(Path("raw.su").read_bytes()[: 640 * 50 + 300])
+    Path("out.su").write_text("older")
+    result = cli(job_file("steps: [read: raw.su, write: out.su]"))
+    assert result.returncode == 2
+    assert "trace 51" in result.stderr
+    assert Path("out.su").read_text() == "older"
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_branches_join_when_each_drops_other_records(cli, shots, threads):
+    job_file("""
+        steps:
+          - {read: raw.su, as: raw}
+          - {window: {last_record: 4}, as: early}
+          - {window: {first_record: 9}, from: raw}
+          - subtract: {minus: early}
+          - write: out.su
+          - {write: copy.su, from: raw}
+    """)
+    assert cli("a.job", "--threads", threads).returncode == 0
+    np.testing.assert_array_equal(samples_in("out.su").reshape(4, 8, 100), shots[8:] - shots[:4])
+    assert Path("copy.su").read_bytes() == Path("raw.su").read_bytes()
+
+
+def test_a_later_pipeline_reads_an_earlier_output_before_it_is_in_place(cli, shots):
+    Path("twice.usp").write_text("older, and no trace file")
+    job_file("""
+        steps:
+          - {read: raw.su, as: raw}
+          - read: raw.su
+          - gain: {factor: 2}
+          - write: twice.usp
+          - read: ./twice.usp
+          - subtract: {minus: raw}
+          - write: out.su
+    """)
+    assert cli("a.job").returncode == 0
+    np.testing.assert_array_equal(samples_in("out.su"), samples_in("raw.su"))
+
+
+def test_a_file_cannot_be_read_while_it_is_being_written(cli, shots):
+    job_file("steps: [{read: raw.su, as: raw}, write: b.su, read: b.su, subtract: {minus: raw}]")
+    result = cli("a.job")
+    assert result.returncode == 2
+    assert "steps that run together" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("window", "message"),
+    [
+        ("last_record: 3", "one has 3 and the other 12"),
+        ("last_trace: 3", "record 1 has 3 in one and 8 in the other"),
+        ("end_ms: 50", "must share a time axis"),
+    ],
+)
+def test_two_inputs_must_agree(cli, shots, window, message):
+    job_file(f"steps: [{{read: raw.su, as: raw}}, window: {{{window}}}, subtract: {{minus: raw}}]")
+    result = cli("a.job")
+    assert result.returncode == 2
+    assert message in result.stderr
+
+
+def test_work_that_goes_nowhere_is_warned_of(cli, shots):
+    result = cli(job_file("steps: [read: raw.su, write: out.su, gain: {factor: 2}]"))
+    assert "no step writes or reads the traces from step 3 (gain)" in result.stderr
+
+
+def test_verbose_gives_one_line_per_record_however_it_was_cut(cli, shots):
+    job_file("steps: [read: {path: raw.su, key: none}, gain: {factor: 2, V: true}, write: out.su]")
+    assert cli("a.job", "--run-dir", "run").returncode == 0
+    lines = listing("run", "GAIN").partition("RECORDS OUT\n")[2].partition("\n\n")[0].splitlines()
+    assert [line.split()[:4] for line in lines[1:]] == [
+        ["1", "96", "0", f"{2 * abs(shots).max():.6g}"]
+    ]
+
+
+PEAK_OF_CHILD = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in kB on Linux only")
+def test_memory_does_not_grow_with_the_file_when_a_branch_lags(cli, startjob):
+    def peak_mb(records):
+        jobrunner.write("in.su", np.ones((records, 125, 2000), np.float32), interval_ms=2)
+        job_file(f"""
+            steps:
+              - {{read: in.su, as: raw}}
+              - {{window: {{last_record: {records // 2}}}, as: early}}
+              - {{window: {{first_record: {records // 2 + 1}}}, from: raw}}
+              - subtract: {{minus: early}}
+              - write: {{path: /dev/null, format: su}}
+        """)
+        command = [sys.executable, "-c", PEAK_OF_CHILD, *startjob, "a.job", "--threads", "2"]
+        peak = int(subprocess.run(command, capture_output=True, check=True).stdout) / 1024
+        Path("in.su").unlink()
+        return peak
+
+    small, large = peak_mb(80), peak_mb(240)
+    assert large < min(small + 30, 250)
