@@ -43,7 +43,7 @@ class Asig(Step):
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
         if self.attribute == "frequency" and stream.axis.samples < 2:
-            raise StartjobError(f"a frequency takes two samples; the input has {stream.axis}")
+            raise StartjobError("a frequency takes two samples, and the input's traces have one")
         return Transform(output=stream, apply=partial(self._apply, stream.axis.interval_ms))
 
     def _apply(self, interval_ms: float, traces: Traces, log: Log) -> Traces:
@@ -60,7 +60,7 @@ def instantaneous(samples: Samples, attribute: Attribute, interval_ms: float) ->
     """
     result = np.empty_like(samples)
     for rows in pieces(samples):
-        real, gains = _normalised(finite_or_zero(samples[rows]))
+        real, gains = _normalised(samples[rows])
         values = _attribute(real, _quadrature(real), attribute, interval_ms)
         in_amplitude = attribute in ("envelope", "quadrature")
         with np.errstate(over="ignore"):
@@ -69,18 +69,24 @@ def instantaneous(samples: Samples, attribute: Attribute, interval_ms: float) ->
 
 
 def _normalised(samples: Samples) -> tuple[Samples, Samples]:
-    """Traces scaled exactly to a peak near 1, whose squares float32 holds, and the gains back."""
+    """Finite traces whose squares float32 can hold, and the gains back: 0 for an empty trace."""
     peaks = np.maximum(samples.max(axis=1), -samples.min(axis=1))[:, None]
+    if not np.isfinite(peaks).all():
+        return _normalised(finite_or_zero(samples))
+    # A power of two, so that the scaling is exact.
     gains = np.ldexp(np.float32(1), np.clip(np.frexp(peaks)[1], -100, 100))
     return samples * (1 / gains), gains * (peaks > 0)
 
 
 def _attribute(real: Samples, imaginary: Samples, name: Attribute, interval_ms: float) -> Samples:
+    """It works in the memory of `real`."""
     if name == "quadrature":
         return imaginary
     if name == "envelope":
-        return np.asarray(np.sqrt(real * real + imaginary * imaginary))
-    turns: Samples = np.arctan2(imaginary, real)
+        power = np.square(real, out=real)
+        power += np.square(imaginary)
+        return np.sqrt(power, out=power)
+    turns = np.arctan2(imaginary, real, out=real)
     turns /= 2 * np.pi
     if name == "phase":
         return turns * np.float32(360)

@@ -122,18 +122,25 @@ def response_attribute(
         starts, peaks = _lobes(heights)
         loud = heights.take(peaks) > levels.take(peaks // heights.shape[1])
         values = np.where(loud, attribute[rows, window].take(peaks), np.float32(0))
-        lengths = np.diff(starts, append=heights.size)
-        result[rows, window] = np.repeat(values, lengths).reshape(heights.shape)
+        result[rows, window] = _held(values, starts, heights.size).reshape(heights.shape)
     return result
+
+
+def _held(values: Samples, starts: Indices, size: int) -> Samples:
+    """Each value from its start until the next, in under half the time of `np.repeat`."""
+    bits = values.view(np.uint32)
+    flips = np.zeros(size, np.uint32)
+    flips[0], flips[starts[1:]] = bits[0], bits[1:] ^ bits[:-1]
+    return np.bitwise_xor.accumulate(flips, out=flips).view(np.float32)
 
 
 def _lobes(heights: Samples) -> tuple[Indices, Indices]:
     """Where each lobe starts and peaks, as indices into the flattened traces."""
     flat, length = heights.ravel(), heights.shape[1]
-    risen = np.empty(len(flat), bool)
-    np.greater(flat[1:], flat[:-1], out=risen[1:])
-    risen[::length] = False
-    rising = np.roll(risen, -1)
+    rising = np.empty(len(flat), bool)
+    np.greater(flat[1:], flat[:-1], out=rising[:-1])
+    rising[length - 1 :: length] = False
+    risen = np.concatenate([rising[-1:], rising[:-1]])
     # A trace's first sample counts as risen to, so each trace opens with a rise of its own.
     risen[::length] = True
     feet = rising & ~risen

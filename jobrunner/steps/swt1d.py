@@ -10,7 +10,13 @@ import numpy as np
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform
 from jobrunner.steps.base.pieces import finite_or_zero
-from jobrunner.steps.base.wavelets import FORMER_RECORD, ScaleSurvey, WaveletParameters, decompose
+from jobrunner.steps.base.wavelets import (
+    FORMER_RECORD,
+    THRESHOLD_WORD,
+    ScaleSurvey,
+    WaveletParameters,
+    decompose,
+)
 from jobrunner.traces.record import Numbers, Record, Traces
 from jobrunner.traces.stream import Stream, Survey
 
@@ -22,9 +28,10 @@ class Swt1d(WaveletParameters, Step):
     octave down, and then the approximation that holds what is below them. Traces may have any
     length, and are taken as periodic. NaN and infinity count as zero.
 
-    RecNum counts the new records from 1, so that they stay apart in a file; the other header
-    words are repeated. hthresh finds a threshold for each scale, and wfilter applies it and puts
-    the scales together again.
+    hthresh then finds a threshold for each scale, and wfilter applies it and puts the scales
+    together again. RecNum counts the new records from 1, so that they stay apart in a file. Horz05
+    is set to 0, so that what a file happened to hold there is not taken for a threshold. The other
+    header words are repeated.
     """
 
     name = "swt1d"
@@ -40,7 +47,7 @@ class Swt1d(WaveletParameters, Step):
             for scale in range(1, self.scales + 1)
         }
         return Transform(
-            output=replace(stream.setting("RecNum"), survey=survey),
+            output=replace(stream.setting("RecNum", THRESHOLD_WORD), survey=survey),
             used=bands,
             records_out=lambda records: records * self.scales,
             apply=self._apply,
@@ -58,7 +65,7 @@ class Swt1d(WaveletParameters, Step):
         scales = decompose(samples, self.wavelet, self.levels)
         scale, rows = np.divmod(np.arange(self.scales * len(record)), len(record))
         numbers = (record.number - 1) * self.scales + scale + 1
-        headers = record.headers.take(rows)
+        headers = record.headers.with_word(THRESHOLD_WORD, 0).take(rows)
         headers = replace(headers, implied={**headers.implied, FORMER_RECORD: headers["RecNum"]})
         return Traces(
             scales.reshape(len(rows), -1), headers.with_word("RecNum", numbers), numbers, rows + 1

@@ -15,6 +15,7 @@ from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
 from jobrunner.steps.base.pieces import finite_or_zero
 from jobrunner.steps.base.wavelets import (
     FORMER_RECORD,
+    THRESHOLD_WORD,
     ScaleSurvey,
     WaveletParameters,
     misfit,
@@ -40,6 +41,9 @@ class Wfilter(WaveletParameters, Step):
     - hard: a coefficient no larger than the threshold becomes zero. Events keep their amplitude.
     - soft: the others also shrink by the threshold, which is smoother but weakens events.
 
+    hthresh keeps a fixed share of each scale, so weak events go out with the noise where loud
+    ones take up that share. Mute first breaks and apply gain beforehand, or lower its percent.
+
     The headers are those of the finest scale. Within one job RecNum gets back its value from
     before swt1d; after a file or a pipe it counts the records from 1.
     """
@@ -48,7 +52,7 @@ class Wfilter(WaveletParameters, Step):
     example = "wfilter: {rule: soft}"
     reshapes = True
 
-    word: HeaderWord = param("Header word that holds each trace's threshold", "Horz05")
+    word: HeaderWord = param("Header word that holds each trace's threshold", THRESHOLD_WORD)
     rule: Rule = param("How the threshold is applied", "hard")
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:

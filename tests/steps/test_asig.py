@@ -63,9 +63,9 @@ def test_nan_counts_as_zero_and_empty_traces_give_zeros(name):
 
 @pytest.mark.parametrize("length", [2001, 2003])
 def test_a_trace_gives_the_same_bits_alone(length):
-    samples = noise(45, length)
+    samples = noise(77, length)
     together = instantaneous(samples, "frequency", 2.0)
-    for row in (0, 33, 44):
+    for row in (0, 33, 76):
         np.testing.assert_array_equal(
             instantaneous(samples[[row]], "frequency", 2.0)[0], together[row]
         )

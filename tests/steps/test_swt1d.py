@@ -21,6 +21,11 @@ def test_a_record_becomes_its_scales_from_the_finest_on():
     assert np.ravel(result.headers["offset"]).tolist() == [0, 1, 2] * 3 + [3, 4, 5] * 3
 
 
+def test_junk_where_the_threshold_goes_is_cleared():
+    result = jobrunner.apply("swt1d", np.ones((2, 9)), {}, interval_ms=4, headers={"Horz05": 3.0})
+    assert not np.any(result.headers["Horz05"])
+
+
 def test_nan_does_not_spread():
     samples = np.zeros((2, 40), np.float32)
     samples[1, 9] = np.nan

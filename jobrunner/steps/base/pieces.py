@@ -8,7 +8,7 @@ import numpy as np
 
 from jobrunner.traces.record import Samples
 
-_PIECE_SAMPLES = 2**16
+_PIECE_SAMPLES = 2**17
 _VECTOR_TRACES = 8
 
 

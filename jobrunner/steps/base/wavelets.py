@@ -24,6 +24,8 @@ from jobrunner.steps.base.pieces import pieces
 from jobrunner.traces.record import Samples
 from jobrunner.traces.stream import DerivedSurvey, Survey
 
+THRESHOLD_WORD = "Horz05"
+
 FORMER_RECORD = "RecNum before swt1d"
 """The implied header column from which wfilter gives RecNum back, within one job."""
 

@@ -121,7 +121,7 @@ class Stat3d(Step):
                 "trace_spacing": trace_spacing or "unknown",
                 "record_spacing": record_spacing or "unknown",
                 "box": str(aperture),
-                "traces placed by": _placement(grid),
+                "grid": _placement(grid),
             },
             unsplittable=_NEW_RECORDS if fills_lines else None,
             neighbours=aperture.records,
@@ -172,6 +172,6 @@ def _reach(steps: int, spacing: float | None, what: str) -> float | str:
 
 def _placement(grid: Grid | None) -> str:
     if grid is None:
-        return "position in record and stream"
-    size = f"{len(grid.record_values)} x {len(grid.trace_values)}"
-    return f"{grid.record_word} and {grid.trace_word}, on a grid of {size}"
+        return "none; traces go by position"
+    lines, places = len(grid.record_values), len(grid.trace_values)
+    return f"{lines} {grid.record_word} x {places} {grid.trace_word}"
