@@ -11,8 +11,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from jobrunner.text import CARD_COLUMNS, Text
 LAST_DATA_COLUMN = 72
 """Unused columns after this one may hold a sequence number."""
 
-_SLIPPED = "its digits touch the next field's, so a number may have slipped out of its columns"
+_SLIPPED = "; digits touch across two fields, so a number may have slipped out of its columns"
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,19 @@ class FieldPlace(Place):
     """A card field's place. Whoever faults its value later shows which field it was."""
 
     note: str = ""
+    touches: bool = False
+    """Its digits run on into a neighbour's columns."""
+
+    @classmethod
+    def across(cls, places: Sequence[FieldPlace], note: str) -> FieldPlace:
+        """Several fields of one card, as one place."""
+        first = min(places, key=lambda place: place.column)
+        width = max(place.column + place.width for place in places) - first.column
+        return replace(first, width=width, note=note, touches=any(p.touches for p in places))
 
     def quote(self) -> list[str]:
         *line, carets = super().quote()
-        return [*line, f"{carets} {self.note}"]
+        return [*line, f"{carets} {self.note}{_SLIPPED * self.touches}"]
 
 
 @dataclass
@@ -74,7 +83,7 @@ class Reading:
     place: Place
     """Of the card's label."""
     values: dict[str, Any] = field(default_factory=dict)
-    places: dict[FieldPath, Place] = field(default_factory=dict)
+    places: dict[FieldPath, FieldPlace] = field(default_factory=dict)
     blanks: set[FieldPath] = field(default_factory=set)
     problems: list[Problem] = field(default_factory=list)
 
@@ -150,8 +159,8 @@ class Card:
     ) -> Value | None:
         line = text.lines[index].rstrip()
         place, title = text.place(index, columns.start, len(columns)), self._title(each, columns)
-        hint = f"; {_SLIPPED}" if self._touches(line, columns) else ""
-        into.places[path] = FieldPlace(**vars(place), note=title + hint)
+        touches = self._touches(line, columns)
+        into.places[path] = FieldPlace(**vars(place), note=title, touches=touches)
         characters = line[columns.start - 1 : columns.stop - 1]
         if not characters.strip(" "):
             into.blanks.add(path)
@@ -161,7 +170,7 @@ class Card:
         try:
             return each.codec.read(characters)
         except ValueError as error:
-            into.problems.append(Problem(f"{title}: {error}{hint}", place))
+            into.problems.append(Problem(f"{title}: {error}{_SLIPPED * touches}", place))
             return None
 
     def _touches(self, line: str, columns: range) -> bool:

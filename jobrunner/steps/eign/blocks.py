@@ -1,0 +1,145 @@
+"""The shape of a block, and where blocks lie in a box of traces and samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+_CHUNK_ELEMENTS = 2**17
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A block along one axis: `size` elements, `skip` apart, sharing `overlap` with the next."""
+
+    size: int
+    skip: int = 1
+    overlap: int = 0
+
+    @property
+    def step(self) -> int:
+        return self.size - self.overlap
+
+    @property
+    def stride(self) -> int:
+        """The skip, which means nothing to a block of one element."""
+        return self.skip if self.size > 1 else 1
+
+    @property
+    def reach(self) -> int:
+        """From the first element to the last."""
+        return (self.size - 1) * self.skip
+
+    def starts(self, length: int, shift: int | Indices = 0) -> Mask:
+        """Where blocks start; with a column of shifts, a row for each.
+
+        Each of the `skip` interleaved sub-grids has blocks every `step` from `shift` on, and one
+        flush with either end.
+
+        >>> np.flatnonzero(Tiling(size=3).starts(8)).tolist()
+        [0, 3, 5]
+        """
+        index = np.arange(length)
+        position = index // self.skip
+        last = index + self.reach + self.skip >= length
+        on_step = position % self.step == shift
+        return np.asarray((on_step | (position == 0) | last) & (index + self.reach < length))
+
+
+@dataclass(frozen=True)
+class Block:
+    traces: Tiling
+    samples: Tiling
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.traces.size, self.samples.size
+
+    @property
+    def size(self) -> int:
+        return self.traces.size * self.samples.size
+
+    @property
+    def overlaps_fully(self) -> bool:
+        return self.traces.step == self.samples.step == 1
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        return self.traces.reach < shape[0] and self.samples.reach < shape[1]
+
+    def covers(self, shape: tuple[int, ...]) -> bool:
+        """Whether it fits every one of a box's interleaved sub-grids."""
+        axes = zip((self.traces, self.samples), shape, strict=True)
+        return all(tiling.size * tiling.stride <= length for tiling, length in axes)
+
+
+class Box:
+    """A box that a block fits, laid out flat with a margin of zeros.
+
+    A block is then one index, and its elements lie at fixed `offsets` from it. The margin is as
+    wide as a block's reach, so that blocks which stick out of the box can be named too.
+    """
+
+    def __init__(self, block: Block, shape: tuple[int, ...]) -> None:
+        self.block = block
+        self.shape = shape
+        self.width = shape[1] + block.samples.reach
+        self.length = (shape[0] + 2 * block.traces.reach + 1) * self.width
+        self.origin = block.traces.reach * self.width + block.samples.reach
+        self.strides = (block.traces.stride * self.width, block.samples.stride)
+        self._shifts = [np.arange(n) * by for n, by in zip(block.shape, self.strides, strict=True)]
+        self.offsets: Indices = np.add.outer(*self._shifts).ravel()
+
+    def flat(self, values: NDArray[Any], dtype: type[np.generic] | None = None) -> NDArray[Any]:
+        flat = np.zeros(self.length, dtype or values.dtype)
+        self.unflat(flat)[...] = values
+        return flat
+
+    def unflat(self, flat: NDArray[Any]) -> NDArray[Any]:
+        rows = flat[self.origin : self.origin + self.shape[0] * self.width]
+        return rows.reshape(-1, self.width)[:, : self.shape[1]]
+
+    def starts(self, random: np.random.Generator | None = None) -> Mask:
+        """Where the box's blocks start. `random` staggers each row of blocks."""
+        traces, samples = self.block.traces, self.block.samples
+        rows = samples.starts(self.shape[1])
+        if random is None or traces.step == 1:
+            return self.flat(traces.starts(self.shape[0])[:, None] & rows)
+        shifts = random.integers(traces.step, size=(np.count_nonzero(rows), 1))
+        starts = np.zeros(self.shape, bool)
+        starts[:, rows] = traces.starts(self.shape[0], shifts).T
+        return self.flat(starts)
+
+    def within(self, mask: Mask) -> Mask:
+        """The places at which a block lies wholly in `mask`."""
+        for shifts in self._shifts:
+            given, mask = mask, mask.copy()
+            for shift in shifts[1:]:
+                mask[:-shift] &= given[shift:]
+        return mask
+
+    def touching(self, mask: Mask) -> Mask:
+        """The places at which a block has an element in `mask`."""
+        return ~self.within(~mask)
+
+    def cover(self, starts: Mask) -> NDArray[np.uint16]:
+        """How many of these blocks hold each sample."""
+        counts = starts.astype(np.uint16)
+        for shifts in self._shifts:
+            given, counts = counts, counts.copy()
+            for shift in shifts[1:]:
+                counts[shift:] += given[:-shift]
+        return counts
+
+    def elements(self, starts: Mask) -> Iterator[Indices]:
+        """The indices of these blocks' elements, elements by blocks, a cacheful at a time."""
+        found = np.flatnonzero(starts)
+        count = _CHUNK_ELEMENTS // self.block.size
+        for first in range(0, len(found), count):
+            yield self.offsets[:, None] + found[first : first + count]

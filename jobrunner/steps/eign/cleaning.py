@@ -1,0 +1,175 @@
+"""One record through eign: each region in turn is trained on, encoded and subtracted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.errors import ParameterError
+from jobrunner.steps.eign.blocks import Mask
+from jobrunner.steps.eign.footprints import Footprint, footprint
+from jobrunner.steps.eign.method import Basis, encode, train
+from jobrunner.steps.eign.parameters import EignParameters, Output
+from jobrunner.steps.eign.patches import Patch
+from jobrunner.steps.eign.regions import Area, Region, Side
+from jobrunner.steps.eign.vector_file import Part
+from jobrunner.traces.record import Record, Samples
+from jobrunner.traces.stream import TimeAxis
+
+_OF_TRAINING = ("training", "encoded_training")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is the same for every record."""
+
+    step: EignParameters
+    axis: TimeAxis
+    seed: int = 0
+    stored: Mapping[Part, Basis] | None = None
+    """The vectors to reuse; None to train."""
+
+    @property
+    def half_window(self) -> int:
+        """Of the balancing gain, in samples; 0 for none."""
+        half = min(self.step.balance_ms / 2 / self.axis.interval_ms + 1e-6, self.axis.samples)
+        return int(half) if self.step.balance else 0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What happened in one region, or on one side of it."""
+
+    part: Part
+    training: Footprint | None
+    target: Footprint
+    basis: Basis
+    samples: int
+    energy_before: float
+    energy_after: float
+
+
+@dataclass(eq=False)
+class Cleaning:
+    """The work on one record. Each region sees what the ones before it left."""
+
+    setup: Setup
+    record: Record
+    wanted: Sequence[Output]
+    outcomes: list[Outcome] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._step, self._live = self.setup.step, self.record.live
+        self._residual = self.record.samples.copy()
+        self._encoded = {
+            panel: np.zeros_like(self._residual) for panel in self.wanted if "encoded" in panel
+        }
+        for number, region in enumerate(self._step.regions, 1):
+            self._clean_region(number, region)
+
+    def panel(self, name: Output) -> Samples:
+        given = self.record.samples
+        if not self.outcomes:
+            return given
+        values = self._residual if name == "residual" else given
+        if name not in self._encoded and self._step.embed:
+            return values
+        shown = self._covered(name in _OF_TRAINING)
+        if name in self._encoded:
+            values = np.where(self._live[:, None] & np.isfinite(given), self._encoded[name], given)
+        return np.where(shown, values, given if self._step.embed else np.float32(0))
+
+    def _covered(self, by_training: bool) -> Mask:
+        covered = np.zeros(self._residual.shape, bool)
+        for outcome in self.outcomes:
+            if each := outcome.training if by_training else outcome.target:
+                covered[each.box] |= each.mask
+        return covered
+
+    def _clean_region(self, number: int, region: Region) -> None:
+        if region.needs_offsets:
+            self._require_offsets(number)
+        name = f"region {number}" if len(self._step.regions) > 1 else "the region"
+        uses_training = self.setup.stored is None or any(p in _OF_TRAINING for p in self.wanted)
+        area = region.training_for(self.record.number) if uses_training else None
+        if uses_training and area is None:
+            self.warnings.append(f"{name} is unchanged in records past its last training region")
+            return
+        targets = {side: self._patch(region, side) for side in region.sides}
+        if not any(targets.values()):
+            self.warnings.append(f"{name} holds no sample of the record")
+        for side, target in targets.items():
+            if target is None:
+                continue
+            training = target if area is region else self._patch(area, side) if area else None
+            if basis := self._basis((number, side), training):
+                self._clean((number, side), basis, training, target)
+                continue
+            where = name if side == "both" else f"the {side} side of {name}"
+            cause = "no block fits in the live part of its training region"
+            if self.setup.stored is not None:
+                cause = "the eigenvector file has no vectors for it"
+            self.warnings.append(f"{where} is unchanged: {cause}")
+
+    def _patch(self, area: Area, side: Side) -> Patch | None:
+        found = footprint(area, side, self.record, self.setup.axis)
+        if found is None:
+            return None
+        return Patch.cut(self._residual, self._live, found, self.setup.half_window)
+
+    def _basis(self, part: Part, training: Patch | None) -> Basis | None:
+        if self.setup.stored is not None:
+            return self.setup.stored.get(part)
+        if training is None:
+            return None
+        return train(training.samples, training.mask, self._step.block, self._random())
+
+    def _clean(self, part: Part, basis: Basis, training: Patch | None, target: Patch) -> None:
+        step, box = self._step, target.footprint.box
+        vectors = basis.chosen(step.orders_for_target)
+        if not step.block.covers(target.samples.shape):
+            self.warnings.append("a region is too small for the block; some of it is unchanged")
+        if training and "encoded_training" in self._encoded:
+            rebuilt = training.unbalanced(self._encode(training, training.samples, vectors, 0))
+            self._encoded["encoded_training"][training.footprint.box] += rebuilt
+        noise = self._encode(target, target.samples, vectors, step.biweight)
+        if step.taper:
+            noise *= target.footprint.fade(step.block)
+        if "encoded_residual" in self._encoded:
+            others = basis.chosen(step.orders_for_residual)
+            rebuilt = self._encode(target, target.samples - noise, others, step.residual_biweight)
+            self._encoded["encoded_residual"][box] += target.unbalanced(rebuilt)
+        noise = target.unbalanced(noise)
+        if "encoded_target" in self._encoded:
+            self._encoded["encoded_target"][box] += noise
+        before = target.energy(self._residual)
+        np.subtract(self._residual[box], noise, out=self._residual[box], where=target.mask)
+        samples, after = int(np.count_nonzero(target.mask)), target.energy(self._residual)
+        trained_on = training.footprint if training else None
+        self.outcomes.append(
+            Outcome(part, trained_on, target.footprint, basis, samples, before, after)
+        )
+
+    def _encode(
+        self, patch: Patch, samples: NDArray[np.floating], vectors: NDArray[np.float64], robust: int
+    ) -> NDArray[np.floating]:
+        return encode(samples, patch.mask, self._step.block, vectors, robust, self._random())
+
+    def _random(self) -> np.random.Generator | None:
+        if not self._step.random_location:
+            return None
+        return np.random.default_rng([self.setup.seed, self.record.number])
+
+    def _require_offsets(self, number: int) -> None:
+        offsets = self.record.headers["DstSgn"][self._live]
+        if len(offsets) > 1 and not offsets.any():
+            raise ParameterError(
+                ("regions", number - 1),
+                "this region goes by offset, but the record's offsets (DstSgn) are all zero; "
+                "set them first, as in sethdr: {word: offset, value: -2425, per_trace: 50}, "
+                "or give the region's vertices by trace and sample",
+            )

@@ -1,0 +1,96 @@
+"""What eign says in its listing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jobrunner.log import Log
+from jobrunner.steps.eign.cleaning import Cleaning, Outcome, Setup
+from jobrunner.steps.eign.footprints import Footprint
+from jobrunner.steps.eign.parameters import EignParameters
+from jobrunner.steps.eign.patches import Patch
+from jobrunner.steps.eign.vector_file import Part
+from jobrunner.traces.record import Record
+
+PROCESSED = "records processed"
+
+_LEAST_ROWS = 25
+_SHORT_SPAN = 0.3
+"""A block that spans less than this part of a period cannot tell the noise from the signal."""
+_ENOUGH_SAMPLES = 8
+
+
+def part_name(part: Part) -> str:
+    number, side = part
+    return f"region {number}" + ("" if side == "both" else f", {side} offsets")
+
+
+def report(cleaning: Cleaning, log: Log) -> None:
+    setup, record = cleaning.setup, cleaning.record
+    first = record.number == setup.step.first_record
+    for warning in dict.fromkeys(cleaning.warnings):
+        log.warn(warning, record.number)
+    log.count(PROCESSED, bool(cleaning.outcomes))
+    for outcome in cleaning.outcomes:
+        drop = _drop_db(outcome)
+        if math.isfinite(drop):
+            log.extent("energy drop in a region, dB", round(drop, 2), round(drop, 2))
+        title = f"record {record.number}, {part_name(outcome.part)}"
+        if first or setup.step.verbose:
+            for line in (title, *_table(outcome, setup.step), ""):
+                log.line(line)
+        else:
+            share = outcome.basis.percents[np.array(setup.step.orders_for_target) - 1].sum()
+            log.line(f"{title}: vectors carry {share:.2f} percent; energy falls by {drop:.2f} dB")
+        if first and (advice := _span_advice(setup, record, outcome.training or outcome.target)):
+            log.warn(advice, record.number)
+
+
+def _drop_db(outcome: Outcome) -> float:
+    if not outcome.energy_after:
+        return math.inf if outcome.energy_before else 0.0
+    ratio = outcome.energy_before / outcome.energy_after
+    return 10 * math.log10(ratio) if ratio else -math.inf
+
+
+def _table(outcome: Outcome, step: EignParameters) -> Iterator[str]:
+    basis = outcome.basis
+    yield f"  samples in the region  {outcome.samples}"
+    yield f"  training vectors       {basis.count}"
+    yield f"  energy falls by        {_drop_db(outcome):.2f} dB"
+    yield "  order    eigenvalue  percent  cumulative  encodes"
+    uses = {"target": step.orders_for_target, "residual": step.orders_for_residual}
+    rows = max(_LEAST_ROWS, *uses["target"], *uses["residual"])
+    columns = zip(basis.values[:rows], basis.percents, np.cumsum(basis.percents), strict=False)
+    for order, (value, percent, total) in enumerate(columns, 1):
+        use = ", ".join(name for name, orders in uses.items() if order in orders)
+        yield f"  {order:5}  {value:12.5e}  {percent:7.2f}  {total:10.2f}  {use}".rstrip()
+    if len(rest := basis.percents[rows:]):
+        yield f"  and {len(rest)} more, with {rest.sum():.2f} percent"
+
+
+def _span_advice(setup: Setup, record: Record, footprint: Footprint) -> str | None:
+    step, interval_ms = setup.step, setup.axis.interval_ms
+    period = median_period(Patch.cut(record.samples, record.live, footprint, setup.half_window))
+    span = step.block_samples * step.block.samples.stride
+    if period is None or span >= _SHORT_SPAN * period:
+        return None
+    # With fewer samples to a period, reflections would alias onto the noise.
+    samples = max(step.block_samples, _ENOUGH_SAMPLES)
+    more = f" with block_samples {samples}" * (samples != step.block_samples)
+    return (
+        f"the block spans {span * interval_ms:g} ms, far less than the noise's period of about "
+        f"{period * interval_ms:.0f} ms, so it cannot tell the noise from the signal; "
+        f"try skip_samples {max(round(period / samples), 1)}{more}"
+    )
+
+
+def median_period(patch: Patch) -> float | None:
+    """In samples, at the frequency that halves the area's energy; None if that is 0 Hz."""
+    spectra = np.fft.rfft(np.where(patch.mask, patch.samples, 0).astype(np.float64))
+    energy = np.cumsum(np.square(np.abs(spectra)).sum(axis=0))
+    cycles = int(np.searchsorted(energy, energy[-1] / 2))
+    return patch.samples.shape[1] / cycles if cycles else None

@@ -1,0 +1,119 @@
+"""Where an area falls on one record."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jobrunner.steps.base.moving_sum import moving_count, moving_sum
+from jobrunner.steps.eign.blocks import Block, Mask
+from jobrunner.steps.eign.regions import Area, Side
+from jobrunner.traces.record import Record
+from jobrunner.traces.stream import TimeAxis
+
+Limits = tuple[NDArray[np.float64], NDArray[np.float64]]
+Window = tuple[slice, slice]
+
+_ON_EDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    first: NDArray[np.int32]
+    last: NDArray[np.int32]
+    """For each trace of the record, the area's first and last sample from 0, whatever the side."""
+    chosen: Mask
+    """The traces on the side that was asked for."""
+    box: Window
+    record_samples: int
+
+    @property
+    def mask(self) -> Mask:
+        """The area, within its box."""
+        return self._inside(self.box) & self.chosen[self.box[0], None]
+
+    def fade(self, block: Block) -> NDArray[np.float32]:
+        """Weights on the box, rising from 0 at the area's edge to 1 half a block inside it.
+
+        An edge of the record shows no seam, nor does the line between a fan's two sides.
+        """
+        halves = [-(-tiling.reach // 2) for tiling in (block.traces, block.samples)]
+        rows, columns = (
+            slice(max(span.start - half, 0), min(span.stop + half, length))
+            for span, half, length in zip(
+                self.box, halves, (len(self.first), self.record_samples), strict=True
+            )
+        )
+        share = self._inside((rows, columns)).astype(np.float32)
+        for axis, half in enumerate(halves):
+            share = moving_sum(share, half, axis)
+            share /= np.expand_dims(moving_count(share.shape[axis], half), 1 - axis)
+        traces, samples = self.box
+        share = share[traces.start - rows.start :, samples.start - columns.start :]
+        share = share[: traces.stop - traces.start, : samples.stop - samples.start]
+        return np.asarray(np.maximum(2 * share - 1, 0), np.float32)
+
+    def _inside(self, window: Window) -> Mask:
+        rows, columns = window
+        samples = np.arange(columns.start, columns.stop, dtype=np.int32)
+        return (samples >= self.first[rows, None]) & (samples <= self.last[rows, None])
+
+
+def footprint(area: Area, side: Side, record: Record, axis: TimeAxis) -> Footprint | None:
+    """None if no sample of the record is in the area."""
+    offsets = record.headers["DstSgn"].astype(np.float64)
+    chosen = np.full(len(record), True) if side == "both" else (offsets < 0) == (side == "negative")
+    if area.vertices:
+        return of_vertices(area.vertices, chosen, axis.samples)
+    if area.fan:
+        earliest = area.intercept_ms + 1000 * np.abs(offsets) / max(area.fan)
+        latest = area.intercept_ms + area.tail_ms + 1000 * np.abs(offsets) / min(area.fan)
+    else:
+        earliest, latest = polygon_limits(area.offset_time or (), offsets)
+    start_ms = axis.delay_ms + record.delay_shifts_ms
+    limits = (earliest - start_ms) / axis.interval_ms, (latest - start_ms) / axis.interval_ms
+    first, last = _whole_samples(limits, axis.samples)
+    # A dead trace's offset may be anything, so it does not stretch the box.
+    rows = np.flatnonzero(chosen & record.live & (first <= last))
+    if not len(rows):
+        return None
+    box = slice(rows[0], rows[-1] + 1), slice(first[rows].min(), last[rows].max() + 1)
+    return Footprint(first, last, chosen, box, axis.samples)
+
+
+def of_vertices(vertices: ArrayLike, chosen: Mask, samples: int) -> Footprint | None:
+    """For corners given as trace and sample numbers, on a record of `len(chosen)` traces."""
+    corners = np.asarray(vertices) - 1
+    first, last = _whole_samples(polygon_limits(corners, np.arange(len(chosen))), samples)
+    if not (chosen & (first <= last)).any():
+        return None
+    low = np.maximum(corners.min(axis=0), 0)
+    high = np.minimum(corners.max(axis=0) + 1, (len(chosen), samples))
+    return Footprint(first, last, chosen, (slice(low[0], high[0]), slice(low[1], high[1])), samples)
+
+
+def polygon_limits(corners: ArrayLike, x: NDArray[np.number]) -> Limits:
+    """The least and greatest y of the corners' convex hull at each x; reversed outside it.
+
+    Every edge of the hull joins two corners, and no other join lies outside it.
+
+    >>> [y.tolist() for y in polygon_limits([(0, 0), (2, 4), (2, 2)], np.arange(4))]
+    [[0.0, 1.0, 2.0, inf], [0.0, 2.0, 4.0, -inf]]
+    """
+    low, high = np.full(len(x), np.inf), np.full(len(x), -np.inf)
+    ordered = sorted(np.asarray(corners, np.float64).tolist())
+    for (x0, y0), (x1, y1) in combinations_with_replacement(ordered, 2):
+        between = (x >= x0) & (x <= x1)
+        y = y0 + (np.clip(x, x0, x1) - x0) * (y1 - y0) / (x1 - x0 or 1)
+        np.minimum(low, y, out=low, where=between)
+        np.maximum(high, y, out=high, where=between)
+    return low, high
+
+
+def _whole_samples(limits: Limits, samples: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    first = np.clip(np.ceil(limits[0] - _ON_EDGE), 0, samples)
+    last = np.clip(np.floor(limits[1] + _ON_EDGE), -1, samples - 1)
+    return first.astype(np.int32), last.astype(np.int32)

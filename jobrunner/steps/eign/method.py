@@ -1,0 +1,129 @@
+"""The method on plain arrays, traces by samples: learn a noise pattern, then rebuild it.
+
+>>> wave = np.sin(np.arange(200) / 5 - np.arange(12)[:, None]).astype(np.float32)
+>>> block, everywhere = Block(Tiling(3, 1, 2), Tiling(4, 2, 3)), np.ones(wave.shape, bool)
+>>> basis = train(wave, everywhere, block)
+>>> bool(np.allclose(encode(wave, everywhere, block, basis.chosen([1, 2])), wave, atol=1e-4))
+True
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.steps.eign import lags
+from jobrunner.steps.eign.biweight import fit_robustly
+from jobrunner.steps.eign.blocks import Block, Box, Mask, Tiling
+
+__all__ = ["Basis", "Block", "Tiling", "encode", "train"]
+
+_LOUDEST_IN_FLOAT32 = 1e30
+_TIE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    values: NDArray[np.float64]
+    """Eigenvalues, descending."""
+    vectors: NDArray[np.float64]
+    """A unit eigenvector in each row: the block's first trace, then its second, and so on."""
+    count: int
+    """Of the training vectors."""
+
+    @property
+    def percents(self) -> NDArray[np.float64]:
+        return np.asarray(100 * self.values / (self.values.sum() or 1))
+
+    def chosen(self, orders: Sequence[int]) -> NDArray[np.float64]:
+        """The eigenvectors of these orders, counted from 1."""
+        return np.asarray(self.vectors[np.asarray(orders) - 1])
+
+
+def train(
+    samples: NDArray[np.floating],
+    region: Mask,
+    block: Block,
+    random: np.random.Generator | None = None,
+) -> Basis | None:
+    """The eigenstructure of C = mean(x xT), over the blocks x that lie wholly in `region`.
+
+    The samples in `region` must be finite. None if it holds no block.
+    """
+    if not block.fits(samples.shape):
+        return None
+    box = Box(block, samples.shape)
+    starts = box.starts(random) & box.within(box.flat(region))
+    count = int(np.count_nonzero(starts))
+    if not count:
+        return None
+    # A loud sample that is in no training vector must not be added and taken away again.
+    used = box.cover(starts) > 0
+    flat = np.zeros(box.length)
+    np.copyto(box.unflat(flat), samples, where=box.unflat(used))
+    if (surplus := lags.surplus(box, starts, used)) is None:
+        products = _products(box, flat, starts)
+    else:
+        products = lags.all_products(box, flat) - _products(box, flat, surplus)
+    values, columns = np.linalg.eigh(products / count)
+    vectors = columns.T[::-1]
+    # Mirror-image components can tie to the last digit; the first of them sets the sign.
+    largest = np.argmax(np.abs(vectors) >= np.abs(vectors).max(axis=1)[:, None] - _TIE, axis=1)
+    signs = np.sign(vectors[np.arange(block.size), largest])
+    return Basis(np.maximum(values[::-1], 0), vectors * signs[:, None], count)
+
+
+def encode(
+    samples: NDArray[np.floating],
+    region: Mask,
+    block: Block,
+    vectors: NDArray[np.float64],
+    biweight: float = 0,
+    random: np.random.Generator | None = None,
+) -> NDArray[np.floating]:
+    """The part of finite `samples` that `vectors` can rebuild; 0 outside `region`.
+
+    With the vectors as the columns of V, each block x is estimated as V VT x, or by a robust fit
+    with `biweight`. A sample gets the mean of its estimates, or 0 if it is in no block.
+    """
+    if not block.fits(samples.shape):
+        return np.zeros_like(samples)
+    box = Box(block, samples.shape)
+    loud = max(samples.max(), -samples.min()) > _LOUDEST_IN_FLOAT32
+    flat, inside = box.flat(samples, np.float64 if loud else None), box.flat(region)
+    starts = box.starts(random) & box.touching(inside)
+    typed = vectors.astype(flat.dtype)
+    if biweight or (surplus := lags.surplus(box, starts, inside)) is None:
+        sums = _estimates(box, flat, starts, typed, biweight)
+    else:
+        sums = lags.all_estimates(box, flat, vectors.T @ vectors)
+        sums -= _estimates(box, flat, surplus, typed, 0)
+    counts = box.cover(starts)
+    means = np.divide(sums, counts, out=np.zeros_like(flat), where=inside & (counts > 0))
+    return box.unflat(means)
+
+
+def _products(box: Box, flat: NDArray[np.float64], starts: Mask) -> NDArray[np.float64]:
+    total = np.zeros((box.block.size, box.block.size))
+    for elements in box.elements(starts):
+        blocks = flat.take(elements, mode="clip")  # none is out of range, and this is quickest
+        total += blocks @ blocks.T
+    return total
+
+
+def _estimates(
+    box: Box,
+    flat: NDArray[np.floating],
+    starts: Mask,
+    vectors: NDArray[np.floating],
+    biweight: float,
+) -> NDArray[np.floating]:
+    sums = np.zeros_like(flat)
+    for elements in box.elements(starts):
+        blocks = flat.take(elements, mode="clip")
+        fits = fit_robustly(blocks, vectors, biweight) if biweight else vectors @ blocks
+        np.add.at(sums, elements.ravel(), (vectors.T @ fits).ravel())
+    return sums

@@ -1,0 +1,220 @@
+"""The parameters of eign."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from jobrunner.cards.eign import columns_of
+from jobrunner.errors import ParameterError, suggestion
+from jobrunner.steps.base import Step, param
+from jobrunner.steps.base.selection import require_order
+from jobrunner.steps.eign.blocks import Block, Tiling
+from jobrunner.steps.eign.regions import Region
+
+MAX_ELEMENTS = 256
+_MAX_SKIP = 99999
+_MAX_REGIONS = 64
+
+# Each name's position is its number on card 2.
+Mode = Literal["train", "reuse", "test"]
+Output = Literal[
+    "all",
+    "training",
+    "encoded_training",
+    "target",
+    "encoded_target",
+    "residual",
+    "encoded_residual",
+]
+MODES: tuple[Mode, ...] = get_args(Mode)
+OUTPUTS: tuple[Output, ...] = get_args(Output)
+
+
+def _name_or_number(names: tuple[str, ...]) -> Callable[[object], str]:
+    known = {str(number): name for number, name in enumerate(names)} | {n: n for n in names}
+
+    def read(value: object) -> str:
+        if name := known.get(str(value).lower().replace("-", "_").replace(" ", "_")):
+            return name
+        choices = ", ".join(f"{name} ({number})" for number, name in enumerate(names))
+        raise ValueError(f'"{value}" is not one of {choices}{suggestion(str(value), names)}')
+
+    return read
+
+
+def _numbered(names: tuple[str, ...]) -> WithJsonSchema:
+    return WithJsonSchema({"enum": [*names, *range(len(names))]})
+
+
+def _on_card(name: str, description: str, default: Any = ..., **constraints: Any) -> Any:
+    return param(description, default, card=columns_of(name), **constraints)
+
+
+_Orders = tuple[Annotated[int, Field(ge=1)], ...]
+
+
+class EignParameters(Step):
+    cards: str | None = param(
+        "File of EIGN cards, in place of the fields they hold",
+        None,
+        flag="C",
+        bare="",
+        exclude=True,
+    )
+    block_traces: int = _on_card("block_traces", "Traces in a block", ge=1, le=MAX_ELEMENTS)
+    block_samples: int = _on_card("block_samples", "Samples in a block", ge=1, le=MAX_ELEMENTS)
+    skip_traces: int = _on_card(
+        "skip_traces", "A block takes every so many traces", 1, ge=1, le=_MAX_SKIP
+    )
+    skip_samples: int = _on_card(
+        "skip_samples", "A block takes every so many samples", 1, ge=1, le=_MAX_SKIP
+    )
+    overlap_traces: int | None = _on_card(
+        "overlap_traces", "Traces shared with the next block; else all but one", None, ge=0
+    )
+    overlap_samples: int | None = _on_card(
+        "overlap_samples", "Samples shared with the next block; else all but one", None, ge=0
+    )
+    vectors: int = _on_card("vectors", "How many eigenvectors encode the target", ge=1)
+    orders: _Orders | None = param("Which ones, from 1; else the strongest", None, card="5EIGN")
+    biweight: int = _on_card("biweight", "Robust fit of the target: 6 to 9, or 0 for none", 0)
+    residual_vectors: int = _on_card("residual_vectors", "How many encode the residual", 0, ge=0)
+    residual_orders: _Orders | None = param("Which ones; else the strongest", None, card="6EIGN")
+    residual_biweight: int = _on_card("residual_biweight", "Robust fit of the residual", 0)
+    random_location: bool = _on_card("random_location", "Stagger each row of blocks", False)
+    mode: Annotated[Mode, BeforeValidator(_name_or_number(MODES)), _numbered(MODES)] = _on_card(
+        "mode", "train (0) on each record, reuse (1) vector_file, or test (2) one record", "train"
+    )
+    output: Annotated[Output, BeforeValidator(_name_or_number(OUTPUTS)), _numbered(OUTPUTS)] = (
+        _on_card("output", "What comes out, by name or number (0 to 6)", "residual")
+    )
+    embed: bool = _on_card("embed", "Keep the input outside the regions; else zero it", True)
+    first_record: int = _on_card("first_record", "First record to process, or to test", 1, ge=1)
+    last_record: int | None = _on_card("last_record", "Last record; else the last", None, ge=1)
+    regions: tuple[Region, ...] = param(
+        "Where to take the noise out, one after another",
+        card="3EIGN and 4EIGN",
+        min_length=1,
+        max_length=_MAX_REGIONS,
+    )
+    vector_file: str | None = param(
+        "Eigenvector file: read in mode reuse, else written",
+        None,
+        flag="E",
+        bare="eign.vec",
+        min_length=1,
+    )
+    balance: bool = param("Work on a copy with AGC, and take the gain out again", False)
+    balance_ms: float = param("Length of that AGC's window", 500.0, unit="ms", gt=0)
+    taper: bool = param("Fade the subtraction out over half a block at a region's edge", False)
+
+    @field_validator("regions", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, regions: Any) -> Any:
+        return [regions] if isinstance(regions, dict) else regions
+
+    @field_validator("block_samples")
+    @classmethod
+    def _block_is_small(cls, samples: int, info: ValidationInfo) -> int:
+        if (traces := info.data.get("block_traces", 1)) * samples > MAX_ELEMENTS:
+            raise ValueError(
+                f"a block of {traces} by {samples} has over {MAX_ELEMENTS} elements; "
+                "make it smaller, and use a skip to keep its span"
+            )
+        return samples
+
+    @field_validator("overlap_traces", "overlap_samples")
+    @classmethod
+    def _blocks_advance(cls, overlap: int | None, info: ValidationInfo) -> int | None:
+        size = info.data.get(str(info.field_name).replace("overlap", "block"))
+        if overlap is None or size is None:
+            return overlap
+        if overlap >= size:
+            raise ValueError(f"{overlap} must be less than the block's size, {size}")
+        return None if overlap == size - 1 else overlap
+
+    @field_validator("vectors", "residual_vectors")
+    @classmethod
+    def _block_has_so_many(cls, count: int, info: ValidationInfo) -> int:
+        if count > (size := _elements(info)):
+            raise ValueError(f"a block of {size} elements has only {size} vectors, not {count}")
+        return count
+
+    @field_validator("orders", "residual_orders")
+    @classmethod
+    def _orders_exist(cls, orders: tuple[int, ...] | None, info: ValidationInfo) -> Any:
+        if orders is None:
+            return None
+        for index, order in enumerate(orders):
+            if order > (size := _elements(info)):
+                raise ParameterError((index,), f"there is no vector {order}; the block has {size}")
+            if order in orders[:index]:
+                raise ParameterError((index,), f"vector {order} is named twice")
+        counter = str(info.field_name).replace("orders", "vectors")
+        if (count := info.data.get(counter, len(orders))) != len(orders):
+            raise ValueError(f"it names {len(orders)} vectors, but {counter} is {count}")
+        return None if orders == tuple(range(1, count + 1)) else orders
+
+    @field_validator("biweight", "residual_biweight")
+    @classmethod
+    def _biweight_is_usual(cls, coefficient: int) -> int:
+        if coefficient not in (0, 6, 7, 8, 9):
+            raise ValueError(f"{coefficient} is not 6, 7, 8 or 9; 0 is a plain fit")
+        return coefficient
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.mode != "test":
+            require_order(self, "first_record", "last_record")
+        if self.mode == "reuse" and not self.vector_file:
+            raise ParameterError("mode", "mode 1 (reuse) needs a vector_file; name one with -E")
+        if self.output == "encoded_residual" and not self.residual_vectors:
+            message = "output 6 (encoded_residual) needs residual_vectors (1EIGN columns 46-50)"
+            raise ParameterError("output", message)
+        if self.balance_ms != type(self).model_fields["balance_ms"].default and not self.balance:
+            raise ParameterError("balance_ms", "balance_ms goes only with balance: true")
+        return self
+
+    @property
+    def block(self) -> Block:
+        return Block(
+            _tiling(self.block_traces, self.skip_traces, self.overlap_traces),
+            _tiling(self.block_samples, self.skip_samples, self.overlap_samples),
+        )
+
+    @property
+    def orders_for_target(self) -> tuple[int, ...]:
+        return self.orders or tuple(range(1, self.vectors + 1))
+
+    @property
+    def orders_for_residual(self) -> tuple[int, ...]:
+        return self.residual_orders or tuple(range(1, self.residual_vectors + 1))
+
+    @property
+    def panels(self) -> tuple[Output, ...]:
+        """The records that come out of each one that is processed."""
+        if self.output != "all":
+            return (self.output,)
+        return (
+            OUTPUTS[1 : 7 if self.residual_vectors else 6] if self.mode == "test" else ("residual",)
+        )
+
+
+def _elements(info: ValidationInfo) -> int:
+    """In a block; the most there can be, if its size is itself at fault."""
+    size = info.data.get("block_traces", 0) * info.data.get("block_samples", 0)
+    return int(size or MAX_ELEMENTS)
+
+
+def _tiling(size: int, skip: int, overlap: int | None) -> Tiling:
+    return Tiling(size, skip, size - 1 if overlap is None else overlap)

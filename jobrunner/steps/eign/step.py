@@ -1,0 +1,194 @@
+"""The eign step: its help, and its plan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jobrunner.errors import ParameterError, StartjobError
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Transform, View
+from jobrunner.steps.eign.checks import problems_with
+from jobrunner.steps.eign.cleaning import Cleaning, Setup
+from jobrunner.steps.eign.findings import PROCESSED, part_name, report
+from jobrunner.steps.eign.legacy import EignOnCards
+from jobrunner.steps.eign.method import Basis
+from jobrunner.steps.eign.vector_file import Part, read_vectors, write_vectors
+from jobrunner.steps.eign.views import views_of
+from jobrunner.traces.record import Numbers, Record, Traces
+from jobrunner.traces.stream import DerivedSurvey, Stream, Survey
+
+
+class Eign(EignOnCards):
+    """Suppress coherent noise, such as ground roll, by the eigenvectors of its covariance.
+
+    eign cuts a training region into small blocks of traces and samples, and finds the patterns
+    that carry most of their energy. It rebuilds a target region from those patterns alone, and
+    subtracts the result. Let a block span about one period of the noise (block_samples times
+    skip_samples times the interval), and let blocks overlap fully. Overlaps that are not given
+    are full; on a card, a blank one is 0.
+
+    Each of the regions is one of these, and may have a training region of any of the same forms:
+
+    - vertices: corners as [trace, sample], which is what cards hold.
+    - offset_time: corners as [signed offset, ms], which follow a moving spread.
+    - fan: two velocities, with intercept_ms and tail_ms if need be. Each side of the spread is
+      trained and cleaned by itself.
+
+    Regions are cleaned in order, each with its own training, and each sees what the ones before
+    it left. balance keeps the few loudest blocks from ruling the covariance, and taper hides a
+    region's edge. None of this paragraph, nor the last two forms, is on the man page.
+
+    The outputs, from 0, are: all (the test records), training, encoded_training, target,
+    encoded_target (the noise), residual (the cleaned record) and encoded_residual.
+
+    Our conventions, where the man page is silent (not known Amoco behaviour):
+
+    - The page gives the one-record mode two numbers; it is 2, as on card 2. It takes the first
+      record asked for and puts out only the test records, with RecNum counting from 1.
+    - -E reads the eigenvector file in mode 1, which needs it. In modes 0 and 2 it writes the
+      vectors of the first record that is processed. The file is versioned JSON at full
+      precision, and is refused for another block, skip or sample interval.
+    - Block size and vector count must be given. A blank overlap is 0, and a blank or zero skip
+      is 1. Without card 5 or 6 the strongest vectors are used. Output 0 outside mode 2 is taken
+      as 5, with a warning. A block may have 256 elements, not just 25.
+    - Each 3EIGN card serves up to its last record. Later records pass unchanged, with a warning.
+      Mode 1 does not train, so it looks at these cards only for outputs 1 and 2.
+    - A region is the convex polygon around its vertices, in any order, edges included; a
+      repeated vertex makes a triangle. Its box is the rectangle around it, cut to the record.
+    - Blocks start at the box's first trace and sample, and advance by size less overlap; a last
+      one lies flush with the far end. A skip splits the box into interleaved grids, each tiled
+      in that way, so that no sample is missed.
+    - Training uses the blocks that lie wholly in the training region and hold no dead trace, NaN
+      or infinity. The covariance is the mean of x xT in double precision, with no mean taken
+      out. Eigenvalues descend, and each vector's largest element is positive. With no such
+      block, the record passes unchanged with a warning, or the job is refused if that is known
+      beforehand.
+    - A block x is encoded as V VT x, over the whole target box, and overlapping estimates are
+      averaged. Dead traces, NaN and infinity count as zeros there, and stay as they were. Only
+      the region changes. The residual is the target less its encoding; the encoded residual is
+      that, encoded with card 6's vectors. With embed off, all outside the region is zero.
+    - Bi-weight c starts from the plain fit. With s the median size of the block's residuals r, it
+      weighs each element by (1 - (r/cs)^2)^2, or by 0 from cs on, and fits again, for at most 10
+      rounds or until the fit moves by under a hundredth of s. A block whose s is 0, or whose fit
+      is singular, keeps its last fit.
+    - Random location shifts each row of blocks by less than one step across the traces, and
+      still covers the box. The shifts depend only on the job's seed and the record's number.
+    """
+
+    name = "eign"
+    example = (
+        "eign: {block_traces: 3, block_samples: 8, skip_samples: 4, vectors: 4, "
+        "regions: [{fan: [300, 1200]}]}"
+    )
+    reshapes = True
+
+    def reads(self) -> dict[str, str]:
+        reads = self.vector_file and self.mode == "reuse"
+        return {"vector_file": str(self.vector_file)} if reads else {}
+
+    def writes(self) -> dict[str, str]:
+        writes = self.vector_file and self.mode != "reuse"
+        return {"vector_file": str(self.vector_file)} if writes else {}
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        problems = list(problems_with(self, stream, context.log))
+        try:
+            setup = Setup(self, stream.axis, context.seed, self._stored(context, stream))
+        except StartjobError as error:
+            problems += error.problems
+        if problems:
+            raise StartjobError(*problems)
+        if self.output == "all" and self.mode != "test":
+            context.log.warn("output 0 (all) is for mode 2 (test); the residual is put out instead")
+        plan = Transform(
+            output=stream,
+            apply=partial(self._apply, setup),
+            sees="record",
+            used=self._used(stream),
+            views=partial(self._views, setup),
+            conclude=self._conclude,
+        )
+        if self.mode != "test":
+            return plan
+        survey = DerivedSurvey(partial(self._test_sizes, stream.survey))
+        return replace(
+            plan,
+            output=replace(stream.setting("RecNum"), survey=survey),
+            records_out=lambda records: len(self.panels) * (records >= self.first_record),
+            unsplittable="eign's mode 2 tests a single record",
+        )
+
+    def _stored(self, context: Context, stream: Stream) -> dict[Part, Basis] | None:
+        if self.mode != "reuse":
+            return None
+        text = context.text(str(self.vector_file))
+        if text is None:
+            return {}
+        bases, warnings = read_vectors(text, self, stream.axis.interval_ms)
+        for warning in warnings:
+            context.log.warn(warning)
+        for number, region in enumerate(self.regions, 1):
+            if not any((number, side) in bases for side in region.sides):
+                held, wanted = "; ".join(map(part_name, bases)), (number, region.sides[0])
+                message = f'"{text.name}" has no vectors for {part_name(wanted)}, only for {held}'
+                raise ParameterError("vector_file", f"{message}; train with the same regions")
+        return bases
+
+    def _used(self, stream: Stream) -> dict[str, object]:
+        block = self.block
+        span_ms = block.samples.size * block.samples.stride * stream.axis.interval_ms
+        return {
+            "overlap_traces": block.traces.overlap,
+            "overlap_samples": block.samples.overlap,
+            "orders": self.orders_for_target,
+            "residual_orders": self.orders_for_residual or None,
+            "output": self.panels if len(self.panels) > 1 else self.panels[0],
+            "span of a block": f"{block.traces.reach + 1} traces by {span_ms:g} ms",
+        }
+
+    def _selects(self, number: int) -> bool:
+        last = self.first_record if self.mode == "test" else self.last_record or number
+        return self.first_record <= number <= last
+
+    def _apply(self, setup: Setup, record: Record, log: Log) -> Traces:
+        if not self._selects(record.number):
+            return record.take(slice(0)) if self.mode == "test" else record
+        cleaning = Cleaning(setup, record, self.panels)
+        report(cleaning, log)
+        # Any record may turn out to be the first that could be trained on.
+        if self.writes() and cleaning.outcomes:
+            bases = {outcome.part: outcome.basis for outcome in cleaning.outcomes}
+            content = write_vectors(self, setup.axis.interval_ms, record.number, bases)
+            log.save(str(self.vector_file), content)
+        if self.mode != "test":
+            return record.with_samples(cleaning.panel(self.panels[0]))
+        panel, rows = np.divmod(np.arange(len(self.panels) * len(record)), len(record))
+        samples = np.concatenate([cleaning.panel(name) for name in self.panels])
+        headers = record.headers.take(rows).with_word("RecNum", panel + 1)
+        return Traces(samples, headers, panel + 1, rows + 1)
+
+    def _views(self, setup: Setup, record: Record) -> Sequence[View]:
+        if not self._selects(record.number):
+            return ()
+        return list(views_of(Cleaning(setup, record, self.panels)))
+
+    def _test_sizes(self, survey: Survey) -> Numbers | None:
+        sizes = survey.sizes()
+        if sizes is None:
+            return None
+        return np.repeat(sizes[self.first_record - 1 : self.first_record], len(self.panels))
+
+    def _conclude(self, log: Log) -> None:
+        if PROCESSED not in log.counts:
+            message = f"there is no record {self.first_record}; the input ended before it"
+            if self.mode == "test":
+                raise ParameterError("first_record", message)
+            log.warn(message)
+        if self.writes() and not log.files:
+            message = "no record could be trained on, so there are no vectors to write"
+            raise ParameterError("vector_file", f"{message}; check the training region")
