@@ -81,10 +81,9 @@ def _counts(totals: Totals, aperture: Aperture) -> Samples:
     traces = moving_sum(totals.live_traces, aperture.traces)
     samples = moving_count(totals.amplitudes.shape[1], aperture.samples)
     if totals.not_finite is None:
-        rows = np.maximum(traces, 1).astype(np.float32)
-        return np.asarray(rows[:, None] * samples.astype(np.float32))
+        return np.outer(np.maximum(traces, 1).astype(np.float32), samples.astype(np.float32))
     left_out = _box_sums(_widened(totals.not_finite, totals.width), aperture)
-    return np.maximum(traces[:, None] * samples - left_out, 1).astype(np.float32)
+    return np.asarray(np.maximum(traces[:, None] * samples - left_out, 1), np.float32)
 
 
 def _box_sums(values: NDArray[Any], aperture: Aperture) -> NDArray[Any]:
