@@ -16,8 +16,6 @@ from jobrunner.steps.base.selection import TimeRange
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
 
-_KEPT = "traces kept"
-
 
 class Window(Step, TimeRange, Picking):
     """Keep a range of records, of traces, of times or of a header word, and drop the rest.
@@ -49,7 +47,6 @@ class Window(Step, TimeRange, Picking):
         return Transform(
             output=replace(stream, axis=axis, survey=survey),
             apply=partial(self._apply, kept),
-            conclude=_conclude,
             used={"start_ms": axis.delay_ms, "end_ms": axis.end_ms},
             records_out=survey.records_out,
             unsplittable=survey.unsplittable(),
@@ -58,18 +55,12 @@ class Window(Step, TimeRange, Picking):
     def _apply(self, kept: slice, traces: Traces, log: Log) -> Traces:
         picked = self.picks(traces)
         traces = traces if picked.all() else traces.take(picked)
-        log.count(_KEPT, len(traces))
         if kept != slice(0, traces.samples.shape[1]) and traces.delay_shifts_ms.any():
             log.warn(
                 "traces differ in their delay; all were cut at the same sample numbers, so "
                 "start_ms and end_ms hold only for those with the first trace's delay"
             )
         return traces.with_samples(traces.samples[:, kept])
-
-
-def _conclude(log: Log) -> None:
-    if not log.counts.get(_KEPT):
-        log.warn("no trace meets the conditions, so none was kept")
 
 
 @dataclass(frozen=True)
@@ -140,7 +131,7 @@ class _Remainder:
             return None
         if step.where is None:
             kept = np.minimum(sizes, step.last_trace or sizes) - (step.first_trace - 1)
-            return np.maximum(kept, 0) * step.selects_records(np.arange(len(sizes)) + 1)
+            return np.where(step.selects_records(np.arange(len(sizes)) + 1), np.maximum(kept, 0), 0)
         grid = self.stream.survey.grid()
         if grid is None or not (self._limits(grid.record_word) or self._limits(grid.trace_word)):
             return None

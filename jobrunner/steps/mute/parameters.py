@@ -140,5 +140,6 @@ def _take_switch(given: Given, name: str) -> bool:
 
 
 def _as_values(function: Function) -> dict[str, Any]:
-    record = {} if function.record is None else {"record": function.record}
-    return record | {"offsets": function.offsets, "times_ms": function.times_ms}
+    # Only a lone function, which holds for every record, can lack its number.
+    record = 1 if function.record is None else function.record
+    return {"record": record, "offsets": function.offsets, "times_ms": function.times_ms}

@@ -52,4 +52,4 @@ def test_functions_go_back_to_cards_and_need_no_file_once_read(times_ms, switch)
 
 def test_a_function_that_no_format_holds_is_refused():
     with pytest.raises(ParameterError, match="no format"):
-        Mute(functions=[{"offsets": [0], "times_ms": [-12.345]}]).as_cards()
+        Mute(functions=[{"record": 1, "offsets": [0], "times_ms": [-12.345]}]).as_cards()

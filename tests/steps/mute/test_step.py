@@ -129,7 +129,11 @@ def test_restore_takes_a_record_that_is_dead_or_only_partly_zeroed():
         ({"R": True}, OFFSETS, "no mute was restored"),
         ({"R": True, "tm": 5, "ns": 2}, OFFSETS, "no notice of first_trace, time_ms"),
         ({"functions": FUNCTIONS, "vm": 9, "A": True}, OFFSETS, "no notice of velocity"),
-        ({"functions": [{"offsets": [0, 9, 5], "times_ms": [1, 2, 3]}]}, [1] * 4, "out of order"),
+        (
+            {"functions": [{"record": 1, "offsets": [0, 9, 5], "times_ms": [1, 2, 3]}]},
+            [1] * 4,
+            "out of order",
+        ),
     ],
 )
 def test_warnings(parameters, offsets, expected):
@@ -151,8 +155,14 @@ def test_a_sound_mute_is_not_warned_of(parameters):
         ({"R": True, "hw1": "VPick2"}, "cannot hold both"),
         ({"hws": "Horz01"}, "no header word Horz01"),
         ({"functions": FUNCTIONS[:1] * 2}, "both for record 1"),
-        ({"functions": [{"offsets": [0, 1], "times_ms": [5]}]}, "2 offsets and 1 time"),
-        ({"functions": [{"offsets": [7, 7], "times_ms": [5, 6]}]}, "offset 7 has two times"),
+        (
+            {"functions": [{"record": 1, "offsets": [0, 1], "times_ms": [5]}]},
+            "2 offsets and 1 time",
+        ),
+        (
+            {"functions": [{"record": 1, "offsets": [7, 7], "times_ms": [5, 6]}]},
+            "offset 7 has two times",
+        ),
         ({"F": True}, "name one with -M"),
         ({"M": "m", "F": True, "D": True}, "not both"),
         ({"M": "m", "functions": FUNCTIONS}, "not both"),
