@@ -22,7 +22,12 @@ _Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 class MuteFunction(Parameters):
     """Mute times against offset, at one control record."""
 
-    record: int = param("Value of the key word at which it holds", ge=-(2**31), le=2**32)
+    record: int = param(
+        "Value of the key word at which it holds; a lone function needs none",
+        0,
+        ge=-(2**31),
+        le=2**32,
+    )
     offsets: tuple[_Number, ...] = param("Offsets of its points", unit="m or ft", min_length=1)
     times_ms: tuple[_Number, ...] = param("Mute time at each offset", unit="ms", min_length=1)
 

@@ -140,6 +140,8 @@ def _take_switch(given: Given, name: str) -> bool:
 
 
 def _as_values(function: Function) -> dict[str, Any]:
-    # Only a lone function, which holds for every record, can lack its number.
-    record = 1 if function.record is None else function.record
-    return {"record": record, "offsets": function.offsets, "times_ms": function.times_ms}
+    return {
+        "record": function.record or 0,
+        "offsets": function.offsets,
+        "times_ms": function.times_ms,
+    }
