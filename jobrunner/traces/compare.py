@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.log import Log
-from jobrunner.traces.conversion import to_usp
-from jobrunner.traces.fields import Octets, field_view, fields, swapping
+from jobrunner.traces.formats.conversion import to_usp
+from jobrunner.traces.formats.fields import Octets, field_view, fields, swapping
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.reader import TraceFile
 from jobrunner.traces.record import Traces

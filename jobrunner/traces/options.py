@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 from jobrunner.errors import suggestion
+from jobrunner.traces.formats.samples import SAMPLE_FORMATS, SampleFormat
 from jobrunner.traces.layout import FORMAT_NAMES, ByteOrder, Format
-from jobrunner.traces.samples import SAMPLE_FORMATS, SampleFormat
 from jobrunner.traces.words import SEGY_SLOTS, TIME_WORDS, Slot, byte_slot, canonical, word_type
 
 NONE = "none"

@@ -10,24 +10,25 @@ import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.traces.blocks import Block, BlockReader
-from jobrunner.traces.detect import detect
-from jobrunner.traces.fields import field_view
-from jobrunner.traces.framing import MAX_LOOKAHEAD
-from jobrunner.traces.grid import changes, line_word
+from jobrunner.traces.formats.fields import field_view
+from jobrunner.traces.formats.framing import MAX_LOOKAHEAD
+from jobrunner.traces.formats.samples import decode_samples
+from jobrunner.traces.formats.times import delays_ms
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
 from jobrunner.traces.input import Input
-from jobrunner.traces.keys import settle, with_crosslines
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.options import NONE, ReadOptions, mapped_slots, parse_key, parse_map
+from jobrunner.traces.reading.blocks import Block, BlockReader
+from jobrunner.traces.reading.detect import detect
+from jobrunner.traces.reading.grid import changes, line_word
+from jobrunner.traces.reading.keys import settle, with_crosslines
+from jobrunner.traces.reading.survey import FileSurvey
 from jobrunner.traces.record import Record, Traces
-from jobrunner.traces.samples import decode_samples
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
-from jobrunner.traces.survey import FileSurvey
-from jobrunner.traces.times import delays_ms
 from jobrunner.traces.words import SEGY_SLOTS
 
 _FIRST_BYTES = 4 * 2**20
+_MAX_FIRST_TRACES = 2**15
 
 
 def open_traces(
@@ -162,7 +163,8 @@ def _first_headers(reader: BlockReader) -> Headers:
         reader.check_lengths(rows, len(parts) * step)
         parts.append(Headers(reader.layout, reader.headers(rows).raw.copy()))
         first = Headers.concatenate(parts)
-        if len(rows) < step or (len(first) + step) * framing.stride > MAX_LOOKAHEAD:
+        room = min(_MAX_FIRST_TRACES, MAX_LOOKAHEAD // framing.stride) - len(first)
+        if len(rows) < step or room < step:
             return first
         gridded = replace(first, layout=with_crosslines(reader.layout))
         one_line = (word := line_word(gridded)) and not changes(gridded[word]).any()

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.traces.conversion import words_in_use
-from jobrunner.traces.file_headers import header_lines
+from jobrunner.traces.formats.conversion import words_in_use
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import ByteOrder, Format, Layout
 from jobrunner.traces.options import ReadOptions
 from jobrunner.traces.reader import open_traces
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Grid
+from jobrunner.traces.writing.file_headers import header_lines
 
 _LINE_NAMES = {"LinInd": "inlines", "DphInd": "crosslines"}
 

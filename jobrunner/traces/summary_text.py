@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from jobrunner.errors import printable
+from jobrunner.traces.formats.samples import SAMPLE_FORMATS
 from jobrunner.traces.layout import FORMAT_NAMES, Layout
-from jobrunner.traces.samples import SAMPLE_FORMATS
 from jobrunner.traces.stream import TimeAxis
 from jobrunner.traces.summary import Summary
 from jobrunner.traces.words import describe

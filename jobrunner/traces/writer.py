@@ -6,15 +6,15 @@ from pathlib import PurePath
 
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
-from jobrunner.traces.encoder import RowWriter, TraceEncoder
-from jobrunner.traces.file_headers import check_axis, segy_header
-from jobrunner.traces.framing import MAX_SAMPLES, Framing
+from jobrunner.traces.formats.framing import MAX_SAMPLES, Framing
+from jobrunner.traces.formats.samples import IBM, IEEE
 from jobrunner.traces.layout import FORMAT_NAMES, Format
 from jobrunner.traces.options import WriteOptions, parse_sample_format
-from jobrunner.traces.samples import IBM, IEEE
 from jobrunner.traces.sink import Output, Writer
 from jobrunner.traces.stream import Origin, Stream
-from jobrunner.traces.usp_encoder import UspEncoder
+from jobrunner.traces.writing.encoder import RowWriter, TraceEncoder
+from jobrunner.traces.writing.file_headers import check_axis, segy_header
+from jobrunner.traces.writing.usp_encoder import UspEncoder
 
 _EXTENSIONS: dict[str, Format] = {".sgy": "segy", ".segy": "segy", ".su": "su", ".usp": "usp"}
 

@@ -1,1 +1,1 @@
-"""Recognising each format, and reading and writing its file header."""
+"""How SEG-Y, SU and USP store headers and samples, and how each is recognised."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
+from jobrunner.traces.formats.framing import MAX_LOOKAHEAD, MAX_SAMPLES, FileFacts, Framing, Match
+from jobrunner.traces.formats.samples import IBM, IEEE, SAMPLE_FORMATS
 from jobrunner.traces.formats.segy_header import (
     HEADER_BYTES,
     TEXT_BYTES,
@@ -15,7 +17,7 @@ from jobrunner.traces.formats.segy_header import (
     is_text,
     short_or_zero,
 )
-from jobrunner.traces.framing import MAX_LOOKAHEAD, MAX_SAMPLES, FileFacts, Framing, Match
+from jobrunner.traces.formats.times import stated_axis
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import ByteOrder, order_mark
 from jobrunner.traces.options import (
@@ -24,8 +26,6 @@ from jobrunner.traces.options import (
     ReadOptions,
     parse_sample_format,
 )
-from jobrunner.traces.samples import IBM, IEEE, SAMPLE_FORMATS
-from jobrunner.traces.times import stated_axis
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 MAX_TEXT_HEADERS = 1000

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from jobrunner.errors import printable
+from jobrunner.traces.formats.framing import Framing
 from jobrunner.traces.formats.table import FileHeader, word_table
-from jobrunner.traces.framing import Framing
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.stream import TimeAxis
 
@@ -52,9 +52,9 @@ class SegyHeader(FileHeader):
             self.swap(3212, 3260, 2)
             self.order = order
 
-    def describe(self, framing: Framing, axis: TimeAxis, revision: int) -> None:
+    def describe(self, framing: Framing, axis: TimeAxis, revision: int, *, afresh: bool) -> None:
         """State the traces that will follow, clearing what could mislead a reader about them."""
-        if self.revision != revision or self.revision == 2:
+        if afresh or revision == 2:
             self.data[3260:3300] = bytes(40)
             self.data[3500:3532] = bytes(32)
             self.update(major=revision, fixed_length=1)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.traces.fields import field_view, fields
-from jobrunner.traces.framing import FileFacts, Framing, Match
+from jobrunner.traces.formats.fields import field_view, fields
+from jobrunner.traces.formats.framing import FileFacts, Framing, Match
+from jobrunner.traces.formats.samples import IEEE
+from jobrunner.traces.formats.times import stated_axis
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import ByteOrder, order_mark
 from jobrunner.traces.options import ReadOptions, parse_sample_format
-from jobrunner.traces.samples import IEEE
-from jobrunner.traces.times import stated_axis
 from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
 
 _HEADERS_TRIED = 4

@@ -7,12 +7,18 @@ from dataclasses import replace
 
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
+from jobrunner.traces.formats.framing import (
+    MAX_SAMPLES,
+    USP_PREFIX_BYTES,
+    FileFacts,
+    Framing,
+    Match,
+)
+from jobrunner.traces.formats.samples import IEEE, SAMPLE_FORMATS
 from jobrunner.traces.formats.usp_header import LINE_HEADER_BYTES, LineHeader
-from jobrunner.traces.framing import MAX_SAMPLES, USP_PREFIX_BYTES, FileFacts, Framing, Match
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.options import ReadOptions, parse_sample_format
-from jobrunner.traces.samples import IEEE, SAMPLE_FORMATS
 
 FLOAT_FORMAT = 3
 

@@ -1,7 +1,7 @@
 """IBM hexadecimal floats: a sign bit, 7 bits of exponent e and 24 of fraction m.
 
 The value is ``m * 2 ** (4 * e - 280)``. Both directions are a chain of whole-array operations
-on blocks that stay in the cache, several times faster than `numpy.ldexp` or a table.
+on blocks that stay in the cache.
 """
 
 from __future__ import annotations
@@ -15,10 +15,7 @@ Words = NDArray[np.uint32]
 
 _BLOCK_SAMPLES = 2**16
 _SIGN = np.uint32(0x8000_0000)
-_IBM_LARGEST = 0x7FFF_FFFF
-_OCTAVE = 1 << 23
-"""Added to an IEEE float's bits, it doubles the value."""
-_IEEE_INFINITY = 0x7F80_0000
+_LARGEST = 0x7FFF_FFFF
 
 
 def decode_ibm(words: Words, out: NDArray[np.float32]) -> None:
@@ -30,7 +27,7 @@ def decode_ibm(words: Words, out: NDArray[np.float32]) -> None:
     for rows, (bits, fraction) in _blocks(words.shape, scratch=2):
         values = out[rows]
         np.copyto(bits, words[rows])
-        np.bitwise_and(bits, 0x00FF_FFFF, out=fraction)
+        np.bitwise_and(bits, np.uint32(0x00FF_FFFF), out=fraction)
         np.copyto(values, fraction.view(np.int32), casting="unsafe")
         values *= np.float32(2.0**-26)
         bits &= np.uint32(0xFF00_0000)
@@ -40,41 +37,45 @@ def decode_ibm(words: Words, out: NDArray[np.float32]) -> None:
 
 
 def encode_ibm(samples: NDArray[np.float32], out: Words) -> bool:
-    """Round to nearest, ties to even. False if any sample was not finite and so was clipped."""
+    """Round to nearest, ties to even. False if any sample was not finite and so was clipped.
+
+    Write IEEE's exponent plus one as ``4 * q + r``. Then e is ``q + 33``, and m is the float
+    that has the same digits and the exponent ``r + 147``.
+    """
     finite = True
-    for rows, (size, exponent, scaled, word) in _blocks(samples.shape, scratch=4):
-        bits = samples[rows].view(np.uint32)
-        np.bitwise_and(bits, ~_SIGN, out=size)
-        # IEEE's exponent E gives e = (E + 133) // 4, and m is the size times 2 ** (280 - 4 * e).
-        np.add(size, np.uint32(133 * _OCTAVE), out=exponent)
-        exponent &= np.uint32(0xFE00_0000)
-        np.subtract(size, exponent, out=scaled)
-        scaled += np.uint32(280 * _OCTAVE)
+    for rows, (top, scaled, word) in _blocks(samples.shape, scratch=3):
+        values = samples[rows]
+        np.add(values.view(np.uint32), np.uint32(1 << 23), out=top)
+        np.bitwise_and(top, np.uint32(0x01FF_FFFF), out=scaled)
+        scaled += np.uint32(147 << 23)
         fraction = scaled.view(np.float32)
         np.rint(fraction, out=fraction)
         np.copyto(word.view(np.int32), fraction, casting="unsafe")
-        exponent >>= np.uint32(1)
-        word += exponent
+        np.right_shift(top.view(np.int32), 1, out=top.view(np.int32))
+        top &= np.uint32(0xBF00_0000)  # the sign, and q
+        word += top
+        word += np.uint32(33 << 24)
 
-        # Negated, zero stays zero and any other size wraps round to above every word.
-        negated = np.negative(size, out=scaled)
-        np.minimum(word, negated, out=word)
-        if size.max() >= _IEEE_INFINITY or negated.max() > 2**32 - _OCTAVE:
-            finite &= _mend_extremes(samples[rows], size, word)
-        np.bitwise_and(bits, _SIGN, out=size)
-        word |= size
+        # That fails just where q is 0: for zero, for the tiniest numbers, infinity and NaN.
+        top &= ~_SIGN
+        if special := top.size - np.count_nonzero(top):
+            zero = top == 0
+            if np.count_nonzero(values == 0) == special:
+                np.copyto(word, values.view(np.uint32), where=zero)
+            else:
+                word[zero] = _encode_slowly(values[zero])
+                finite &= bool(np.isfinite(values).all())
         np.copyto(out[rows], word)
     return finite
 
 
-def _mend_extremes(samples: NDArray[np.float32], size: Words, word: Words) -> bool:
-    subnormal, not_finite = (size > 0) & (size < _OCTAVE), size >= _IEEE_INFINITY
-    fraction, octave = np.frexp(np.abs(samples[subnormal]).astype(np.float64))
+def _encode_slowly(values: NDArray[np.float32]) -> Words:
+    finite = np.isfinite(values)
+    fraction, octave = np.frexp(abs(np.where(finite, values, 0)).astype(np.float64))
     exponent = -(-octave // 4)
-    digits = np.rint(np.ldexp(fraction, 24 + octave - 4 * exponent))
-    word[subnormal] = digits.astype(np.int64) + ((exponent + 64) << 24)
-    word[not_finite] = _IBM_LARGEST
-    return not not_finite.any()
+    digits = np.rint(np.ldexp(fraction, 24 + octave - 4 * exponent)).astype(np.int64)
+    size = np.where(finite, digits + ((exponent + 64) << 24) * (digits > 0), _LARGEST)
+    return np.asarray(size.astype(np.uint32) | values.view(np.uint32) & _SIGN)
 
 
 def _blocks(shape: tuple[int, ...], scratch: int) -> Iterator[tuple[slice, Words]]:

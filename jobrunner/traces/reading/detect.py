@@ -5,8 +5,8 @@ from __future__ import annotations
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.traces.formats import segy, su, usp
+from jobrunner.traces.formats.framing import FileFacts, Match
 from jobrunner.traces.formats.segy_header import is_text
-from jobrunner.traces.framing import FileFacts, Match
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import FORMAT_NAMES
 from jobrunner.traces.options import ReadOptions

@@ -8,13 +8,13 @@ import numpy as np
 
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
+from jobrunner.traces.formats.framing import Framing
 from jobrunner.traces.formats.segy_header import MAX_SHORT, SegyHeader, new_header
+from jobrunner.traces.formats.times import delay_words, is_whole_microseconds
 from jobrunner.traces.formats.usp import FLOAT_FORMAT
 from jobrunner.traces.formats.usp_header import LINE_HEADER_BYTES, LineHeader
-from jobrunner.traces.framing import Framing
 from jobrunner.traces.layout import ByteOrder, Format
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
-from jobrunner.traces.times import delay_words, is_whole_microseconds
 
 _TITLE = "Written by startjob"
 _USP_UNKNOWN_UNIT = 2
@@ -57,7 +57,7 @@ def segy_header(stream: Stream, framing: Framing, *, retime: bool) -> bytes:
         if data:
             header.update(length_unit=_SEGY_LENGTH_UNITS.get(LineHeader(data)["UnitFl"], 0))
     revision = 2 if needs_revision_2(stream.axis) else max(header.revision, int(retime))
-    header.describe(framing, stream.axis, revision)
+    header.describe(framing, stream.axis, revision, afresh=retime)
     return bytes(header.data)
 
 

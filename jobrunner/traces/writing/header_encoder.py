@@ -8,16 +8,16 @@ import numpy as np
 
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.log import Log
-from jobrunner.traces.conversion import ABSORBED_BY_USP, Converted, from_usp, to_usp
-from jobrunner.traces.fields import Misfit, Octets, field_view, fields, store, swapping
+from jobrunner.traces.formats.conversion import ABSORBED_BY_USP, Converted, from_usp, to_usp
+from jobrunner.traces.formats.fields import Misfit, Octets, field_view, fields, store, swapping
+from jobrunner.traces.formats.framing import Framing
 from jobrunner.traces.formats.segy_header import SegyHeader, short_or_zero
-from jobrunner.traces.framing import Framing
+from jobrunner.traces.formats.times import delay_words
 from jobrunner.traces.headers import DELAY_SHIFT, Column
 from jobrunner.traces.layout import FORMAT_NAMES, Layout
 from jobrunner.traces.options import NONE, WriteOptions, mapped_slots, parse_map
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.times import delay_words
 from jobrunner.traces.words import DEAD, SEGY_SLOTS, Slot, describe
 
 _LIVE_TRACE_ID, _DEAD_TRACE_ID = 1, 2

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jobrunner.traces.fields import Octets
+from jobrunner.traces.formats.fields import Octets
+from jobrunner.traces.formats.samples import SampleFormat
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import FORMAT_NAMES, ByteOrder, Format
-from jobrunner.traces.samples import SampleFormat
 from jobrunner.traces.words import SEGY_HEADER_BYTES, USP_HEADER_BYTES
 
 MAX_SAMPLES = 2**21

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.log import Log
-from jobrunner.traces.ibm import decode_ibm, encode_ibm
+from jobrunner.traces.formats.fields import Octets
+from jobrunner.traces.formats.ibm import decode_ibm, encode_ibm
 from jobrunner.traces.layout import ByteOrder, order_mark
 from jobrunner.traces.record import Samples
-
-Octets = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)

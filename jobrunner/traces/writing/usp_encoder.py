@@ -6,17 +6,17 @@ import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.traces.encoder import Encoded, RowWriter, TraceEncoder
-from jobrunner.traces.fields import Octets, swapping
-from jobrunner.traces.file_headers import usp_header
+from jobrunner.traces.formats.fields import Octets, swapping
+from jobrunner.traces.formats.framing import USP_PREFIX_BYTES, Framing
+from jobrunner.traces.formats.samples import IEEE
 from jobrunner.traces.formats.usp_header import LineHeader
-from jobrunner.traces.framing import USP_PREFIX_BYTES, Framing
 from jobrunner.traces.options import WriteOptions
-from jobrunner.traces.padding import Holder, Padder
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.samples import IEEE
 from jobrunner.traces.sink import Output, Writer
 from jobrunner.traces.stream import DerivedSurvey, Origin, Stream
+from jobrunner.traces.writing.encoder import Encoded, RowWriter, TraceEncoder
+from jobrunner.traces.writing.file_headers import usp_header
+from jobrunner.traces.writing.padding import Holder, Padder
 
 
 class UspEncoder(TraceEncoder):

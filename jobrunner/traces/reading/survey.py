@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.traces.blocks import BlockReader
-from jobrunner.traces.grid import GridFinder, changes
 from jobrunner.traces.headers import Headers
+from jobrunner.traces.reading.blocks import BlockReader
+from jobrunner.traces.reading.grid import GridFinder, changes
 from jobrunner.traces.record import Numbering, Numbers
 from jobrunner.traces.stream import Grid
 

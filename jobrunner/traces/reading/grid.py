@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.traces.fields import scaled
+from jobrunner.traces.formats.fields import scaled
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Grid

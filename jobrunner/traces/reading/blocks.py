@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.traces import record
-from jobrunner.traces.fields import Octets, field_view, swapping
-from jobrunner.traces.framing import USP_PREFIX_BYTES, FileFacts
+from jobrunner.traces.formats.fields import Octets, field_view, swapping
+from jobrunner.traces.formats.framing import USP_PREFIX_BYTES, FileFacts
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.input import Input
-from jobrunner.traces.keys import Keying
 from jobrunner.traces.layout import Layout
+from jobrunner.traces.reading.keys import Keying
 from jobrunner.traces.record import Numbering, Numbers
 from jobrunner.traces.words import SEGY_SLOTS, Slot
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError
-from jobrunner.traces.fields import Octets, field_view, is_scalar, scaled
+from jobrunner.traces.formats.fields import Octets, field_view, is_scalar, scaled
 from jobrunner.traces.layout import FORMAT_NAMES, ByteOrder, Format
 from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
-from jobrunner.traces.fields import Octets
-from jobrunner.traces.framing import Framing
-from jobrunner.traces.header_encoder import HeaderEncoder
+from jobrunner.traces.formats.fields import Octets
+from jobrunner.traces.formats.framing import Framing
+from jobrunner.traces.formats.samples import encode_samples
 from jobrunner.traces.layout import FORMAT_NAMES
 from jobrunner.traces.options import WriteOptions
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.samples import encode_samples
 from jobrunner.traces.sink import Bytes, Output, Writer
 from jobrunner.traces.stream import Stream
+from jobrunner.traces.writing.header_encoder import HeaderEncoder
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.traces.fields import field_view
-from jobrunner.traces.framing import FileFacts
-from jobrunner.traces.grid import LARGEST_LINE_NUMBER, line_word
+from jobrunner.traces.formats.fields import field_view
+from jobrunner.traces.formats.framing import FileFacts
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import FORMAT_NAMES, Layout
 from jobrunner.traces.options import NONE
+from jobrunner.traces.reading.grid import LARGEST_LINE_NUMBER, line_word
 from jobrunner.traces.words import SEGY_SLOTS, Slot
 
 _MEANINGS = {"LinInd": "inline", "DphInd": "crossline", "PrRcNm": "field record"}

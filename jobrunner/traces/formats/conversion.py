@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.traces.fields import fields, is_scalar, scaled
+from jobrunner.traces.formats.fields import fields, is_scalar, scaled
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces

@@ -9,8 +9,8 @@ import numpy as np
 
 from jobrunner.errors import StartjobError
 from jobrunner.traces import record
-from jobrunner.traces.fields import Octets, field_view
-from jobrunner.traces.framing import USP_PREFIX_BYTES, Framing
+from jobrunner.traces.formats.fields import Octets, field_view
+from jobrunner.traces.formats.framing import USP_PREFIX_BYTES, Framing
 from jobrunner.traces.record import Numbering, Numbers
 from jobrunner.traces.words import DEAD, USP_SLOTS
 
