@@ -23,21 +23,20 @@ class Excerpt:
         self._most = most_traces
         self._parts: list[Traces] = []
 
+    def __len__(self) -> int:
+        return -(-self.seen // self.stride)
+
     def add(self, traces: Traces) -> None:
         earlier, self.seen = self.seen, self.seen + len(traces)
-        self.limit(self._most)
+        while len(self) > self._most:
+            self.stride *= 2
+            if self._parts:
+                held = self.traces()
+                self._parts = [held.take(np.arange(0, len(held), 2))]
+        # Rows by number, not by slice, make a copy, and so let the batch go.
         rows = np.arange(-earlier % self.stride, len(traces), self.stride)
         if len(rows):
-            self._parts.append(traces.take(rows))  # a copy, so that the batch can go
-
-    def limit(self, most_traces: int) -> None:
-        """Thin out what is held, and hold no more than this from now on."""
-        self._most, stride = most_traces, self.stride
-        while self.seen > self.stride * most_traces:
-            self.stride *= 2
-        if self.stride > stride and self._parts:
-            held = self.traces()
-            self._parts = [held.take(np.arange(0, len(held), self.stride // stride))]
+            self._parts.append(traces.take(rows))
 
     def traces(self) -> Traces:
         """At least one must have been added."""

@@ -1,0 +1,74 @@
+"""What went into a step and what came of it, and the choice of a few such cases to show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from jobrunner.plots.excerpt import Excerpt
+
+_MOST_CASES = 3
+
+
+class Change(IntEnum):
+    NONE = 0
+    HEADERS = 1
+    SAMPLES = 2
+
+
+@dataclass(eq=False)
+class Case:
+    """One record in (or one group of records), and the records that the step made of it."""
+
+    number: int
+    outputs: range
+    before: dict[int, Excerpt] = field(default_factory=dict)
+    """By record number, as is `after`."""
+    after: dict[int, Excerpt] = field(default_factory=dict)
+    inputs: dict[int, Excerpt] = field(default_factory=dict)
+    """For the step's own views: by input, its first record here, whole if that can be afforded."""
+    values: int = 0
+    """At most so many samples are held."""
+
+    @property
+    def is_pair(self) -> bool:
+        return len(self.before) == len(self.outputs) == 1
+
+    def change(self) -> Change:
+        if not self.is_pair:
+            return Change.SAMPLES
+        before, after = (next(iter(side.values())).traces() for side in (self.before, self.after))
+        same_bits = np.array_equal(before.samples.view(np.uint32), after.samples.view(np.uint32))
+        if not same_bits or not np.array_equal(before.live, after.live):
+            return Change.SAMPLES
+        words = after.headers.changed.items()
+        same_words = all(np.array_equal(before.headers[word], values) for word, values in words)
+        return Change.NONE if same_words else Change.HEADERS
+
+
+class Shortlist:
+    """The first case with the greatest kind of change, and a few more spread over the stream."""
+
+    def __init__(self) -> None:
+        self.cases: list[Case] = []
+        self.change = Change.NONE
+        self._spacing = 1
+
+    @property
+    def next_wanted(self) -> int:
+        """No case before this number can get on the list, so none need be looked at."""
+        return self.cases[-1].number + self._spacing if self.change is Change.SAMPLES else 1
+
+    def offer(self, case: Case) -> None:
+        if case.number < self.next_wanted:
+            return
+        change = case.change()
+        if change > self.change or not self.cases:
+            self.cases, self.change = [case], change
+        elif change is Change.SAMPLES and case.is_pair:
+            case.inputs.clear()
+            self.cases.append(case)
+            if len(self.cases) > _MOST_CASES:
+                self.cases, self._spacing = self.cases[::2], 2 * self._spacing

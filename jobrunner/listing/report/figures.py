@@ -1,0 +1,103 @@
+"""Draws the pictures that every step gets: records side by side, their spectra, time slices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jobrunner.listing.report.panels import DIFFERENCE, Panel, difference
+from jobrunner.plots.canvas import COLOURS, INK, Canvas, drawing
+from jobrunner.plots.draw import draw_section, draw_time_slice, draw_word_axis
+from jobrunner.plots.scale import Scale
+from jobrunner.plots.spectrum import power_spectrum
+from jobrunner.plots.time_slice import TimeSlice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WIDTH, LEFT, RIGHT = 1120, 66, 16
+_GAP, _ABOVE, _BELOW = 16, 26, 46
+_WORD_AXIS = 36
+_MOST_COLUMNS = 4
+_SPECTRA_HEIGHT, _LEGEND_WIDTH = 130, 170
+_DB_SHOWN = 60
+
+
+def panels_picture(panels: Sequence[Panel], spectra: bool = True) -> bytes:
+    rows = -(-len(panels) // _MOST_COLUMNS)
+    columns = max(-(-len(panels) // rows), 2)
+    worded = rows == 1 and any(panel.section.word for panel in panels)
+    above, height = _ABOVE + _WORD_AXIS * worded, 440 if rows == 1 else 300
+    row_height = above + height + _BELOW
+    one_time_axis = len({panel.section.axis for panel in panels}) == 1
+    gap = _GAP if one_time_axis else LEFT + _GAP
+    with drawing(WIDTH, rows * row_height + (_SPECTRA_HEIGHT + _BELOW + 8) * spectra) as canvas:
+        for index, panel in enumerate(panels):
+            row, column = divmod(index, columns)
+            top = row * row_height
+            axes = _titled(canvas, panel.title, column, columns, gap, top, above, height)
+            draw_section(axes, panel.section, panel.scale)
+            if worded:
+                draw_word_axis(axes, panel.section)
+            if column and one_time_axis:
+                _without_vertical_labels(axes)
+        if spectra:
+            width = WIDTH - LEFT - RIGHT - _LEGEND_WIDTH
+            _draw_spectra(canvas.axes(LEFT, rows * row_height + 8, width, _SPECTRA_HEIGHT), panels)
+        return canvas.png()
+
+
+def slices_picture(before: TimeSlice, after: TimeSlice, scale: Scale) -> bytes:
+    maps = {"Before": (before, before.values), "After": (after, after.values)}
+    if before.positions == after.positions:
+        maps[DIFFERENCE] = (before, difference(before.values, after.values))
+    with drawing(WIDTH, _ABOVE + 320 + _BELOW) as canvas:
+        for column, (title, (time_slice, values)) in enumerate(maps.items()):
+            gap = _GAP if DIFFERENCE in maps else LEFT + _GAP
+            axes = _titled(canvas, title, column, len(maps), gap, 0, _ABOVE, 320)
+            draw_time_slice(axes, time_slice, values, scale)
+            if column and DIFFERENCE in maps:
+                _without_vertical_labels(axes)
+        return canvas.png()
+
+
+def _titled(
+    canvas: Canvas,
+    title: str,
+    column: int,
+    columns: int,
+    gap: int,
+    top: int,
+    above: int,
+    height: int,
+) -> Axes:
+    width = (WIDTH - LEFT - RIGHT - gap * (columns - 1)) // columns
+    left = LEFT + column * (width + gap)
+    canvas.text(left, top + 18, title, size=10.5, weight="bold")
+    return canvas.axes(left, top + above, width, height)
+
+
+def _without_vertical_labels(axes: Axes) -> None:
+    axes.set_ylabel("")
+    axes.tick_params(axis="y", labelleft=False)
+
+
+def _draw_spectra(axes: Axes, panels: Sequence[Panel]) -> None:
+    spectra = [power_spectrum(p.section.samples, p.section.axis.interval_ms) for p in panels]
+    peak = max(power.max() for _, power in spectra) or 1.0
+    colours = (INK, *COLOURS) * len(panels)
+    for panel, (hz, power), colour in zip(panels, spectra, colours, strict=False):
+        decibels = 10 * np.log10(np.maximum(power / peak, 1e-30))
+        axes.plot(hz, decibels, color=colour, label=panel.title)
+    lowest_peak = min(power.max() or peak for _, power in spectra[:2]) / peak
+    axes.set_ylim(min(-_DB_SHOWN, 10 * np.log10(lowest_peak) - _DB_SHOWN / 2), 4)
+    axes.set_xlim(0, 500 / min(panel.section.axis.interval_ms for panel in panels))
+    axes.set(xlabel="frequency (Hz)", ylabel="spectrum (dB)")
+    axes.grid()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(
+        loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False,
+        labelspacing=0.5 if len(panels) < 8 else 0,
+    )  # fmt: skip

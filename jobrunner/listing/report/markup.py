@@ -1,0 +1,80 @@
+"""Builds HTML in which every plain string is escaped, so that users' text stays text."""
+
+from __future__ import annotations
+
+import base64
+import html
+from collections.abc import Container, Iterable, Sequence
+
+from jobrunner.errors import printable
+
+
+class Html(str):
+    """Markup. Only this module makes it from strings."""
+
+
+def joined(parts: Iterable[str]) -> Html:
+    return Html("".join(part if isinstance(part, Html) else _escaped(part) for part in parts))
+
+
+def tag(name: str, /, *children: str, **attributes: object) -> Html:
+    """
+    >>> tag("p", "a < b ", tag("i", "&"), class_='"')
+    '<p class="&quot;">a &lt; b <i>&amp;</i></p>'
+    """
+    given = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{_escaped(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    ending = "" if name == "meta" else f"{joined(children)}</{name}>"
+    return Html(f"<{name}{given}>{ending}")
+
+
+def document(title: str, style: str, *body: str) -> str:
+    """A whole page, which forbids itself scripts and requests."""
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Html(style)),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', *body), lang='en')}\n"
+
+
+def table(
+    heads: Sequence[str], rows: Iterable[Sequence[str]], right: Container[int] = (), kind: str = ""
+) -> Html:
+    """Columns in `right` align right. With no heads, there is no heading row."""
+
+    def row(cell: str, texts: Sequence[str]) -> Html:
+        classes = ("right" if column in right else None for column in range(len(texts)))
+        return tag("tr", *(tag(cell, t, class_=c) for t, c in zip(texts, classes, strict=True)))
+
+    head = row("th", heads) if heads else ""
+    return tag("table", head, *(row("td", each) for each in rows), class_=kind or None)
+
+
+def bullets(texts: Sequence[str], kind: str | None = None) -> Html:
+    return tag("ul", *(tag("li", text) for text in texts), class_=kind) if texts else Html()
+
+
+def preformatted(lines: Iterable[str]) -> Html:
+    return tag("pre", Html("\n".join(_escaped(line.expandtabs()) for line in lines)))
+
+
+def folded(summary: str, *children: str) -> Html:
+    return tag("details", tag("summary", summary), *children)
+
+
+def figure(png: bytes, title: str, remarks: Sequence[str] = ()) -> Html:
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
+    image = Html(f'<img alt="{_escaped(title)}" src="{source}">')
+    return tag("figure", tag("figcaption", tag("b", title), " ", "; ".join(remarks)), image)
+
+
+def _escaped(text: str) -> str:
+    return html.escape(printable(text))

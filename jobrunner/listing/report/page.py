@@ -1,0 +1,92 @@
+"""The report's page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from itertools import islice
+
+from jobrunner.engine.planner import Stage
+from jobrunner.engine.run import Run
+from jobrunner.listing.pages import parameter_rows, step_listing
+from jobrunner.listing.report.flow import anchor, flow
+from jobrunner.listing.report.markup import (
+    Html,
+    bullets,
+    document,
+    folded,
+    preformatted,
+    table,
+    tag,
+)
+from jobrunner.listing.report.pictures import pictures
+from jobrunner.listing.report.watch import Watch
+from jobrunner.listing.tables import counted
+from jobrunner.version import __version__
+
+_MOST_LINES, _MOST_CHARACTERS = 300, 600
+
+
+def page(run: Run, watches: Mapping[int, Watch]) -> str:
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    return document(f"{run.job.name} - startjob report", style, *_body(run, watches))
+
+
+def _body(run: Run, watches: Mapping[int, Watch]) -> Iterator[Html]:
+    job, warnings = run.job, run.warnings()
+    facts = [
+        f"started {run.started:%Y-%m-%d %H:%M:%S} UTC",
+        f"{run.seconds:.2f} s",
+        f"seed {job.seed}",
+        f"startjob {__version__}",
+    ]
+    status = "Normal completion" + f", with {counted(len(warnings), 'warning')}" * bool(warnings)
+    verdict = tag("b", status, class_="warned" if warnings else "normal")
+    yield tag("header", tag("h1", job.name), tag("p", verdict, " · " + " · ".join(facts)))
+    yield bullets(warnings, "warnings")
+    yield tag("section", tag("h2", "Flow"), flow(run), *_job_text(run))
+    for stage in run.stages:
+        yield tag("section", *_step(run, stage, watches.get(stage.index)), id=anchor(stage))
+    rows = [
+        (file.role, file.path, "" if file.size is None else f"{file.size:,}", file.sha256 or "")
+        for file in run.facts
+    ]
+    heads = ("", "path", "bytes", "SHA-256")
+    yield tag("section", tag("h2", "Files"), table(heads, rows, right=(2,), kind="files"))
+
+
+def _job_text(run: Run) -> Iterator[Html]:
+    job = run.job
+    if job.text:
+        values = [f"{name} = {value}" for name, value in job.variables.items()]
+        text = preformatted(_first_lines(iter(job.text.lines)))
+        yield folded(f"Job file: {job.text.name}", text, bullets([*values, *run.notes]))
+
+
+def _step(run: Run, stage: Stage, watch: Watch | None) -> Iterator[Html]:
+    call, tally = stage.call, run.tally(stage.index)
+    label = tag("span", call.label, class_="label") if call.label else ""
+    yield tag("h2", tag("span", str(stage.index + 1), class_="number"), stage.name, label)
+    counts = [counted(tally.records, "record"), counted(tally.traces, "trace")]
+    counts += [f"{tally.dead:,} dead"] * bool(tally.dead)
+    amplitudes = f"peak {tally.peak:.4g}, rms {tally.rms:.4g}"
+    facts = [", ".join(counts), str(stage.plan.output.axis), amplitudes]
+    yield tag("p", " · ".join([*facts, f"fingerprint {tally.fingerprint}"]), class_="facts")
+    rows = [[_shortened(cell) for cell in row] for row in parameter_rows(stage)]
+    given = [tag("li", tag("span", name), " ", used) for name, value, used in rows if value]
+    yield tag("ul", *given, class_="given")
+    yield bullets(run.step_warnings(stage), "warnings")
+    if watch:
+        yield pictures(run, watch)
+    yield folded("All parameters", table(("", "given", "used"), rows, kind="parameters"))
+    yield folded("Listing", preformatted(_first_lines(step_listing(run, stage))))
+
+
+def _first_lines(lines: Iterator[str]) -> Iterator[str]:
+    yield from islice(lines, _MOST_LINES)
+    if next(lines, None) is not None:
+        yield "... (the listings in the run folder have the rest)"
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _MOST_CHARACTERS else text[:_MOST_CHARACTERS] + " ..."

@@ -1,0 +1,133 @@
+"""Draws the views that a step offers of its own work."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jobrunner.errors import printable
+from jobrunner.listing.report.figures import WIDTH, panels_picture
+from jobrunner.listing.report.panels import Panel
+from jobrunner.plots.canvas import COLOURS, FAINT, INK, drawing
+from jobrunner.plots.draw import draw_section, draw_shades, draw_word_axis
+from jobrunner.plots.scale import Scale
+from jobrunner.plots.section import Section, finite_or_nan
+from jobrunner.steps.base import Chart, Images, Line, Overlay, View
+from jobrunner.traces.record import Samples
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_HALF = WIDTH // 2 - 10
+_MOST_IMAGES, _MOST_TRACES = 24, 512
+_BRIGHT = ("#ff3b1d", "#00c8ff", "#ffd400", "#2fe06b", "#ff6be4", "#ff9a1f")
+_MARKED_POINTS = 40
+_DENSE_POINTS = 300
+
+
+def view_picture(view: View, record: Section) -> tuple[bytes, list[str]]:
+    """The PNG, and remarks for its caption. `record` is the input that the view was made from."""
+    if isinstance(view, Chart):
+        return _chart(view), []
+    if isinstance(view, Overlay):
+        scale = Scale.fit(record.samples)
+        return _overlay(view, record, scale), [str(scale)]
+    assert isinstance(view, Images), "a view is a Chart, an Overlay or Images"
+    shown = list(view.images.items())[:_MOST_IMAGES]
+    remarks = [f"the first {len(shown)} of {len(view.images)}"] * (len(shown) < len(view.images))
+    images = {printable(label): finite_or_nan(image) for label, image in shown}
+    if view.on_time_axis:
+        picture, scale = _records(images, record)
+    else:
+        picture, scale = _patterns(images)
+    return picture, [*remarks, "one amplitude scale", str(scale)]
+
+
+def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
+    with drawing(_HALF, 530) as canvas:
+        top = 46 if record.word else 10
+        axes = canvas.axes(66, top, _HALF - 82, 484 - top)
+        draw_section(axes, record, scale)
+        draw_word_axis(axes, record)
+        # Each line is thinner than the last, so that one does not hide another in the same place.
+        widths = np.linspace(3 if len(view.lines) > 1 else 1.8, 1.3, len(view.lines))
+        drawn = [
+            axes.plot(line.x, line.y, color=colour, linewidth=width, scalex=False, scaley=False)[0]
+            for line, colour, width in zip(view.lines, cycle(_BRIGHT), widths)
+        ]
+        _legend(axes, drawn, view.lines, "lower left")
+        return canvas.png()
+
+
+def _chart(view: Chart) -> bytes:
+    dense = any(np.size(line.x) > _DENSE_POINTS for line in view.right_lines)
+    width = WIDTH if dense else _HALF
+    with drawing(width, 320) as canvas:
+        axes = canvas.axes(66, 10, width - (136 if view.right_lines else 82), 264)
+        colours = cycle(COLOURS)
+        drawn = [_series(axes, line, next(colours), view.bars) for line in view.lines]
+        axes.set(xlabel=printable(view.x_label), ylabel=printable(view.y_label), axisbelow=True)
+        axes.grid()
+        if view.log_y:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.tick_params(which="minor", labelleft=False)
+        if all(np.asarray(line.x).dtype.kind == "i" for line in view.lines):
+            axes.locator_params(axis="x", integer=True)
+        marks = [Line(label, x, ()) for label, x in view.marks.items()]
+        front = axes.twinx() if view.right_lines else axes
+        if view.right_lines:
+            front.set_ylabel(printable(view.right_label), color=FAINT)
+            drawn += [_series(front, line, next(colours), False) for line in view.right_lines]
+        dashes = cycle(["--", ":", "-."])
+        drawn += [axes.axvline(x, color=INK, linestyle=next(dashes)) for x in view.marks.values()]
+        if len(drawn) > 1:
+            _legend(front, drawn, [*view.lines, *view.right_lines, *marks], "best")
+        return canvas.png()
+
+
+def _series(axes: Axes, line: Line, colour: str, bars: bool) -> Artist:
+    x, y = np.asarray(line.x, np.float64), np.asarray(line.y, np.float64)
+    if not bars:
+        marker = "o" if 2 < len(x) <= _MARKED_POINTS else ""
+        return axes.plot(x, y, color=colour, marker=marker, markersize=3.5)[0]
+    spacing = np.diff(x).min() if len(x) > 1 else 1.0
+    if len(x) <= _MARKED_POINTS:
+        return axes.bar(x, y, 0.8 * spacing, color=colour).patches[0]
+    edges = np.append(x - spacing / 2, x[-1] + spacing / 2)
+    return axes.stairs(y, edges, fill=True, color=colour)
+
+
+def _legend(axes: Axes, drawn: Sequence[Artist], lines: Sequence[Line], place: str) -> None:
+    if drawn:
+        axes.legend(drawn, [printable(line.label) for line in lines], loc=place)
+
+
+def _records(images: dict[str, Samples], record: Section) -> tuple[bytes, Scale]:
+    sections = {
+        label: Section(image, record.axis, range(1, len(image) + 1)).thinned(_MOST_TRACES)
+        for label, image in images.items()
+    }
+    arrays = [section.samples for section in sections.values()]
+    scale = Scale.fit(arrays[0], "auto" if len({a.shape for a in arrays}) == 1 else "none")
+    panels = [Panel(label, section, scale) for label, section in sections.items()]
+    return panels_picture(panels, spectra=False), scale
+
+
+def _patterns(images: dict[str, Samples]) -> tuple[bytes, Scale]:
+    scale = Scale.fit(np.concatenate([image.ravel() for image in images.values()]), "none", 100)
+    columns, pitch, height = 8, WIDTH // 8, 150
+    rows = -(-len(images) // columns)
+    with drawing(pitch * min(columns, len(images)), rows * (height + 34)) as canvas:
+        for index, (label, image) in enumerate(images.items()):
+            row, column = divmod(index, columns)
+            left, top = column * pitch + 10, row * (height + 34) + 26
+            canvas.text(left, top - 7, label, size=9)
+            axes = canvas.axes(left, top, pitch - 20, height)
+            draw_shades(axes, scale.shades(image).T, scale, (0, 1, 0, 1))
+            axes.set(xticks=[], yticks=[])
+        return canvas.png(), scale

@@ -1,0 +1,161 @@
+"""Follows one step through a run, and keeps the little that the report will show of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from jobrunner.engine.planner import Stage
+from jobrunner.listing.report.cases import Case, Shortlist
+from jobrunner.plots.excerpt import Excerpt, traces_within
+from jobrunner.plots.section import grid_indices, shown_samples
+from jobrunner.plots.time_slice import TimeSlice, nearest_sample
+from jobrunner.steps.base import Plan, Sweep, Transform
+from jobrunner.traces.record import Numbers, Traces
+
+MOST_PANELS = 12
+"""Of the records that one case takes in, or gives out."""
+
+# In samples: for a picture of a record, for a record that a step's views need whole, and for all
+# the cases that wait for the step's output.
+_PICTURE, _WHOLE, _WAITING = 2**19, 2**22, 2**23
+_NARROW_TRACES, _NARROW_RECORDS = 8, 16
+
+
+class Watch:
+    """Inputs arrive some batches ahead of their outputs, so their cases wait in between."""
+
+    def __init__(self, stage: Stage) -> None:
+        self.stage = stage
+        self.shortlist = Shortlist()
+        self.line: tuple[Excerpt, Excerpt] | None = None
+        """The whole stream in and out, where its records are too narrow to make pictures."""
+        self.slices: tuple[TimeSlice, TimeSlice] | None = None
+        self.slice_ms = 0.0
+        self.saw_all = True
+        """Whether every trace that came in was held, to be compared with what came out."""
+        self.fault: Exception | None = None
+        plan = stage.plan
+        self.grid = stage.inputs[0].survey.grid() if isinstance(plan, Sweep) else None
+        self.needs_whole = not isinstance(plan, Transform) or plan.sees == "record"
+        self._group = plan.group if isinstance(plan, Transform) else 1
+        samples = max(stream.axis.samples for stream in (*stage.inputs, plan.output))
+        self._picture_traces = traces_within(_PICTURE, samples)
+        self._view_traces = max(_WHOLE // samples, 1) if self.needs_whole else self._picture_traces
+        self._waiting: dict[int, Case] = {}
+        self._values = 0
+        self._latest = 0
+        self._started = False
+
+    @property
+    def has_views(self) -> bool:
+        return self.stage.plan.views is not Plan.views
+
+    def see(self, port: int | None, traces: Traces) -> None:
+        """A batch of the input of this number or, for None, of the output."""
+        if self.fault:
+            return
+        try:
+            if not self._started:
+                self._start(traces)
+            for whole_stream in (self.line, self.slices):
+                if whole_stream and not port:
+                    whole_stream[port is None].add(traces)
+            if port is None:
+                self._see_output(traces)
+            else:
+                self._see_input(port, traces)
+        except Exception as error:  # a picture is never worth the run
+            self.fault = error
+
+    def finish(self) -> None:
+        while self._waiting:
+            self._settle()
+
+    def _start(self, first: Traces) -> None:
+        self._started = True
+        records = int(first.record_numbers[-1] - first.record_numbers[0]) + 1
+        if records >= _NARROW_RECORDS and len(first) <= _NARROW_TRACES * records and not self.grid:
+            self.line = Excerpt(self._picture_traces), Excerpt(self._picture_traces)
+        if isinstance(self.stage.plan, Sweep):
+            before, after = self.stage.inputs[0].axis, self.stage.plan.output.axis
+            # Through the strongest reflector of the middle half, as the first traces have it.
+            times = after.times_ms()[after.samples // 4 : after.samples * 3 // 4 + 1]
+            samples = shown_samples(first.take(slice(self._picture_traces)))
+            strength = np.nansum(np.abs(samples), axis=0, dtype=np.float64)
+            self.slice_ms = float(times[np.interp(times, before.times_ms(), strength).argmax()])
+            self.slices = (
+                TimeSlice(nearest_sample(before, self.slice_ms), self.grid),
+                TimeSlice(nearest_sample(after, self.slice_ms), self.grid),
+            )
+
+    def _see_input(self, port: int, traces: Traces) -> None:
+        last = self._group if self.line else None
+        for number, rows in _runs(self._numbers(traces), last):
+            case = self._case((number - 1) // self._group + 1)
+            if case is None:
+                continue
+            piece = traces.take(rows)
+            if port == 0 and (number in case.before or len(case.before) < MOST_PANELS):
+                excerpt = case.before.setdefault(number, Excerpt(self._picture_traces))
+                self._hold(case, excerpt, piece)
+                self.saw_all &= excerpt.stride == 1
+            if self.has_views and (number - 1) % self._group == 0:
+                self._hold(case, case.inputs.setdefault(port, Excerpt(self._view_traces)), piece)
+
+    def _see_output(self, traces: Traces) -> None:
+        if not self._waiting:
+            return
+        last = next(reversed(self._waiting.values())).outputs.stop
+        for number, rows in _runs(self._numbers(traces), last):
+            while (
+                case := next(iter(self._waiting.values()), None)
+            ) and case.outputs.stop <= number:
+                self._settle()
+            if case and number in case.outputs[:MOST_PANELS]:
+                excerpt = case.after.setdefault(number, Excerpt(self._picture_traces))
+                excerpt.add(traces.take(rows))
+
+    def _numbers(self, traces: Traces) -> Numbers:
+        """A sweep may add lines to a grid, which shifts record numbers but not line numbers."""
+        if self.grid is None:
+            return traces.record_numbers
+        return grid_indices(traces.headers[self.grid.record_word], self.grid.record_values) + 1
+
+    def _case(self, number: int) -> Case | None:
+        """The waiting case of this number, which is opened at first sight if it may be shown."""
+        if number > self._latest:
+            self._latest = number
+            if number < self.shortlist.next_wanted or self._values > _WAITING:
+                self.saw_all = False
+            elif outputs := self._outputs(number):
+                self._waiting[number] = Case(number, outputs)
+        return self._waiting.get(number)
+
+    def _outputs(self, case: int) -> range:
+        records_out = self.stage.plan.records_out
+        return range(records_out((case - 1) * self._group) + 1, records_out(case * self._group) + 1)
+
+    def _hold(self, case: Case, excerpt: Excerpt, traces: Traces) -> None:
+        held = len(excerpt)
+        excerpt.add(traces)
+        more = (len(excerpt) - held) * traces.samples.shape[1]
+        case.values += more
+        self._values += more
+
+    def _settle(self) -> None:
+        case = self._waiting.pop(next(iter(self._waiting)))
+        self._values -= case.values
+        if case.before and case.after:
+            self.shortlist.offer(case)
+
+
+def _runs(numbers: Numbers, last: int | None) -> Iterator[tuple[int, slice]]:
+    """Each number up to `last`, with the rows that have it."""
+    starts = np.flatnonzero(np.diff(numbers)) + 1
+    for start, stop in pairwise([0, *starts.tolist(), len(numbers)]):
+        if last is not None and numbers[start] > last:
+            return
+        yield int(numbers[start]), slice(start, stop)
