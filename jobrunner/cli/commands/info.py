@@ -17,8 +17,9 @@ def run(arguments: list[str]) -> int:
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
     add_read_options(parser)
     given = parser.parse_args(arguments)
+    options = read_options(given)
     with open_input(given.file) as input:
-        summary, layout = summarise(input, read_options(given))
+        summary, layout = summarise(input, options)
     if given.json:
         print(json.dumps(asdict(summary), indent=2))
     else:

@@ -52,7 +52,7 @@ def _borne_out(input: Input, framing: Framing) -> bool:
     return len(counts) == 1 and (len(headers) > 1 or framing.fits(input.size))
 
 
-def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int]:
+def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int, int]:
     """In the wrong byte order, samples have wild sizes and header words need more bits."""
     data = input.peek(0, _SAMPLE_BYTES_TRIED)
     words = np.frombuffer(data, order_mark(framing.byte_order) + "u4", len(data) // 4)
@@ -63,5 +63,5 @@ def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int]:
     raw = np.frombuffer(header, np.uint8)[None]
     standard = [slot for word, slot in fields("su") if slot.offset < 180 and word != "dt"]
     bits = sum(int(field_view(raw, slot, framing.byte_order)[0]).bit_length() for slot in standard)
-    odd_interval = stated_axis(header, framing.byte_order)[1] % 25 != 0
-    return 4 * int(wild) // max(len(exponents), 1), bits + 4 * odd_interval
+    interval_us = stated_axis(header, framing.byte_order)[1]
+    return 4 * int(wild) // max(len(exponents), 1), bits + 4 * (interval_us % 25 != 0), interval_us
