@@ -89,9 +89,8 @@ def _run(
     run = outcome.run
     measures = (f"{run.seconds:.2f}", str(len(run.warnings())))
     if outcome.error:
-        return _Result(
-            "failed", _reported(outcome.error), *measures, run.failure and run.failure.signal
-        )
+        stopped_by = run.failure.signal if run.failure else None
+        return _Result("failed", _reported(outcome.error), *measures, stopped_by)
     if not given.quiet:
         print_warnings(outcome)
     return _Result("done", str(shown_path(folder)), *measures)

@@ -11,6 +11,7 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
+from jobrunner.cards.grammar import Card
 from jobrunner.job.model import compact
 from jobrunner.steps.base import Parameters, Step
 
@@ -67,11 +68,14 @@ def as_text(step: type[Step]) -> Iterator[str]:
                 entry.meaning, _WIDTH, initial_indent=" " * 6, subsequent_indent=" " * 6
             )
     for card in step.card_tables:
-        yield from ("", f"Card {card.name}:")
-        for columns, form, default, meaning in card.describe():
+        yield from ("", *textwrap.wrap(_card_title(card), _WIDTH))
+        rows = card.describe()
+        widths = [max(len(row[column]) for row in rows) + 2 for column in (0, 1)]
+        for columns, form, default, meaning in rows:
             said = f"{meaning} ({default})" if default else meaning
-            start = f"  {columns:<14}{form:<7}"
-            yield from textwrap.wrap(said, _WIDTH, initial_indent=start, subsequent_indent=" " * 23)
+            start = "  " + columns.ljust(widths[0]) + form.ljust(widths[1])
+            hanging = " " * len(start)
+            yield from textwrap.wrap(said, _WIDTH, initial_indent=start, subsequent_indent=hanging)
 
 
 def as_markdown(steps: list[type[Step]]) -> Iterator[str]:
@@ -93,7 +97,7 @@ def as_markdown(steps: list[type[Step]]) -> Iterator[str]:
             yield from ("", f"{_group_title(step, group)}:", "")
             yield from _parameter_table(list(entries(group)))
         for card in step.card_tables:
-            yield from ("", f"Card {card.name}:", "")
+            yield from ("", _card_title(card), "")
             yield from _table(("columns", "format", "default", "meaning"), card.describe())
 
 
@@ -110,6 +114,10 @@ def _usage(step: type[Step]) -> str:
     outputs = [f"[-{flag} output]" for flag in step.output_flags[:1]]
     flags = ["[flags]"] * any(each.flag and each.name not in _COMMON for each in entries(step))
     return " ".join([step.name, *inputs, *outputs, *flags, "[--parameter=value]"])
+
+
+def _card_title(card: Card) -> str:
+    return f"Card {card.name}: {card.meaning}"
 
 
 def _group_title(step: type[Step], group: type[Parameters]) -> str:

@@ -58,6 +58,12 @@ def _readable(text: Text, index: int) -> str:
     line = text.lines[index]
     if not line.strip() or line.lstrip().startswith("#"):
         return ""
+    if line.startswith("```"):
+        message = "this is a Markdown fence, pasted in with the job; delete the line"
+        raise JobError(Problem(message, text.place(index, width=3)))
+    if found := re.search(r"(^ *|[-:,])\xa0", line.partition(" #")[0]):
+        message = "this is a no-break space, as pasted from a web page; type a plain blank"
+        raise JobError(Problem(message, text.place(index, found.end())))
     if found := _UNREADABLE.search(line):
         if " #" in line[: found.start()]:
             return _UNREADABLE.sub(" ", line)

@@ -13,7 +13,10 @@ def lines(cli):
     Path("jobs").mkdir()
     for number, name in enumerate("abc", 1):
         jobrunner.write(f"lines/{name}.su", np.full((2, 8), number), interval_ms=4)
-    text = "vars: {by: 2}\nsteps: [read: '${in}', gain: {factor: '${by}'}, write: '${in.stem}${by}.su']"
+    text = """
+        vars: {by: 2}
+        steps: [read: '${in}', gain: {factor: '${by}'}, write: '${in.stem}${by}.su']
+    """
     return job_file(text, "jobs/a.job")
 
 

@@ -114,6 +114,8 @@ def test_values_have_their_yaml_1_2_meanings(entry, field, value):
         ("write: x\n  from: raw", '4:9: no earlier step is named "raw"'),
         ("write: !!python/name:os.system x", "remove the tag"),
         ("write: x\n---\nsteps: []", "a second YAML document"),
+        ("write:\xa0x", "3:9: this is a no-break space"),
+        ("write: x\n```", "4:1: this is a Markdown fence"),
         ("write: \x07", "U+0007"),
     ],
 )

@@ -25,7 +25,7 @@ def test_every_flag_has_a_parameter(program):
 
 @pytest.mark.parametrize("program", FLAGS)
 def test_the_flags_above_are_those_of_the_pages(data, program):
-    page = (data.parent / "manpages" / f"{program}.txt").read_text()
+    page = (data.parent / "manpages" / f"{program}.txt").read_text().partition("DESCRIPTION")[2]
     described = set(re.findall(r"^ {5}-(\w+)\b", page, re.MULTILINE))
     assert described - HELP_FLAGS.get(program, set()) == set(FLAGS[program].split())
 

@@ -18,8 +18,8 @@ class Given:
     """Of the step's name."""
     values: dict[str, Any] = field(default_factory=dict)
     """Text, or lists and mappings of it. A deck gives in-line cards as a `Text`."""
-    places: dict[FieldPath, Place, Problem] = field(default_factory=dict)
-    key_places: dict[FieldPath, Place, Problem] = field(default_factory=dict)
+    places: dict[FieldPath, Place] = field(default_factory=dict)
+    key_places: dict[FieldPath, Place] = field(default_factory=dict)
     cards: list[Text] = field(default_factory=list)
     """Card images that values came from, which the listing echoes under a ruler."""
     warnings: list[str] = field(default_factory=list)

@@ -37,7 +37,8 @@ def find_step(name: str) -> type[Step] | None:
     name = name.lower()
     if name in _built_in():
         members = vars(importlib.import_module(f"{steps.__name__}.{name}")).values()
-        return next(member for member in members if _is_step(member, name))
+        step: type[Step] = next(member for member in members if _is_step(member, name))
+        return step
     entry = plug_in_for(name)
     return _load(entry, name) if entry else None
 

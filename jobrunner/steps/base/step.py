@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from jobrunner.cards.grammar import Card
 from jobrunner.steps.base.given import Given
 from jobrunner.steps.base.parameters import Parameters, param
 from jobrunner.steps.base.plans import Context, Plan
@@ -37,7 +38,7 @@ class Step(Parameters):
     """The flags that name the output file; they stand for a `write` step."""
     inline_cards: ClassVar[str | None] = None
     """The parameter that takes a deck's ``-NAME.crd`` block."""
-    card_tables: ClassVar[tuple[Any, ...]] = ()
+    card_tables: ClassVar[tuple[Card, ...]] = ()
     """The declarations of its cards, for help."""
 
     verbose: bool = param("Add a line per record to the listing", False, flag="V")

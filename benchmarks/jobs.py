@@ -1,0 +1,42 @@
+"""The benchmark's jobs, as lists of the steps between read and write."""
+
+MUTE = {"time_ms": 50, "velocity": 3200, "absolute": True}
+CORNERS_HZ = [8, 14, 60, 80]
+AGC_MS = 500
+EIGN_VECTORS = 4
+
+TRACES, SAMPLES = 240, 2001
+
+
+def eign(traces=TRACES, samples=SAMPLES, **more):
+    half = [[1, 1], [traces, 1], [traces, samples // 2], [1, samples // 2]]
+    block = {"block_traces": 3, "block_samples": 8, "vectors": EIGN_VECTORS}
+    return [{"eign": {**block, "regions": [{"vertices": half}], **more}}]
+
+
+def stat3d(half):
+    """On synth's cube, whose samples are 2 ms and whose traces are 15 m apart."""
+    window = {"half_height_ms": 2 * half, "half_length": 15 * half, "half_width": 15 * half}
+    return [{"stat3d": window | {"trace_spacing": 15, "record_spacing": 15}}]
+
+
+STEPS = {
+    "mute": [{"mute": MUTE}],
+    "mute_filter_agc": [{"mute": MUTE}, {"filter": CORNERS_HZ}, {"gain": {"agc_ms": AGC_MS}}],
+    "stat3d": stat3d(3),
+    "eign": eign(),
+    "hthresh": ["hthresh"],
+    "response": [
+        {"asig": "envelope", "as": "envelope"},
+        {"asig": "frequency", "from": "input"},
+        {"response": {"envelope": "envelope"}},
+    ],
+}
+
+
+def job(steps, source, target, **read_options):
+    return [
+        {"read": {"path": str(source), **read_options}, "as": "input"},
+        *steps,
+        {"write": str(target)},
+    ]

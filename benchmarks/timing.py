@@ -1,0 +1,74 @@
+"""Times whole processes. It imports nothing heavy, since a child's peak memory starts at ours."""
+
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks import jobs
+
+ROOT = Path(__file__).resolve().parent.parent
+STARTJOB = [sys.executable, "-m", "jobrunner"]
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
+
+
+class Bench:
+    """A folder that never holds more than one input and one output."""
+
+    def __init__(self, folder, repeats):
+        self.folder, self.repeats = folder, repeats
+        self.source, self.target = folder / "in.sgy", folder / "out.sgy"
+        self._jobs = 0
+
+    def make_input(self, megabytes, sample_format="ieee", **synth):
+        synth = {"traces": jobs.TRACES, "samples": jobs.SAMPLES, **synth}
+        record_bytes = synth["traces"] * (240 + 4 * synth["samples"])
+        synth["records"] = max(int(megabytes * 1e6 / record_bytes), 1)
+        self.source.unlink(missing_ok=True)
+        write = {"path": str(self.source), "sample_format": sample_format}
+        self._run(self._command([{"synth": synth}, {"write": write}]))
+        os.sync()  # or the first timings would compete with its writing to disk
+
+    def ours(self, steps, *flags, **read_options):
+        return self._command(jobs.job(steps, self.source, self.target, **read_options), *flags)
+
+    def script(self, name):
+        return [sys.executable, "-m", "benchmarks.baselines", name, self.source, self.target]
+
+    def time(self, *commands, repeats=None):
+        """The median for each command. They take turns, so a slow spell hits them alike."""
+        rounds = [[self._run(each) for each in commands] for _ in range(repeats or self.repeats)]
+        return [
+            Timing(*map(statistics.median, zip(*(vars(t).values() for t in runs), strict=True)))
+            for runs in zip(*rounds, strict=True)
+        ]
+
+    def _command(self, steps, *flags):
+        self._jobs += 1
+        path = self.folder / f"{self._jobs}.job"
+        path.write_text(json.dumps({"steps": steps}))
+        return [*STARTJOB, path, "--quiet", *flags]
+
+    def _run(self, command):
+        started = time.perf_counter()
+        process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise SystemExit(f"failed: {' '.join(map(str, command))}")
+        self.target.unlink(missing_ok=True)
+        shutil.rmtree(self.folder / "runs", ignore_errors=True)
+        peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return Timing(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6)
