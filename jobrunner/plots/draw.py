@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -23,7 +24,7 @@ MOST_WIGGLES = 300
 _GREYS = "gray_r"  # peaks are black, as under a filled wiggle
 _WIGGLE_SWING = 1.0
 _GRID = "#19b5fe"  # shows on black, grey and white
-_PIXELS_PER_TICK = 60
+_PIXELS_PER_TICK = 48
 
 
 def draw_section(
@@ -45,7 +46,7 @@ def draw_section(
     axes.set_ylabel("sample" if numbers else "time (ms)")
     _whole_ticks(axes.xaxis, axes.bbox.width)
     if numbers:
-        _whole_ticks(axes.yaxis, axes.bbox.height * 1.5)
+        _whole_ticks(axes.yaxis, axes.bbox.height * 1.2)
         _picking_grid(axes)
 
 
@@ -81,11 +82,14 @@ def draw_shades(
     smooth: bool = False,
 ) -> None:
     """Rows from the top down. `extent` is left, right, bottom, top."""
-    axes.set_facecolor(NO_DATA)
-    axes.imshow(
-        shades, _GREYS, vmin=-scale.signed, vmax=1, extent=extent, aspect="auto",
-        interpolation="hanning" if smooth else "nearest", interpolation_stage="data",
-    )  # fmt: skip
+    from matplotlib.colors import ListedColormap
+
+    show = partial(axes.imshow, extent=extent, aspect="auto", interpolation_stage="data")
+    filtering = "hanning" if smooth else "nearest"
+    show(np.nan_to_num(shades), _GREYS, vmin=-scale.signed, vmax=1, interpolation=filtering)
+    # Drawn apart, since smoothing would spread a gap over its live neighbours.
+    if (gaps := np.isnan(shades)).any():
+        show(np.ma.masked_array(gaps, ~gaps), ListedColormap([NO_DATA]), interpolation="nearest")
 
 
 def draw_key(axes: Axes, scale: Scale) -> None:

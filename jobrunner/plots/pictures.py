@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from jobrunner.errors import printable
 from jobrunner.plots.canvas import FAINT, Canvas, drawing
 from jobrunner.plots.draw import Style, draw_key, draw_section, draw_time_slice, draw_word_axis
 from jobrunner.plots.scale import Scale
-from jobrunner.plots.section import Section
+from jobrunner.plots.section import Section, gap_remark
 from jobrunner.plots.time_slice import TimeSlice
-from jobrunner.traces.record import Samples
 
 _SIZE = (1200, 1000)
 _LEFT, _TOP, _WIDTH, _HEIGHT = 85, 115, 990, 825
@@ -30,7 +27,7 @@ def section_picture(
             draw_word_axis(axes, section)
         if keyed:
             draw_key(canvas.axes(*_KEY), scale)
-        _heading(canvas, title, [*remarks, str(scale), *_gaps(section.samples)])
+        _heading(canvas, title, [*remarks, str(scale), *gap_remark(section.samples)])
         return canvas.png()
 
 
@@ -39,7 +36,7 @@ def slice_picture(time_slice: TimeSlice, scale: Scale, title: str, remarks: list
         axes = canvas.axes(_LEFT, _TOP, _WIDTH, _HEIGHT)
         draw_time_slice(axes, time_slice, time_slice.values, scale)
         draw_key(canvas.axes(*_KEY), scale)
-        _heading(canvas, title, [*remarks, str(scale), *_gaps(time_slice.values)])
+        _heading(canvas, title, [*remarks, str(scale), *gap_remark(time_slice.values)])
         return canvas.png()
 
 
@@ -47,10 +44,6 @@ def blank_picture(title: str, reason: str) -> bytes:
     with drawing(_SIZE[0], _TOP) as canvas:
         _heading(canvas, title, [reason])
         return canvas.png()
-
-
-def _gaps(values: Samples) -> list[str]:
-    return ["yellow is dead, missing or NaN"] if np.isnan(values).any() else []
 
 
 def _heading(canvas: Canvas, title: str, remarks: list[str]) -> None:

@@ -52,9 +52,16 @@ class Scale:
         with np.errstate(all="ignore"):
             return np.asarray(np.clip(samples / divisor, -1, 1), np.float32)
 
+    def suits(self, samples: Samples) -> bool:
+        return self.levels is None or self.levels.shape == samples.shape
+
+    def fill(self, samples: Samples) -> float:
+        """How far the samples' loud parts reach towards the clip, which is 1."""
+        return magnitude(samples if self.levels is None else samples / self.levels) / self.clip
+
     def __str__(self) -> str:
         if self.levels is not None:
-            return "soft AGC, for display only"
+            return "soft AGC for display"
         return f"clipped at {'±' * self.signed}{rounded(self.clip)}"
 
 

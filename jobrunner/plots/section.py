@@ -60,6 +60,11 @@ def shown_samples(traces: Traces) -> Samples:
     return samples
 
 
+def gap_remark(*shown: Samples) -> list[str]:
+    gaps = any(np.isnan(samples).any() for samples in shown)
+    return ["yellow is dead, missing or NaN"] if gaps else []
+
+
 def grid_indices(values: Column, lines: range) -> Numbers:
     """Each value's place among a grid's lines, from 0; -1 for one that is not among them."""
     index, rest = np.divmod(values.astype(np.int64) - lines.start, lines.step)

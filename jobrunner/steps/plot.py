@@ -46,8 +46,9 @@ class Plot(Step, TimeRange, TraceRange):
     name = "plot"
     example = "plot: {path: shot.png, record: 2, style: wiggle}"
     shorthand = "path"
+    output_flags = ()
 
-    path: str = param("The PNG file to write")
+    path: str = param("The PNG file to write", flag="O", min_length=1)
     record: int = param("The record to draw, by position from 1", 1, ge=1, le=_MOST)
     slice_ms: float | None = param("Draw the time slice nearest this instead", None, unit="ms")
     style: Style = param("Variable density, or wiggles with filled peaks", "density")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
 from jobrunner.listing.report.page import page
 from jobrunner.listing.report.watch import Watch
-from jobrunner.steps.base import Sweep, Transform
+from jobrunner.steps.base import Plan, Sink, Sweep, Transform
 from jobrunner.traces.record import Traces
 
 REPORT_NAME = "report.html"
@@ -24,14 +25,12 @@ class Report:
 
     def observe(self, stage: Stage) -> Observer | None:
         """A step's output is its own "after", and the "before" of each step that reads it."""
-        observers: list[Observer] = [
-            partial(self._watch(reader).see, port)
-            for reader in self._run.stages
-            for port, source in enumerate(reader.call.inputs)
-            if source == stage.index and _processes(reader)
-        ]
-        if _processes(stage):
-            observers.append(partial(self._watch(stage).see, None))
+        stages = self._run.stages
+        observers: list[Observer] = []
+        for subject in filter(None, (_subject(each, stages) for each in stages)):
+            for port, source in [*enumerate(subject.call.inputs), (None, subject.index)]:
+                if source == stage.index:
+                    observers.append(partial(self._watch(subject).see, port))
 
         def show(traces: Traces) -> None:
             for observer in observers:
@@ -45,10 +44,29 @@ class Report:
             temporary.write_text(page(self._run, self._watches), encoding="utf-8")
         return target
 
-    def _watch(self, stage: Stage) -> Watch:
-        if stage.index not in self._watches:
-            self._watches[stage.index] = Watch(stage)
-        return self._watches[stage.index]
+    def _watch(self, subject: Stage) -> Watch:
+        if subject.index not in self._watches:
+            self._watches[subject.index] = Watch(subject)
+        return self._watches[subject.index]
+
+
+def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:
+    """What this step's pictures are of: itself or, for a trace file, all that led up to it."""
+    if _processes(stage):
+        return stage
+    if not isinstance(stage.plan, Sink) or stage.plan.stored is None:
+        return None
+    chain = [stage]
+    while chain[0].call.inputs:
+        chain.insert(0, stages[chain[0].call.inputs[0]])
+    if sum(map(_processes, chain)) < 2:
+        return None
+    return replace(
+        stage,
+        call=replace(stage.call, inputs=(chain[0].index,)),
+        inputs=(chain[0].plan.output,),
+        plan=Plan(output=stage.plan.output),
+    )
 
 
 def _processes(stage: Stage) -> bool:

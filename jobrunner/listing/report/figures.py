@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jobrunner.listing.report.panels import DIFFERENCE, Panel, difference
+from jobrunner.listing.report.panels import DIFFERENCE, RESCALED, Panel, difference
 from jobrunner.plots.canvas import COLOURS, INK, Canvas, drawing
 from jobrunner.plots.draw import draw_section, draw_time_slice, draw_word_axis
 from jobrunner.plots.scale import Scale
@@ -85,6 +85,7 @@ def _without_vertical_labels(axes: Axes) -> None:
 
 
 def _draw_spectra(axes: Axes, panels: Sequence[Panel]) -> None:
+    panels = [panel for panel in panels if panel.title != RESCALED]
     spectra = [power_spectrum(p.section.samples, p.section.axis.interval_ms) for p in panels]
     peak = max(power.max() for _, power in spectra) or 1.0
     colours = (INK, *COLOURS) * len(panels)

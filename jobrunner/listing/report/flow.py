@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
+from jobrunner.job.model import compact
 from jobrunner.listing.report.markup import Html, joined, table, tag
 from jobrunner.steps.base import Sink, Source
 
@@ -32,7 +34,8 @@ def anchor(stage: Stage) -> str:
 
 
 def links(run: Run) -> list[Link]:
-    found, writers = [], {}
+    found: list[Link] = []
+    writers: dict[Path, int] = {}
     for stage in run.stages:
         step = stage.call.step
         found += [Link(source, stage.index) for source in stage.call.inputs]
@@ -63,7 +66,12 @@ def _row(run: Run, stage: Stage) -> list[str]:
     name = tag("a", stage.name, href=f"#{anchor(stage)}")
     label = tag("span", call.label, class_="label") if call.label else ""
     files = [*call.step.reads().values(), *call.step.writes().values()]
-    summary = " ".join([*files, call.history.partition(" ")[2]])[:_SUMMARY_CHARACTERS]
+    given = [
+        f"{key}: {compact(value)}"
+        for key, value in call.parameters().items()
+        if key in call.given.values and value not in files
+    ]
+    summary = ", ".join([*files, *given])[:_SUMMARY_CHARACTERS]
     return [
         str(stage.index + 1),
         joined([name, label]),

@@ -9,16 +9,17 @@ import numpy as np
 from jobrunner.listing.report.cases import Case
 from jobrunner.listing.report.watch import Watch
 from jobrunner.plots.excerpt import Excerpt
-from jobrunner.plots.scale import Scale, magnitude
-from jobrunner.plots.section import WORD_TITLES, Section, grid_indices
+from jobrunner.plots.scale import Scale
+from jobrunner.plots.section import WORD_TITLES, Section, gap_remark, grid_indices
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
 from jobrunner.traces.record import Samples
 from jobrunner.traces.stream import Grid, TimeAxis
 
 DIFFERENCE = "Before minus after"
-# An output this far from its input in size, such as an AGC's, would be blank or all clipped.
-_FAINTEST, _LOUDEST = 0.01, 3.0
+RESCALED = "After, rescaled"
+# How an output looks on its input's scale, by its size against the input's.
+_BLANK, _FAINT, _CLIPPED = 0.01, 0.4, 3.0
 _WIDEST_GRID = 4096
 
 
@@ -33,7 +34,19 @@ class Panel:
 class Comparison:
     title: str
     panels: list[Panel]
-    remarks: list[str]
+
+    def remarks(self) -> list[str]:
+        first = self.panels[0]
+        apart = [panel for panel in self.panels if panel.scale is not first.scale]
+        if len(apart) == len(self.panels) - 1 > 0:
+            remarks = ["no one scale suits all", f"{first.title.lower()}: {first.scale}"]
+        else:
+            remarks = [f"one amplitude scale, {first.scale}"]
+        remarks += [f"{panel.title.lower()}: {panel.scale}" for panel in apart]
+        stride = first.section.positions.step
+        if stride > 1 and first.section.position_title.startswith("trace"):
+            remarks.append(f"1 trace in {stride} is drawn")
+        return remarks + gap_remark(*(panel.section.samples for panel in self.panels))
 
 
 def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
@@ -45,7 +58,9 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
     if not paired:
         sections = {f"Record {first_in} in": before[first_in]}
         sections[f"Record {first_out} out"] = after[first_out]
-        return _comparison("A record of the input and one of the output", sections)
+        return _side_by_side(
+            "A record of the input and one of the output", sections, before[first_in]
+        )
     if case.is_pair:
         title = f"Record {first_in}" + f", which becomes record {first_out}" * (
             first_in != first_out
@@ -56,14 +71,16 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
         return _compare_pair(watch, title, before[first_in], after[first_out])
     inputs = {f"Record {number} in": section for number, section in before.items()}
     outputs = {f"Record {number} out": section for number, section in after.items()}
-    span = f"{case.outputs[0]} to {case.outputs[-1]}"
     if len(before) == 1:
-        comparison = _comparison(f"Record {first_in} becomes records {span}", inputs | outputs)
+        title, standard = (
+            f"Record {first_in} becomes records {first_out} to {case.outputs[-1]}",
+            before[first_in],
+        )
     else:
-        comparison = _comparison("Several records become one", inputs | outputs, len(inputs))
+        title, standard = f"Record {first_out} is made from several", after[first_out]
     if len(after) < len(case.outputs):
-        comparison.remarks.append(f"the first {len(after)} of the records out are drawn")
-    return comparison
+        title += f", of which the first {len(after)} are drawn"
+    return _side_by_side(title, inputs | outputs, standard)
 
 
 def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
@@ -85,41 +102,33 @@ def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> 
     if isinstance(watch.stage.plan, Sweep):
         before = _resampled(before, after.axis)
     sections = {"Before": before, "After": after}
-    if (before.positions, before.axis) == (after.positions, after.axis):
-        sections[DIFFERENCE] = before.with_samples(difference(before.samples, after.samples))
-    return _comparison(title, sections)
+    if (before.positions, before.axis) != (after.positions, after.axis):
+        return _side_by_side(title, sections, before)
+    sections[DIFFERENCE] = before.with_samples(difference(before.samples, after.samples))
+    common = _common_scale(sections, before)
+    size = common.fill(after.samples)
+    if size and not _BLANK <= size <= _CLIPPED:
+        panels = [Panel(name, each, Scale.fit(each.samples)) for name, each in sections.items()]
+        return Comparison(title, panels)
+    panels = [Panel(name, each, common) for name, each in sections.items()]
+    if 0 < size < _FAINT:
+        panels.append(Panel(RESCALED, after, Scale.fit(after.samples)))
+    return Comparison(title, panels)
 
 
-def _comparison(title: str, sections: dict[str, Section], reference: int = 0) -> Comparison:
-    standard = list(sections.values())[reference]
-    signed = any((section.samples < 0).any() for section in sections.values())
-    common = replace(Scale.fit(standard.samples), signed=signed)
+def _side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:
+    """On the standard's scale, but for a section whose shape its display gain does not fit."""
+    common = _common_scale(sections, standard)
     panels = [
-        Panel(name, section, _scale_for(section, standard, common, always=name != "After"))
-        for name, section in sections.items()
+        Panel(name, each, common if common.suits(each.samples) else Scale.fit(each.samples))
+        for name, each in sections.items()
     ]
-    apart = [panel for panel in panels if panel.scale is not common]
-    if apart and DIFFERENCE in sections:
-        panels[-1] = replace(panels[-1], scale=Scale.fit(sections[DIFFERENCE].samples))
-    if apart:
-        remarks = ["no one scale suits all", *(f"{p.title.lower()}: {p.scale}" for p in panels)]
-    else:
-        remarks = ["one amplitude scale", str(common)]
-    if (stride := abs(standard.positions.step)) > 1 and standard.position_title.startswith("trace"):
-        remarks.append(f"1 trace in {stride} is drawn")
-    if any(np.isnan(section.samples).any() for section in sections.values()):
-        remarks.append("yellow is dead, missing or NaN")
-    return Comparison(title, panels, remarks)
+    return Comparison(title, panels)
 
 
-def _scale_for(section: Section, standard: Section, common: Scale, always: bool) -> Scale:
-    """The common scale if it can be used and, unless `always`, if it shows the section."""
-    if common.levels is not None and section.samples.shape != standard.samples.shape:
-        return Scale.fit(section.samples)
-    gained = section.samples if common.levels is None else section.samples / common.levels
-    size = magnitude(gained) / common.clip
-    fits = always or not size or _FAINTEST <= size <= _LOUDEST
-    return common if fits else Scale.fit(section.samples)
+def _common_scale(sections: dict[str, Section], standard: Section) -> Scale:
+    signed = any((section.samples < 0).any() for section in sections.values())
+    return replace(Scale.fit(standard.samples), signed=signed)
 
 
 def _section(excerpt: Excerpt, axis: TimeAxis, grid: Grid | None) -> Section:

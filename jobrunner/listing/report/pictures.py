@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,24 +16,20 @@ from jobrunner.listing.report.panels import Comparison, compare_case, compare_li
 from jobrunner.listing.report.views import view_picture
 from jobrunner.listing.report.watch import Watch
 from jobrunner.listing.tables import counted
-from jobrunner.plots.scale import Scale
-from jobrunner.plots.section import Section
-from jobrunner.steps.base import View
-from jobrunner.traces.record import Record
+from jobrunner.plots.scale import Scale, magnitude
+from jobrunner.plots.section import Section, gap_remark
+from jobrunner.steps.base import Sweep, Transform, View
 
 _MOST_TRACES = 512
 
 
 def pictures(run: Run, watch: Watch) -> Html:
-    return _guarded("The pictures", lambda: joined(_pictures(run, watch)))
+    of_one_step = isinstance(watch.stage.plan, Transform | Sweep)
+    return _guarded("The pictures", partial(_of_step if of_one_step else _of_chain, run, watch))
 
 
-def _pictures(run: Run, watch: Watch) -> Iterator[Html]:
-    if watch.fault:
-        raise watch.fault
-    watch.finish()
-    cases = watch.shortlist.cases
-    comparisons = _comparisons(run, watch)
+def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
+    comparisons, cases = _comparisons(run, watch), watch.shortlist.cases
     if watch.slices and len(comparisons) > 1:
         comparisons.insert(0, comparisons.pop(1))  # an inner line tells more than the edge
     if comparisons:
@@ -40,20 +37,24 @@ def _pictures(run: Run, watch: Watch) -> Iterator[Html]:
     elif cases:
         where = "" if watch.saw_all and not watch.line else " in the traces that were compared"
         yield tag("p", f"No sample changed{where}.")
-    if watch.slices and all(each.values.size for each in watch.slices):
-        scale = Scale.fit(np.concatenate([each.values.ravel() for each in watch.slices]), "none")
-        scale = Scale(scale.clip)
-        title = f"Time slice at {watch.slice_ms:g} ms"
-        yield figure(
-            slices_picture(*watch.slices, scale), title, ["one amplitude scale", str(scale)]
-        )
+    yield from _slices(watch)
     if cases and watch.has_views:
-        yield _guarded("The step's own views", partial(_views, watch, cases[0]))
+        views = _guarded("The step's own views", partial(_views, watch, cases[0]))
+        yield tag("div", views, class_="views")
     if further := comparisons[1:]:
-        yield folded(f"{counted(len(further), 'more record')}", *map(_drawn, further))
+        yield folded(counted(len(further), "more record"), *map(_drawn, further))
+
+
+def _of_chain(run: Run, watch: Watch) -> Iterator[Html]:
+    """What all the steps before a file did together, if they left each record in its place."""
+    comparisons = _comparisons(run, watch)
+    if comparisons and _is_paired(run, watch):
+        first, source = comparisons[0], run.stages[watch.stage.call.inputs[0]]
+        yield _drawn(replace(first, title=f"{first.title}, from {source.title} to this file"))
 
 
 def _comparisons(run: Run, watch: Watch) -> list[Comparison]:
+    watch.finish()
     if watch.line:
         before, after = watch.line
         whole = Case(1, range(1, 2), {1: before}, {1: after})
@@ -61,41 +62,56 @@ def _comparisons(run: Run, watch: Watch) -> list[Comparison]:
         return [compare_line(watch, before, after)] if changed else []
     if watch.shortlist.change is not Change.SAMPLES:
         return []
-    # A step that drops records by their content cannot say beforehand which becomes which.
-    stage = watch.stage
-    promised = stage.plan.records_out(run.tally(stage.call.inputs[0]).records)
-    paired = watch.grid is not None or promised == run.tally(stage.index).records
+    paired = _is_paired(run, watch)
     cases = watch.shortlist.cases[: None if paired else 1]
     return [compare_case(watch, case, paired) for case in cases]
 
 
+def _is_paired(run: Run, watch: Watch) -> bool:
+    """A step that drops records by their content cannot say beforehand which becomes which."""
+    stage = watch.stage
+    promised = stage.plan.records_out(run.tally(stage.call.inputs[0]).records)
+    return watch.grid is not None or promised == run.tally(stage.index).records
+
+
 def _drawn(comparison: Comparison) -> Html:
-    return figure(panels_picture(comparison.panels), comparison.title, comparison.remarks)
+    return figure(panels_picture(comparison.panels), comparison.title, comparison.remarks())
 
 
-def _views(watch: Watch, case: Case) -> Html:
+def _slices(watch: Watch) -> Iterator[Html]:
+    if watch.slices and all(each.values.size for each in watch.slices):
+        before, after = (each.values for each in watch.slices)
+        scale = Scale(magnitude(before) or 1.0, signed=True)
+        remarks = [f"one amplitude scale, {scale}", *gap_remark(before, after)]
+        png = slices_picture(*watch.slices, scale)
+        yield figure(png, f"Time slice at {watch.slice_ms:g} ms", remarks)
+
+
+def _views(watch: Watch, case: Case) -> Iterator[Html]:
     excerpts = [case.inputs[port] for port in range(len(watch.stage.inputs))]
     if watch.needs_whole and excerpts[0].stride > 1:
-        size = f"{excerpts[0].seen:,} traces"
-        return tag(
-            "p", f"The step's own views are left out: a record of {size} is too large to keep."
-        )
-    records: list[Record] = [next(excerpt.traces().records()) for excerpt in excerpts]
+        reason = f"a record of {excerpts[0].seen:,} traces is too large to keep for them"
+        yield tag("p", f"The step's own views are left out: {reason}.")
+        return
     section = Section.of(excerpts[0], watch.stage.inputs[0].axis).thinned(_MOST_TRACES)
-
-    def drawn(view: View) -> Html:
-        png, remarks = view_picture(view, section)
-        return figure(png, view.title, remarks)
-
-    views = watch.stage.plan.views(*records)
-    figures = (_guarded(f'"{view.title}"', partial(drawn, view)) for view in views)
-    return tag("div", *figures, class_="views")
+    records = [next(excerpt.traces().records()) for excerpt in excerpts]
+    for view in watch.stage.plan.views(*records):
+        yield _guarded(f'"{view.title}"', partial(_view, view, section))
 
 
-def _guarded(subject: str, make: Callable[[], Html]) -> Html:
+def _view(view: View, record: Section) -> list[Html]:
+    png, remarks = view_picture(view, record)
+    return [figure(png, view.title, remarks)]
+
+
+def _guarded(subject: str, make: Callable[[], Iterable[Html]]) -> Html:
+    """What `make` gives until it fails, and then why it did."""
+    made = []
     try:
         with np.errstate(all="ignore"):
-            return make()
+            for part in make():
+                made.append(part)
     except Exception as error:
         reason = f"{type(error).__name__}: {error}"
-        return tag("p", f"{subject} could not be drawn ({reason}).", class_="fault")
+        made.append(tag("p", f"{subject} could not be drawn ({reason}).", class_="fault"))
+    return joined(made)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def view_picture(view: View, record: Section) -> tuple[bytes, list[str]]:
         picture, scale = _records(images, record)
     else:
         picture, scale = _patterns(images)
-    return picture, [*remarks, "one amplitude scale", str(scale)]
+    return picture, [*remarks, f"one amplitude scale, {scale}"]
 
 
 def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
@@ -102,7 +102,9 @@ def _series(axes: Axes, line: Line, colour: str, bars: bool) -> Artist:
     return axes.stairs(y, edges, fill=True, color=colour)
 
 
-def _legend(axes: Axes, drawn: Sequence[Artist], lines: Sequence[Line], place: str) -> None:
+def _legend(
+    axes: Axes, drawn: Sequence[Artist], lines: Sequence[Line], place: Literal["best", "lower left"]
+) -> None:
     if drawn:
         axes.legend(drawn, [printable(line.label) for line in lines], loc=place)
 

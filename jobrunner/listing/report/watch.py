@@ -36,11 +36,11 @@ class Watch:
         self.slice_ms = 0.0
         self.saw_all = True
         """Whether every trace that came in was held, to be compared with what came out."""
-        self.fault: Exception | None = None
+        self._fault: Exception | None = None
         plan = stage.plan
         self.grid = stage.inputs[0].survey.grid() if isinstance(plan, Sweep) else None
         self.needs_whole = not isinstance(plan, Transform) or plan.sees == "record"
-        self._group = plan.group if isinstance(plan, Transform) else 1
+        self._group = plan.group if isinstance(plan, Transform) and stage.call.step.reshapes else 1
         samples = max(stream.axis.samples for stream in (*stage.inputs, plan.output))
         self._picture_traces = traces_within(_PICTURE, samples)
         self._view_traces = max(_WHOLE // samples, 1) if self.needs_whole else self._picture_traces
@@ -55,7 +55,7 @@ class Watch:
 
     def see(self, port: int | None, traces: Traces) -> None:
         """A batch of the input of this number or, for None, of the output."""
-        if self.fault:
+        if self._fault:
             return
         try:
             if not self._started:
@@ -68,9 +68,12 @@ class Watch:
             else:
                 self._see_input(port, traces)
         except Exception as error:  # a picture is never worth the run
-            self.fault = error
+            self._fault = error
 
     def finish(self) -> None:
+        """Raises whatever went wrong while watching."""
+        if self._fault:
+            raise self._fault
         while self._waiting:
             self._settle()
 
