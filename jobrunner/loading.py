@@ -12,7 +12,7 @@ from jobrunner.job.build import build_job
 from jobrunner.job.model import Job, TextFile
 from jobrunner.job.yaml_job import parse_yaml
 from jobrunner.steps.base.registry import step_names
-from jobrunner.text import NotTextError, Text, decode, read_bytes
+from jobrunner.text import NotTextError, Text, decode, doubtful_lines, read_bytes
 
 _YAML_START = re.compile(r"""\s*(---|%YAML|[{\[]|- |["']?[\w-]+["']?\s*:(\s|$))""")
 _YAML_STEPS = re.compile(r"""\s*["']?steps["']?\s*:""", re.IGNORECASE)
@@ -52,6 +52,12 @@ def load_job(path: Path, variables: Mapping[str, str] = {}, arguments: Sequence[
         from jobrunner.decks.parser import parse_deck  # YAML jobs start sooner without it
 
         draft = parse_deck(text, path.parent, variables, arguments).draft
+    draft.warnings += [
+        f'{text.name}:{line}: read as Windows-1252, "{text.lines[line - 1].strip()}"; '
+        "if that is wrong, save the file as UTF-8"
+        for line in doubtful_lines(file.content)[:1]
+        if line <= len(text.lines)
+    ]
     return build_job(draft, file)
 
 

@@ -25,7 +25,8 @@ _MARKS = (
 _SECTOR_BYTES = 512
 _NOT_TEXT = "this is not a text file; if it holds traces, see `startjob info`"
 _EBCDIC = "cp037"
-_GUESSED = {"cp1252": "Windows-1252", "latin-1": "Latin-1", _EBCDIC: "EBCDIC"}
+_WINDOWS = "cp1252"
+_GUESSED = {_WINDOWS: "Windows-1252", _EBCDIC: "EBCDIC"}
 
 
 class NotTextError(StartjobError):
@@ -77,6 +78,12 @@ def read_bytes(path: Path, name: str) -> bytes:
     return data
 
 
+def doubtful_lines(data: bytes) -> list[int]:
+    """The numbers of the lines whose meaning, comments aside, rests on a guessed code page."""
+    lines = data.partition(b"\x1a")[0].splitlines() if _encoding(data) == _WINDOWS else []
+    return [n for n, line in enumerate(lines, 1) if not _decodes(line.partition(b"#")[0], "utf-8")]
+
+
 def write_whole(path: Path, content: str, executable: bool = False) -> None:
     """Write UTF-8 text, so that the file is either complete or as it was."""
     data = content.encode(errors="surrogateescape")
@@ -99,7 +106,7 @@ def decode(data: bytes, name: str) -> Text:
     """Text as editors, spreadsheets and tape dumps leave it."""
     encoding = _encoding(data)
     try:
-        content = data.decode(encoding)
+        content = _by_line(data) if encoding == _WINDOWS else data.decode(encoding)
     except UnicodeDecodeError as error:
         message = f"byte {error.start + 1} is not valid {error.encoding}; save the file as UTF-8"
         raise StartjobError(Problem(message, Place(name))) from None
@@ -153,7 +160,15 @@ def _encoding(data: bytes) -> str:
         return "utf-16-be" if even else "utf-16-le"
     if data.count(b"@") > data.count(b" ") and not _decodes(data, "utf-8"):
         return _EBCDIC  # its blank is ASCII's "@"
-    return next(each for each in ("utf-8", "cp1252", "latin-1") if _decodes(data, each))
+    return "utf-8" if _decodes(data, "utf-8") else _WINDOWS
+
+
+def _by_line(data: bytes) -> str:
+    """A file that several editors have been at keeps those lines that are good UTF-8."""
+    return "".join(
+        line.decode(next(each for each in ("utf-8", _WINDOWS, "latin-1") if _decodes(line, each)))
+        for line in data.splitlines(keepends=True)
+    )
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

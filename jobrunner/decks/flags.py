@@ -105,7 +105,7 @@ class _Reader:
         elif _FLAG.match(word.text):
             self._read_flag(word)
         elif self.step.shorthand and self.step.shorthand not in self.program.given.values:
-            self._set(self.step.shorthand, word, word)
+            self._set_named(self.step.shorthand, word, word)
         else:
             hint = "; a file follows its flag, as in -Nin.sgy" if "." in word.text else ""
             raise self._error(f'"{word.text}" follows no flag{hint}', word)
@@ -121,7 +121,7 @@ class _Reader:
             return
         value = word.after(f"-{flag}") if word.text != f"-{flag}" else self._separate_value()
         if name:
-            self._set_or_default(name, word, value)
+            self._set_named(name, word, value)
         else:
             self._set_file(flag, word, value)
 
@@ -134,6 +134,8 @@ class _Reader:
     def _unknown_flag(self, text: str) -> str:
         if text.lower().endswith(".crd"):
             return f"{text} must stand on a line of its own, with the cards below it"
+        if text.startswith("-N") and len(inputs := input_flags(self.step)) > 1:
+            return f"it has two inputs, which go by -{inputs[0]} and -{inputs[1]}"
         stem = re.sub(r"(?<=[A-Za-z])[^A-Za-z_].*", "", text)
         known = [f"-{flag}" for flag in self.flags] + [f"--{n}" for n in self.step.model_fields]
         if stem in known:
@@ -148,10 +150,8 @@ class _Reader:
             self.program.maps.append(self._required(word, attached or self._separate_value()))
         elif name is None:
             self._read_file_option(word, key, attached)
-        elif name == self.step.other_input:
-            self._set_file(input_flags(self.step)[1], word, attached or self._separate_value())
         else:
-            self._set_or_default(name, word, attached or self._implied(self.step, name, word))
+            self._set_named(name, word, attached or self._implied(self.step, name, word))
 
     def _read_file_option(self, word: Word, key: str, attached: Word | None) -> None:
         side, _, short = key.rpartition(".")
@@ -189,9 +189,11 @@ class _Reader:
             raise self._error(f"{key.text} needs a value", key)
         return value
 
-    def _set_or_default(self, name: str, key: Word, value: Word | None) -> None:
+    def _set_named(self, name: str, key: Word, value: Word | None) -> None:
         bare = self.step.legacy(name).bare
-        if value is None and name == self.step.inline_cards:
+        if name == self.step.other_input:  # a deck has no names for streams, only files
+            self._set_file(input_flags(self.step)[1], key, value)
+        elif value is None and name == self.step.inline_cards:
             self.program.asks_for_cards = True
         elif value is None and bare is not None:
             self._set(name, key, Word(bare, key.place))

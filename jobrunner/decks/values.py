@@ -23,7 +23,7 @@ def read_value(step: type[Step], name: str, word: Word) -> Any:
     if text == "null":
         return None
     if not text.startswith(("[", "{")):
-        if not kinds <= {list, tuple}:
+        if not kinds & {list, tuple} or (len(kinds) > 1 and "," not in text):
             return text
         text = f"[{text}]"
     problems: list[Problem] = []

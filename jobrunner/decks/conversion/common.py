@@ -11,6 +11,7 @@ from typing import Any
 
 from jobrunner.errors import JobError, Problem, StartjobError, printable
 from jobrunner.job.model import STANDARD_STREAM, Call, Job, resolve_path
+from jobrunner.steps.base import Step
 
 Parameter = tuple[int, str]
 """A call's index, and the name of one of its parameters."""
@@ -23,6 +24,19 @@ class Conversion:
     """The original."""
     notes: list[str]
     """What the user should know of the result."""
+
+
+def parameter_names(call: Call) -> list[str]:
+    """The step's own parameters, then those that every step has."""
+    return sorted(call.parameters(), key=lambda name: name in Step.model_fields)
+
+
+def changed_values(call: Call) -> dict[str, Any]:
+    """Those that differ from their defaults, and one that says what kind of step this is."""
+    values = call.step.model_dump(mode="json", exclude_defaults=True)
+    if (kind := call.step.shorthand) and kind in call.given.values:
+        values[kind] = call.parameters()[kind]
+    return {name: values[name] for name in parameter_names(call) if name in values}
 
 
 def paths(call: Call) -> dict[str, str]:

@@ -10,6 +10,7 @@ from typing import Any
 from jobrunner.decks.conversion import deck_style, yaml_style
 from jobrunner.decks.conversion.common import (
     Conversion,
+    changed_values,
     paths,
     place_comments,
     require_same,
@@ -152,8 +153,7 @@ class _Writer:
 
     def _values(self, call: Call, beside_cards: dict[str, Any] | None = None) -> dict[str, Any]:
         """The parameters that must be given, with their variables and their paths moved."""
-        changed = call.step.model_dump(mode="json", exclude_defaults=True)
-        values = dict(changed if beside_cards is None else beside_cards)
+        values = changed_values(call) if beside_cards is None else dict(beside_cards)
         for name in call.parameters() if beside_cards is None else beside_cards:
             place = call.given.places.get((name,))
             if (
@@ -197,5 +197,7 @@ class _Writer:
 
     def _word(self, prefix: str, value: Any) -> str:
         text = value if isinstance(value, str) else yaml_style.flow(value)
+        if isinstance(value, list) and re.fullmatch(r"\[[-\d., ]+\]", text):
+            text = text.strip("[]").replace(" ", "")
         self.used.update(deck_style.variables_in(text))
         return deck_style.word(prefix, text, self.job.variables)

@@ -13,6 +13,8 @@ from jobrunner.decks.conversion import yaml_style
 from jobrunner.decks.conversion.common import (
     Conversion,
     Parameter,
+    changed_values,
+    parameter_names,
     paths,
     place_comments,
     require_same,
@@ -128,9 +130,9 @@ class _Writer:
 
     def _step(self, index: int, call: Call) -> dict[str, Any]:
         step = call.step
-        changed = step.model_dump(mode="json", exclude_defaults=True)
+        changed = changed_values(call)
         values = {}
-        for name in call.parameters():
+        for name in parameter_names(call):
             template = self._template(call, name)
             if template is not None or name in changed:
                 values[name] = _escaped(changed[name]) if template is None else template
@@ -160,7 +162,7 @@ class _Writer:
         if self._filled(template) != call.given.values.get(name):
             return None
         self.kept[word.place] = word.template
-        return template
+        return _map_text(template, _bare_number)
 
     def _filled(self, template: Any) -> Any:
         return _map_text(
@@ -194,7 +196,11 @@ def _escaped(value: Any) -> Any:
     return _map_text(value, literal)
 
 
-def _map_text(value: Any, change: Callable[[str], str]) -> Any:
+def _bare_number(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text
+
+
+def _map_text(value: Any, change: Callable[[str], Any]) -> Any:
     if isinstance(value, dict):
         return {key: _map_text(each, change) for key, each in value.items()}
     if isinstance(value, list):
