@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
 
 from jobrunner.archive.sketch import Sketch, block_differences, block_traces
@@ -10,6 +11,9 @@ from jobrunner.text import read_bytes
 from jobrunner.traces.compare import compare_files
 from jobrunner.traces.input import Input
 from jobrunner.traces.reader import open_traces
+
+_FRACTION = re.compile(rb"(-?[0-9]{1,20}(?:\.[0-9]+(?:[eE][-+]?[0-9]+)?|[eE][-+]?[0-9]+))")
+"""Whole numbers do not match: counts and labels do not round."""
 
 Closeness = tuple[bool, str]
 """Whether it is within the tolerance, and what was found."""
@@ -59,7 +63,7 @@ def of_texts(then: Path, now: Path, tolerance: float) -> Closeness:
     old, new = (read_bytes(path, path.name).splitlines() for path in (then, now))
     if len(old) != len(new):
         return False, f"it has {len(new)} lines in place of {len(old)}"
-    differences = [_line_difference(a.split(), b.split()) for a, b in zip(old, new, strict=True)]
+    differences = [_line_difference(*lines) for lines in zip(old, new, strict=True)]
     worst = max(differences, default=0.0)
     line = f"line {differences.index(worst) + 1}" if differences else ""
     if worst == math.inf:
@@ -67,23 +71,14 @@ def of_texts(then: Path, now: Path, tolerance: float) -> Closeness:
     return worst <= tolerance, f"numbers differ by up to {worst:.2g} of the largest in {line}"
 
 
-def _line_difference(old: list[bytes], new: list[bytes]) -> float:
-    if len(old) != len(new):
+def _line_difference(old: bytes, new: bytes) -> float:
+    if old == new:
+        return 0.0
+    parts = _FRACTION.split(old), _FRACTION.split(new)
+    if parts[0][::2] != parts[1][::2]:
         return math.inf
-    largest = worst = 0.0
-    for words in zip(old, new, strict=True):
-        a, b = map(_fraction, words)
-        if a is not None and b is not None:
-            largest, worst = max(largest, abs(a), abs(b)), max(worst, abs(a - b))
-        elif words[0] != words[1]:
-            return math.inf
-    return worst / largest if worst else 0.0
-
-
-def _fraction(word: bytes) -> float | None:
-    """None for a word, and for a whole number: counts and labels do not round."""
-    try:
-        number = float(word)
-    except ValueError:
-        return None
-    return number if math.isfinite(number) and not word.lstrip(b"+-").isdigit() else None
+    a, b = ([float(number) for number in each[1::2]] for each in parts)
+    largest = max(map(abs, a + b))
+    if largest == math.inf:
+        return math.inf
+    return max(abs(x - y) for x, y in zip(a, b, strict=True)) / (largest or 1)

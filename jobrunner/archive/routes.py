@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from jobrunner.archive.names import Names
-from jobrunner.job.model import Call, Job
+from jobrunner.job.model import STANDARD_STREAM, Call, Job
 from jobrunner.runs.manifest import Manifest
 
 OUTPUTS = "outputs"
@@ -39,7 +39,8 @@ class Routes:
             # The run never opened it, or the manifest would know it; so it need not exist.
             self.locations.setdefault(path, self._folder / self._names.new("unread", path))
         for field, path in call.step.writes().items():
-            name, recorded = self._names.new(OUTPUTS, path), self._recorded.get(path)
+            name = self._names.new(OUTPUTS, "standard-output" if path == STANDARD_STREAM else path)
+            recorded = self._recorded.get(path)
             self.outputs[path] = Written(index, self._folder / name)
             if recorded and recorded.location is None:
                 # A stream's name may serve twice: "-" to read and to write, or /dev/null.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,9 @@ from jobrunner.errors import ParameterError, Problem
 from jobrunner.job.model import Call
 
 _STDIN, _STDOUT = 0, 1
+_REGULAR = (stat.S_IFREG,)
+_LEADS_BACK = (stat.S_IFREG, stat.S_IFIFO, stat.S_IFBLK)
+"""The kinds of file in which what is written is what will be read."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,9 @@ class FileChecks:
         for use in self._writes + self._listings:
             identity = self._identity(use.path, _STDOUT)
             earlier = written.setdefault(identity or use.path, use)
-            if identity in inputs:
+            if also := inputs.get(self._identity(use.path, _STDOUT, _LEADS_BACK)):
                 yield from use.problem(
-                    f'"{use.path}" is also {inputs[identity]}; a job never replaces what it '
+                    f'"{use.path}" is also {also}; a job never replaces what it '
                     "reads, so write to another name"
                 )
             elif earlier is not use and (identity or self._files.is_standard(use.path)):
@@ -94,17 +97,17 @@ class FileChecks:
         for path in paths:
             standard = self._files.is_standard(path)
             named[path] = "the standard input" if standard else f'the input "{path}"'
-        found = {self._identity(path, _STDIN): name for path, name in named.items()}
+        found = {self._identity(path, _STDIN, _LEADS_BACK): name for path, name in named.items()}
         return {identity: name for identity, name in found.items() if identity}
 
-    def _identity(self, path: str, descriptor: int) -> object:
-        """Equal for all names of one regular file, hard links too. None for a pipe or device."""
+    def _identity(self, path: str, descriptor: int, kinds: Container[int] = _REGULAR) -> object:
+        """Equal for all names of one file, hard links too. None if it is of another kind."""
         standard = self._files.is_standard(path)
         try:
             status = os.fstat(descriptor) if standard else self._files.location(path).stat()
         except OSError:
             return None if standard else self._files.real(path)
-        return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+        return (status.st_dev, status.st_ino) if stat.S_IFMT(status.st_mode) in kinds else None
 
     def _unwritable(self, path: str) -> str | None:
         if self._files.is_standard(path):

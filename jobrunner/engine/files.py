@@ -17,6 +17,7 @@ from jobrunner.engine.outputs import (
     is_device,
     writing,
 )
+from jobrunner.engine.signals import uninterrupted
 from jobrunner.job.model import STANDARD_STREAM, Job, TextFile, resolve_path
 from jobrunner.text import Text, decode, read_bytes
 from jobrunner.traces.hashing import Hasher
@@ -127,8 +128,9 @@ class Files:
 
     def close(self) -> None:
         """Drop whatever was not committed."""
-        for output in self._opened:
-            output.discard()
+        with uninterrupted():  # deleting a large file takes long enough to be hit by a Ctrl-C
+            for output in self._opened:
+                output.discard()
         for each in self.inputs.values():
             each.close()
 

@@ -147,8 +147,9 @@ def _step(run: Run, stage: Stage, listing_name: str) -> StepEntry:
 def read_manifest(run_dir: Path) -> Manifest:
     path = run_dir / MANIFEST_NAME
     try:
+        size = min(path.stat().st_size, MAX_MANIFEST_BYTES + 1)
         with path.open("rb") as file:
-            return parse_manifest(file.read(MAX_MANIFEST_BYTES + 1), str(path))
+            return parse_manifest(file.read(size), str(path))
     except OSError as error:
         raise StartjobError(
             f"cannot read {path}: {str(error.strerror).lower()}; "
