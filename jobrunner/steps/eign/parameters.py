@@ -104,7 +104,6 @@ class EignParameters(Step):
     regions: tuple[Region, ...] = param(
         "Where to take the noise out, one after another",
         card="3EIGN and 4EIGN",
-        min_length=1,
         max_length=_MAX_REGIONS,
     )
     vector_file: str | None = param(
@@ -174,6 +173,8 @@ class EignParameters(Step):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not self.regions:
+            raise ParameterError("regions", "regions is empty; give at least one")
         if self.mode != "test":
             require_order(self, "first_record", "last_record")
         if self.mode == "reuse" and not self.vector_file:

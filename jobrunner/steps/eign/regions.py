@@ -26,13 +26,11 @@ class Area(Parameters):
         "Corners of a convex polygon, each [trace, sample], counted from 1",
         None,
         card="3EIGN and 4EIGN 11-50",
-        min_length=3,
         max_length=_MAX_VERTICES,
     )
     offset_time: tuple[tuple[_Measure, _Measure], ...] | None = param(
         "Corners of a convex polygon, each [signed offset, time in ms]",
         None,
-        min_length=3,
         max_length=_MAX_VERTICES,
     )
     fan: tuple[_Velocity, _Velocity] | None = param(
@@ -52,6 +50,9 @@ class Area(Parameters):
     def _one_form(self) -> Self:
         if sum(getattr(self, form) is not None for form in _FORMS) != 1:
             raise ParameterError((), "a region takes just one of vertices, offset_time and fan")
+        for form in ("vertices", "offset_time"):
+            if (corners := getattr(self, form)) is not None and len(corners) < 3:
+                raise ParameterError(form, f"{form} needs at least 3 corners, not {len(corners)}")
         for name in ("intercept_ms", "tail_ms"):
             if getattr(self, name) and not self.fan:
                 raise ParameterError(name, f"{name} goes only with fan")
