@@ -98,6 +98,8 @@ def write_whole(path: Path, content: str, executable: bool = False) -> None:
             partial.touch(0o777 if executable else 0o666)
             partial.write_bytes(data)
             partial.replace(target)
+    except FileExistsError:
+        raise StartjobError(f'cannot write "{path}": "{path.parent}" is not a folder') from None
     except OSError as error:
         raise StartjobError(f'cannot write "{path}": {str(error.strerror).lower()}') from None
 

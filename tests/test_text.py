@@ -85,6 +85,8 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
 
     path = tmp_path / "job.yaml"
     write_whole(path, "old")
+    with pytest.raises(StartjobError, match="is not a folder"):
+        write_whole(path / "inner", "new")
     monkeypatch.setattr(os, "replace", full)
     with pytest.raises(StartjobError, match="no space left"):
         write_whole(path, "new")

@@ -18,6 +18,7 @@ from jobrunner.errors import JobError, Place, Problem
 from jobrunner.job.draft import Draft
 from jobrunner.text import Text
 
+MAX_LINES = 200_000
 MAX_PROGRAMS = 1000
 
 _ASSIGNMENT = re.compile(rf"({NAME})=")
@@ -45,6 +46,9 @@ def parse_deck(
     text: Text, folder: Path, overrides: Mapping[str, str], arguments: Sequence[str] = ()
 ) -> Deck:
     """Read a deck. What is wrong with it goes into the draft's problems."""
+    if len(text.lines) > MAX_LINES:
+        message = f"the deck has over {MAX_LINES:,} lines, the limit; move its cards to files"
+        raise JobError(Problem(message, Place(text.name)))
     lines = sort_lines(text)
     if lines.numbered:
         note = f"{text.name} has sequence numbers in columns 73-80; they are ignored"

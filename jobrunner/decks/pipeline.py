@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from jobrunner.decks.flags import MAP, Program, file_step, input_flags, set_value
 from jobrunner.decks.words import Word
-from jobrunner.errors import Place, Problem, StartjobError
+from jobrunner.errors import JobError, Place, Problem, StartjobError
 from jobrunner.job.draft import Draft, StepDraft
 from jobrunner.job.model import STANDARD_STREAM
 from jobrunner.steps.base import Given, Step
+from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 
 def add_pipeline(draft: Draft, programs: list[Program]) -> None:
@@ -18,9 +19,12 @@ def add_pipeline(draft: Draft, programs: list[Program]) -> None:
             draft.steps.append(StepDraft(program.name, program.given, broken=True))
         else:
             _Call(draft, program, program.step, before).add(last=index == len(programs) - 1)
-    for program in programs:
-        for word in program.maps:
-            _add_map(draft, draft.steps[start:], word)
+    maps = {word.text: word for program in programs for word in program.maps}
+    if sum(text.count("=") for text in maps) > SEGY_HEADER_BYTES:
+        message = f"--map names over {SEGY_HEADER_BYTES} words, the limit"
+        raise JobError(Problem(message, programs[0].given.place))
+    for word in maps.values():
+        _add_map(draft, draft.steps[start:], word)
 
 
 def _add_map(draft: Draft, steps: list[StepDraft], word: Word) -> None:

@@ -11,6 +11,7 @@ from jobrunner.errors import JobError, Place, Problem
 from jobrunner.text import Text
 
 MAX_WORDS = 100_000
+MAX_WORD_CHARACTERS = 100_000
 
 CONTINUATION = r"\\[^\S\n]*+\n"
 PIECE = rf"""
@@ -95,6 +96,9 @@ class _Scanner:
 
     def _take(self, match: re.Match[str]) -> None:
         kind, place = match.lastgroup, self._place(match)
+        if kind == "word" and len(match[0]) > MAX_WORD_CHARACTERS:
+            message = f"this word has over {MAX_WORD_CHARACTERS:,} characters, the limit"
+            raise JobError(Problem(message, place))
         if kind in ("comment", "continuation"):
             for comment in _COMMENT.finditer(self.content, *match.span()):
                 self.script.comments.append((self._place(comment).line, comment[0].rstrip()))

@@ -10,7 +10,8 @@ from jobrunner.decks.tokens import CONTINUATION, MAX_WORDS, PIECE, Token, too_lo
 from jobrunner.errors import JobError, Place, Problem, suggestion
 
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
-MAX_EXPANSION = 2**20
+MAX_EXPANSION = 1_000_000
+MAX_PROBLEMS = 1000
 
 _PIECE = re.compile(PIECE, re.VERBOSE)
 _SUBSTITUTION = re.compile(
@@ -181,7 +182,7 @@ class Variables:
             return self._refuse(self._undefined(name), place)
         unique = self._current[name]
         value = self.definitions[unique]
-        self._characters += len(value.text)
+        self._characters += len(match[0]) + len(value.text)
         if self._characters > MAX_EXPANSION:
             message = f"variables expand to over {MAX_EXPANSION:,} characters, the limit"
             raise JobError(Problem(message, place))
@@ -196,4 +197,7 @@ class Variables:
 
     def _refuse(self, message: str, place: Place) -> Word:
         self.problems.append(Problem(message, place))
+        if len(self.problems) > MAX_PROBLEMS:
+            last = Problem(f"reading stops here, at the limit of {MAX_PROBLEMS} errors", place)
+            raise JobError(*dict.fromkeys(self.problems), last)
         return Word("", place, broken=True)

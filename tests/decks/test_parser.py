@@ -104,8 +104,17 @@ def test_everything_that_needs_a_shell_is_listed_once_with_its_line():
 
 
 @pytest.mark.parametrize(
-    "content", ["a=x\n" + "a=$a$a\n" * 80, "mute |" * 2000, "echo" + " x" * 100_001], ids=len
+    "content",
+    [
+        "a=x\n" + "a=$a$a\n" * 80,
+        "mute |" * 2000,
+        "echo" + " x" * 100_001,
+        "echo " + "x" * 100_001,
+        "\n" * 200_001,
+        "echo" + " $unset" * 2000,
+        "mute --map " + "a=1," * 300,
+    ],
+    ids=len,
 )
 def test_limits(content):
-    (problem,) = problems(content)
-    assert "the limit" in problem.message
+    assert "the limit" in problems(content)[-1].message

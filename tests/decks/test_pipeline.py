@@ -21,6 +21,7 @@ RESPONSE = "response: {envelope: env}"
         ("synth cube | mute -Ob", ["synth: cube", "mute", "write: b"]),
         ("read a | mute | write b", ["read: a", "mute", "write: b"]),
         ("read < a | write > b", ["read: a", "write: b"]),
+        ("mute -Na | plot b.png", ["read: a", "mute", "plot: b.png"]),
         ("write -Na -Ob.su", ["read: a", "write: b.su"]),
         ("read -Na -Ob.su", ["read: a", "write: b.su"]),
         ("startjob mute -Na | startjob mute -Ob", ["read: a", "mute", "mute", "write: b"]),
