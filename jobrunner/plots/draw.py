@@ -42,6 +42,8 @@ def draw_section(
         across = (across[0] - margin, across[1] + margin)
     else:
         draw_shades(axes, shades.T, scale, (*across, *vertical), smooth=True)
+        if 0 < section.positions[0] <= section.positions.step:
+            across = (0.5, across[1])  # where traces are skipped, there is still no trace 0
     axes.set(xlim=across, ylim=vertical, xlabel=section.position_title)
     axes.set_ylabel("sample" if numbers else "time (ms)")
     _whole_ticks(axes.xaxis, axes.bbox.width)
@@ -84,7 +86,10 @@ def draw_shades(
     """Rows from the top down. `extent` is left, right, bottom, top."""
     from matplotlib.colors import ListedColormap
 
-    show = partial(axes.imshow, extent=extent, aspect="auto", interpolation_stage="data")
+    # No resampling: a mean over each pixel would cancel the wavelets of a long record to grey.
+    show = partial(
+        axes.imshow, extent=extent, aspect="auto", interpolation_stage="data", resample=False
+    )
     filtering = "hanning" if smooth else "nearest"
     show(np.nan_to_num(shades), _GREYS, vmin=-scale.signed, vmax=1, interpolation=filtering)
     # Drawn apart, since smoothing would spread a gap over its live neighbours.

@@ -8,7 +8,7 @@ from jobrunner.plots.scale import Floats
 from jobrunner.traces.record import Samples
 
 _MOST_POINTS = 250
-_TAPERED = 0.05
+_LONGEST_TAPER = 32
 
 
 def power_spectrum(samples: Samples, interval_ms: float) -> tuple[Floats, Floats]:
@@ -19,7 +19,7 @@ def power_spectrum(samples: Samples, interval_ms: float) -> tuple[Floats, Floats
     count = samples.shape[1]
     live = np.nan_to_num(samples[~np.isnan(samples).all(axis=1)]).astype(np.float64)
     from_an_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    taper = np.sin(np.pi / 2 * np.minimum(from_an_end / (_TAPERED * count), 1)) ** 2
+    taper = np.sin(np.pi / 2 * np.minimum(from_an_end / min(count / 10, _LONGEST_TAPER), 1)) ** 2
     power = (np.abs(np.fft.rfft(live * taper)) ** 2).sum(axis=0)
     power *= 2 * interval_ms / 1000 / (max(len(live), 1) * (taper**2).sum())
     hz = np.fft.rfftfreq(count, interval_ms / 1000)

@@ -21,7 +21,7 @@ REPORT_NAME = "report.html"
 class Report:
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._watches: dict[int, Watch] = {}
+        self.watches: dict[int, Watch] = {}
 
     def observe(self, stage: Stage) -> Observer | None:
         """A step's output is its own "after", and the "before" of each step that reads it."""
@@ -41,13 +41,13 @@ class Report:
     def write(self, folder: Path) -> Path:
         target = folder / REPORT_NAME
         with whole_file(target) as temporary:
-            temporary.write_text(page(self._run, self._watches), encoding="utf-8")
+            temporary.write_text(page(self._run, self.watches), encoding="utf-8")
         return target
 
     def _watch(self, subject: Stage) -> Watch:
-        if subject.index not in self._watches:
-            self._watches[subject.index] = Watch(subject)
-        return self._watches[subject.index]
+        if subject.index not in self.watches:
+            self.watches[subject.index] = Watch(subject)
+        return self.watches[subject.index]
 
 
 def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:

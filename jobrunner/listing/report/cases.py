@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -59,7 +60,10 @@ class Shortlist:
     @property
     def next_wanted(self) -> int:
         """No case before this number can get on the list, so none need be looked at."""
-        return self.cases[-1].number + self._spacing if self.change is Change.SAMPLES else 1
+        if self.change is not Change.SAMPLES:
+            return 1
+        # One is enough of a case that fills many panels.
+        return self.cases[-1].number + self._spacing if self.cases[0].is_pair else sys.maxsize
 
     def offer(self, case: Case) -> None:
         if case.number < self.next_wanted:

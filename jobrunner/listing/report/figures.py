@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,12 +18,12 @@ from jobrunner.plots.time_slice import TimeSlice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-WIDTH, LEFT, RIGHT = 1120, 66, 16
+WIDTH, LEFT, RIGHT = 1120, 76, 16
 _GAP, _ABOVE, _BELOW = 16, 26, 46
 _WORD_AXIS = 36
 _MOST_COLUMNS = 4
 _SPECTRA_HEIGHT, _LEGEND_WIDTH = 130, 170
-_DB_SHOWN = 60
+_DB_SHOWN, _TINY = 60, 1e-300
 
 
 def panels_picture(panels: Sequence[Panel], spectra: bool = True) -> bytes:
@@ -39,7 +40,7 @@ def panels_picture(panels: Sequence[Panel], spectra: bool = True) -> bytes:
             top = row * row_height
             axes = _titled(canvas, panel.title, column, columns, gap, top, above, height)
             draw_section(axes, panel.section, panel.scale)
-            if worded:
+            if worded and (not column or panel.section.positions != panels[0].section.positions):
                 draw_word_axis(axes, panel.section)
             if column and one_time_axis:
                 _without_vertical_labels(axes)
@@ -87,15 +88,15 @@ def _without_vertical_labels(axes: Axes) -> None:
 def _draw_spectra(axes: Axes, panels: Sequence[Panel]) -> None:
     panels = [panel for panel in panels if panel.title != RESCALED]
     spectra = [power_spectrum(p.section.samples, p.section.axis.interval_ms) for p in panels]
-    peak = max(power.max() for _, power in spectra) or 1.0
-    colours = (INK, *COLOURS) * len(panels)
-    for panel, (hz, power), colour in zip(panels, spectra, colours, strict=False):
-        decibels = 10 * np.log10(np.maximum(power / peak, 1e-30))
-        axes.plot(hz, decibels, color=colour, label=panel.title)
-    lowest_peak = min(power.max() or peak for _, power in spectra[:2]) / peak
-    axes.set_ylim(min(-_DB_SHOWN, 10 * np.log10(lowest_peak) - _DB_SHOWN / 2), 4)
+    peaks = [power.max() or _TINY for _, power in spectra]
+    # Sections that no one scale suits are compared by the shapes of their spectra.
+    together = all(panel.scale is panels[0].scale for panel in panels)
+    for panel, (hz, power), peak, colour in zip(panels, spectra, peaks, cycle((INK, *COLOURS))):
+        relative = power / (max(peaks) if together else peak)
+        axes.plot(hz, 10 * np.log10(np.maximum(relative, _TINY)), color=colour, label=panel.title)
+    axes.set_ylim(-_DB_SHOWN, 4)
     axes.set_xlim(0, 500 / min(panel.section.axis.interval_ms for panel in panels))
-    axes.set(xlabel="frequency (Hz)", ylabel="spectrum (dB)")
+    axes.set(xlabel="frequency (Hz)", ylabel="spectrum (dB)" if together else "dB from own peak")
     axes.grid()
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(

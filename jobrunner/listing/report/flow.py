@@ -69,7 +69,7 @@ def _row(run: Run, stage: Stage) -> list[str]:
     given = [
         f"{key}: {compact(value)}"
         for key, value in call.parameters().items()
-        if key in call.given.values and value not in files
+        if key in call.given.values and value not in (None, *files)
     ]
     summary = ", ".join([*files, *given])[:_SUMMARY_CHARACTERS]
     return [

@@ -29,10 +29,13 @@ def pictures(run: Run, watch: Watch) -> Html:
 
 
 def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
-    comparisons, cases = _comparisons(run, watch), watch.shortlist.cases
+    comparisons, cases = comparisons_of(run, watch), watch.shortlist.cases
     if watch.slices and len(comparisons) > 1:
         comparisons.insert(0, comparisons.pop(1))  # an inner line tells more than the edge
-    if comparisons:
+    if comparisons and watch.has_views and cases and not cases[0].is_pair:
+        # Its own views can name each record, as eign's test panels do, so they come first.
+        yield folded("The records in and out, with their spectra", _drawn(comparisons[0]))
+    elif comparisons:
         yield _drawn(comparisons[0])
     elif cases:
         where = "" if watch.saw_all and not watch.line else " in the traces that were compared"
@@ -47,13 +50,13 @@ def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
 
 def _of_chain(run: Run, watch: Watch) -> Iterator[Html]:
     """What all the steps before a file did together, if they left each record in its place."""
-    comparisons = _comparisons(run, watch)
+    comparisons = comparisons_of(run, watch)
     if comparisons and _is_paired(run, watch):
         first, source = comparisons[0], run.stages[watch.stage.call.inputs[0]]
         yield _drawn(replace(first, title=f"{first.title}, from {source.title} to this file"))
 
 
-def _comparisons(run: Run, watch: Watch) -> list[Comparison]:
+def comparisons_of(run: Run, watch: Watch) -> list[Comparison]:
     watch.finish()
     if watch.line:
         before, after = watch.line

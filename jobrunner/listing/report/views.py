@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from jobrunner.errors import printable
-from jobrunner.listing.report.figures import WIDTH, panels_picture
+from jobrunner.listing.report.figures import LEFT, RIGHT, WIDTH, panels_picture
 from jobrunner.listing.report.panels import Panel
 from jobrunner.plots.canvas import COLOURS, FAINT, INK, drawing
 from jobrunner.plots.draw import draw_section, draw_shades, draw_word_axis
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section, finite_or_nan
+from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Chart, Images, Line, Overlay, View
 from jobrunner.traces.record import Samples
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _HALF = WIDTH // 2 - 10
 _MOST_IMAGES, _MOST_TRACES = 24, 512
 _BRIGHT = ("#ff3b1d", "#00c8ff", "#ffd400", "#2fe06b", "#ff6be4", "#ff9a1f")
+_FEWEST_SAMPLES = 250
 _MARKED_POINTS = 40
 _DENSE_POINTS = 300
 
@@ -34,6 +37,7 @@ def view_picture(view: View, record: Section) -> tuple[bytes, list[str]]:
     if isinstance(view, Chart):
         return _chart(view), []
     if isinstance(view, Overlay):
+        record = _zoomed(record, view.lines)
         scale = Scale.fit(record.samples)
         return _overlay(view, record, scale), [str(scale)]
     assert isinstance(view, Images), "a view is a Chart, an Overlay or Images"
@@ -47,10 +51,19 @@ def view_picture(view: View, record: Section) -> tuple[bytes, list[str]]:
     return picture, [*remarks, f"one amplitude scale, {scale}"]
 
 
+def _zoomed(record: Section, lines: Sequence[Line]) -> Section:
+    """Without the late times that lie far below all the lines, as they do below a mute."""
+    times = np.concatenate([np.zeros(0), *(np.ravel(line.y) for line in lines)])
+    latest = times[np.isfinite(times)].max(initial=record.axis.delay_ms)
+    reached = nearest_sample(record.axis, latest) + 1
+    kept = record.samples[:, : max(2 * reached, record.axis.samples // 4, _FEWEST_SAMPLES)]
+    return replace(record, samples=kept, axis=replace(record.axis, samples=kept.shape[1]))
+
+
 def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
     with drawing(_HALF, 530) as canvas:
         top = 46 if record.word else 10
-        axes = canvas.axes(66, top, _HALF - 82, 484 - top)
+        axes = canvas.axes(LEFT, top, _HALF - LEFT - RIGHT, 484 - top)
         draw_section(axes, record, scale)
         draw_word_axis(axes, record)
         # Each line is thinner than the last, so that one does not hide another in the same place.
@@ -67,7 +80,7 @@ def _chart(view: Chart) -> bytes:
     dense = any(np.size(line.x) > _DENSE_POINTS for line in view.right_lines)
     width = WIDTH if dense else _HALF
     with drawing(width, 320) as canvas:
-        axes = canvas.axes(66, 10, width - (136 if view.right_lines else 82), 264)
+        axes = canvas.axes(LEFT, 10, width - LEFT - (LEFT if view.right_lines else RIGHT), 264)
         colours = cycle(COLOURS)
         drawn = [_series(axes, line, next(colours), view.bars) for line in view.lines]
         axes.set(xlabel=printable(view.x_label), ylabel=printable(view.y_label), axisbelow=True)

@@ -20,7 +20,7 @@ MOST_PANELS = 12
 
 # In samples: for a picture of a record, for a record that a step's views need whole, and for all
 # the cases that wait for the step's output.
-_PICTURE, _WHOLE, _WAITING = 2**19, 2**22, 2**23
+_PICTURE, _WHOLE, _WAITING = 2**20, 2**22, 2**23
 _NARROW_TRACES, _NARROW_RECORDS = 8, 16
 
 
@@ -80,7 +80,8 @@ class Watch:
     def _start(self, first: Traces) -> None:
         self._started = True
         records = int(first.record_numbers[-1] - first.record_numbers[0]) + 1
-        if records >= _NARROW_RECORDS and len(first) <= _NARROW_TRACES * records and not self.grid:
+        narrow = records >= _NARROW_RECORDS and len(first) <= _NARROW_TRACES * records
+        if narrow and not self.grid and self._group == 1 >= len(self._outputs(1)):
             self.line = Excerpt(self._picture_traces), Excerpt(self._picture_traces)
         if isinstance(self.stage.plan, Sweep):
             before, after = self.stage.inputs[0].axis, self.stage.plan.output.axis

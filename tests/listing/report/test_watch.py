@@ -1,0 +1,144 @@
+"""Which records the report picks, and what it sets side by side. Nothing is drawn here."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from jobrunner.api.memory import array_call, step_call
+from jobrunner.engine.run import Run
+from jobrunner.job.model import Job
+from jobrunner.listing.report import Report
+from jobrunner.listing.report.panels import DIFFERENCE, RESCALED
+from jobrunner.listing.report.pictures import comparisons_of
+from jobrunner.steps.base.registry import require_step
+
+
+def noise(*shape):
+    return np.random.default_rng(0).standard_normal(shape, np.float32)
+
+
+@pytest.fixture
+def watched(tmp_path):
+    """Runs steps on an array, and gives the last one's watch and comparisons."""
+
+    def run(samples, *steps, threads=1):
+        calls = [array_call(samples, {}, 4, 0)]
+        if np.shape(samples)[1] == 1:  # as a reader would, hand on many records at once
+            source = calls[0].step
+            source.traces[:] = [source.traces[0].concatenate(source.traces)]
+        for name, values in steps:
+            calls.append(step_call(require_step(name), values, (len(calls) - 1,)))
+        with Run(Job(name="test", folder=tmp_path, calls=tuple(calls)), threads=threads) as run:
+            report = Report(run)
+            run.execute(observe=report.observe)
+        assert run.failure is None
+        watch = report.watches[len(steps)]
+        return watch, comparisons_of(run, watch)
+
+    return run
+
+
+def arrays(comparison):
+    return {panel.title: panel.section.samples for panel in comparison.panels}
+
+
+def test_before_after_and_difference_are_the_data_on_one_scale(watched):
+    cube = noise(1, 12, 50)
+    _, (comparison,) = watched(cube, ("gain", {"factor": 0.75}))
+    shown = arrays(comparison)
+    np.testing.assert_array_equal(shown["Before"], cube[0])
+    np.testing.assert_allclose(shown["After"], 0.75 * cube[0], rtol=1e-6)
+    np.testing.assert_allclose(shown[DIFFERENCE], 0.25 * cube[0], rtol=1e-5)
+    assert len({id(panel.scale) for panel in comparison.panels}) == 1
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_one_record_that_changed_is_found(watched, threads):
+    cube, kill = noise(60, 12, 50), {"first_record": 41, "last_record": 41, "last_trace": 1}
+    _, (comparison,) = watched(cube, ("kill", kill), threads=threads)
+    assert comparison.title == "Record 41"
+    np.testing.assert_array_equal(arrays(comparison)[DIFFERENCE][0], cube[40, 0])
+    assert not arrays(comparison)[DIFFERENCE][1:].any()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_few_records_are_spread_over_the_stream(watched, threads):
+    _, comparisons = watched(noise(90, 12, 50), ("gain", {"factor": 2}), threads=threads)
+    assert [each.title for each in comparisons] == ["Record 1", "Record 33", "Record 65"]
+
+
+def test_views_get_a_record_whose_headers_changed_if_no_samples_did(watched):
+    watch, comparisons = watched(noise(9, 12, 50), ("hthresh", {"percent": 50, "first_record": 7}))
+    assert comparisons == []
+    assert [case.number for case in watch.shortlist.cases] == [7]
+
+
+def test_an_output_of_another_size_gets_its_own_scale_and_the_caption_says_so(watched):
+    _, (faint,) = watched(noise(1, 12, 50), ("gain", {"factor": 0.1}))
+    assert list(arrays(faint)) == ["Before", "After", DIFFERENCE, RESCALED]
+    _, (loud,) = watched(noise(1, 12, 50), ("gain", {"factor": 1000}))
+    assert loud.panels[1].scale.clip == pytest.approx(1000 * loud.panels[0].scale.clip)
+    assert loud.remarks()[0] == "no one scale suits all"
+
+
+def test_a_window_is_shown_with_the_record_that_it_came_from(watched):
+    cube = noise(6, 12, 50)
+    _, (first, *_) = watched(cube, ("window", {"first_record": 4, "end_ms": 36}))
+    assert first.title == "Record 4, which becomes record 1"
+    assert list(arrays(first)) == ["Before", "After"]
+    np.testing.assert_array_equal(arrays(first)["After"], arrays(first)["Before"][:, :10])
+
+
+def test_records_are_not_paired_when_only_the_run_knew_which_were_dropped(watched):
+    _, (only,) = watched(noise(6, 12, 50), ("window", {"where": "fldr", "min": 3}))
+    assert list(arrays(only)) == ["Record 1 in", "Record 1 out"]
+
+
+def test_one_record_to_many_and_many_to_one(watched):
+    split, join = ("swt1d", {"levels": 2}), ("wfilter", {"levels": 2})
+    _, (scales,) = watched(noise(3, 12, 64), split)
+    assert list(arrays(scales)) == ["Record 1 in", *(f"Record {n} out" for n in (1, 2, 3))]
+    _, (joined,) = watched(noise(3, 12, 64), split, join)
+    assert list(arrays(joined)) == [*(f"Record {n} in" for n in (1, 2, 3)), "Record 1 out"]
+
+
+def test_a_file_is_compared_with_the_start_of_its_pipeline(watched):
+    cube, half = noise(1, 12, 50), ("gain", {"factor": 0.5})
+    _, (overall,) = watched(cube, half, half, ("write", {"path": "out.sgy"}))
+    np.testing.assert_array_equal(arrays(overall)["Before"], cube[0])
+    np.testing.assert_array_equal(arrays(overall)["After"], cube[0] / 4)
+
+
+def test_a_sweep_is_compared_at_its_own_times_and_sliced_through_a_reflector(watched):
+    cube = noise(5, 12, 41)
+    cube[..., 24] += 10
+    watch, (first, *_) = watched(cube, ("stat3d", {"skip_ms": 8}))
+    np.testing.assert_array_equal(arrays(first)["Before"], cube[0, :, ::2])
+    assert DIFFERENCE in arrays(first)
+    assert watch.slice_ms == 96
+    np.testing.assert_array_equal(watch.slices[0].values, cube[..., 24])
+
+
+def test_records_of_one_trace_are_shown_as_a_line(watched):
+    line = noise(300, 1, 50)
+    _, (comparison,) = watched(line, ("gain", {"factor": 2}))
+    np.testing.assert_array_equal(arrays(comparison)["After"], 2 * line[:, 0])
+
+
+@pytest.mark.parametrize(("records", "traces"), [(1, 16_000), (160, 100), (16_000, 1)])
+def test_little_is_kept_of_a_large_job(tmp_path, records, traces):
+    synth = {"kind": "cube", "records": records, "traces": traces, "samples": 500}
+    calls = (
+        step_call(require_step("synth"), synth | {"reflections": 0}, ()),
+        step_call(require_step("gain"), {"factor": 2}, (0,)),
+    )
+    with Run(Job(name="test", folder=tmp_path, calls=calls), threads=1) as run:
+        report = Report(run)
+        tracemalloc.start()
+        run.execute(observe=report.observe)
+        kept, _ = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert run.tally(1).traces == 16_000  # 32 MB in, and 32 MB out
+    assert comparisons_of(run, report.watches[1])
+    assert kept < 12e6
