@@ -184,9 +184,12 @@ class Input:
                 "no input: traces cannot come from a terminal; name a file (-N) or pipe one in"
             )
 
+        # One system call at a time: `readinto` would not see a signal until its buffer was full.
+        arrivals = Cursor(lambda offset, buffer: pipe.readinto1(buffer))
+
         def fetch(offset: int, buffer: memoryview) -> int:
             with self._failing_to("read"):
-                count = pipe.readinto(buffer)
+                count = arrivals.fill(buffer)
             if self._hashing:
                 self._hash.offer(offset, buffer[:count])
             return count

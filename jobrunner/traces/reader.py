@@ -11,7 +11,7 @@ import numpy as np
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.traces.formats.fields import field_view
-from jobrunner.traces.formats.framing import MAX_LOOKAHEAD
+from jobrunner.traces.formats.framing import FIRST_BYTES, MAX_LOOKAHEAD
 from jobrunner.traces.formats.samples import decode_samples
 from jobrunner.traces.formats.times import delays_ms
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
@@ -27,7 +27,6 @@ from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
 from jobrunner.traces.words import SEGY_SLOTS
 
-_FIRST_BYTES = 4 * 2**20
 _MAX_FIRST_TRACES = 2**15
 
 
@@ -156,7 +155,7 @@ class TraceFile:
 def _first_headers(reader: BlockReader) -> Headers:
     """Those of the first few MB, and more while they could all be one line or one USP record."""
     framing = reader.facts.framing
-    step = max(2, _FIRST_BYTES // framing.stride)
+    step = max(2, FIRST_BYTES // framing.stride)
     parts: list[Headers] = []
     while True:
         rows = framing.peek_traces(reader.input, len(parts) * step, step)

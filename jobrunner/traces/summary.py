@@ -95,7 +95,7 @@ class _Tally:
         summary.traces += len(traces)
         summary.records = int(traces.record_numbers[-1])
         summary.dead_traces += int(traces.headers.dead.sum())
-        summary.zero_traces += int(np.count_nonzero(~samples.any(axis=1)))
+        summary.zero_traces += int(np.count_nonzero((samples == 0).all(axis=1)))
 
         # A record's size is the trace number just before the next record's first.
         before = np.append(self._last_size, traces.trace_numbers)

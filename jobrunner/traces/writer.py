@@ -9,7 +9,12 @@ from jobrunner.log import Log
 from jobrunner.traces.formats.framing import MAX_SAMPLES, Framing
 from jobrunner.traces.formats.samples import IBM, IEEE
 from jobrunner.traces.layout import FORMAT_NAMES, Format
-from jobrunner.traces.options import WriteOptions, parse_sample_format
+from jobrunner.traces.options import (
+    MAX_INTERVAL_MS,
+    MIN_INTERVAL_MS,
+    WriteOptions,
+    parse_sample_format,
+)
 from jobrunner.traces.sink import Output, Writer
 from jobrunner.traces.stream import Origin, Stream
 from jobrunner.traces.writing.encoder import RowWriter, TraceEncoder
@@ -35,6 +40,8 @@ def _framing(stream: Stream, name: str, options: WriteOptions) -> Framing:
         raise ParameterError("path", "output is not compressed; leave out .gz, and gzip it after")
     if stream.axis.samples > MAX_SAMPLES:
         raise StartjobError(f"a trace may have {MAX_SAMPLES} samples, not {stream.axis.samples}")
+    if not MIN_INTERVAL_MS <= stream.axis.interval_ms <= MAX_INTERVAL_MS:
+        raise StartjobError(f"no trace file can hold an interval of {stream.axis.interval_ms:g} ms")
     format = options.format or _EXTENSIONS.get(extension, source.format)
     was_ibm = format == "segy" and stream.origin.sample_format == IBM.code
     samples = parse_sample_format(options.sample_format or ("ibm" if was_ibm else "ieee"))

@@ -94,6 +94,15 @@ def test_segyio_agrees(axis, sample_format, tmp_path):
         assert np.allclose(file.trace[1], noise(2, axis.samples)[1], rtol=1e-6, atol=0)
 
 
+@pytest.mark.parametrize("name", ["a.sgy", "a.su", "a.usp"])
+@pytest.mark.parametrize(
+    "axis", [TimeAxis(9, 2e9), TimeAxis(9, 1e-9), TimeAxis(9, 4, 1e300)], ids=str
+)
+def test_axes_that_nothing_can_hold(axis, name):
+    with pytest.raises(StartjobError, match="hold"):
+        make_encoder(Stream(axis), name)
+
+
 def test_a_new_axis_rewrites_the_time_words_of_each_trace(files):
     got = files.read(segy_bytes(noise(2), delrt=[0, 10], sctrh=-2536))
     stream = replace(got.file.stream, axis=TimeAxis(15, 4, 20))
@@ -151,6 +160,11 @@ def test_usp_takes_its_cell_sizes_from_the_grid(files, pipe):
     data = segy_bytes(noise(6), **words, cdpx=words["iline"] * 50, cdpy=words["xline"] * 25)
     usp, _ = files.convert(data, "a.usp", pipe)
     assert (line_word(usp, "ILClIn"), line_word(usp, "CLClIn")) == (25, 50)
+
+
+def test_usp_warns_that_a_grid_with_gaps_is_closed_up(files):
+    data = segy_bytes(noise(5), iline=[1, 1, 1, 2, 2], xline=[1, 2, 3, 2, 3])
+    assert "no longer line up" in files.convert(data, "a.usp")[1]
 
 
 def test_usp_history_grows_and_nothing_else_changes(files):

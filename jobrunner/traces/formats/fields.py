@@ -13,7 +13,7 @@ from jobrunner.traces.words import SEGY_SLOTS, USP_SLOTS, Slot
 
 Octets = NDArray[np.uint8]
 
-_SCALARS = [sign * 10**power for power in range(5) for sign in (1, -1)]
+_SCALAR_SIZES = np.array([0, 1, 10, 100, 1000, 10000])
 _SU_SHORTS = range(208, 232, 2)
 
 
@@ -83,7 +83,7 @@ def swapping(layout: Layout, *, split_floats: bool = True) -> NDArray[np.intp]:
 
 def is_scalar(values: NDArray[Any]) -> NDArray[np.bool_]:
     """SEG-Y allows 0 and the powers of ten up to 10,000, of either sign."""
-    return np.isin(values, [0, *_SCALARS])
+    return np.asarray((abs(values) == _SCALAR_SIZES[:, None]).any(axis=0))
 
 
 def scaled(values: NDArray[Any], scalars: NDArray[Any]) -> NDArray[np.float64]:

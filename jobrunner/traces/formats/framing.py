@@ -14,6 +14,8 @@ from jobrunner.traces.words import SEGY_HEADER_BYTES, USP_HEADER_BYTES
 
 MAX_SAMPLES = 2**21
 """In one trace."""
+FIRST_BYTES = 4 * 2**20
+"""How much of a file its format and its key are usually told from."""
 MAX_LOOKAHEAD = 64 * 2**20
 """How much of a pipe may be held in memory to find out what it is."""
 USP_PREFIX_BYTES = 4

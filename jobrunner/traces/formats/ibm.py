@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Words = NDArray[np.uint32]
 
-_BLOCK_SAMPLES = 2**16
+_BLOCK_SAMPLES = 2**18
 _SIGN = np.uint32(0x8000_0000)
 _LARGEST = 0x7FFF_FFFF
 

@@ -128,7 +128,8 @@ def _evidence(input: Input, header: SegyHeader, framing: Framing) -> tuple[int, 
     steady = len(set(axes)) == 1
     samples, interval = axes[0] if axes else (0, 0)
     echoed = 0 < samples == framing.samples or 0 < interval == header["interval"]
-    confirmed = steady and echoed and len(axes) > 1
+    repeated = sum(count == framing.samples for count, _ in axes[1:]) == _HEADERS_TRIED - 1
+    confirmed = (steady and echoed and len(axes) > 1) or repeated
     begins_with_text = bool(headers) and headers[0].count(0) < 8 and is_text(headers[0])
     blocks = range((framing.start - HEADER_BYTES) // TEXT_BYTES)[:_HEADERS_TRIED]
     skipped = [_text_block(input, index) for index in blocks]

@@ -18,7 +18,7 @@ from jobrunner.traces.formats.samples import IEEE, SAMPLE_FORMATS
 from jobrunner.traces.formats.usp_header import LINE_HEADER_BYTES, LineHeader
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import ByteOrder
-from jobrunner.traces.options import ReadOptions, parse_sample_format
+from jobrunner.traces.options import MAX_INTERVAL_MS, ReadOptions, parse_sample_format
 
 FLOAT_FORMAT = 3
 
@@ -106,7 +106,7 @@ def _times(header: LineHeader, log: Log) -> tuple[float | None, float]:
     interval_ms, delay_ms = (
         float(f"{n * unit_ms:.12g}") for n in (count, header.decimal("TmMsFS"))
     )
-    return interval_ms if count > 0 else None, delay_ms
+    return interval_ms if 0 < interval_ms <= MAX_INTERVAL_MS else None, delay_ms
 
 
 def _spacing(header: LineHeader, word: str) -> float | None:

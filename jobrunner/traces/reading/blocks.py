@@ -81,9 +81,6 @@ class BlockReader:
             last = ended or at + whole == stop
             rows = rows[:whole]
             self.check_lengths(rows, at)
-            if ended:
-                self.input.check_unchanged()
-                self.check_end(at + whole, spare, log)
             if whole:
                 keys = self.keys(self.headers(rows), at)
                 cut = whole if last else _cut(keys)
@@ -96,6 +93,8 @@ class BlockReader:
                 wanted = max(max(1, usual // size) * size if fitting else usual, len(held))
             if last:
                 self.input.check_unchanged()
+                if ended:
+                    self.check_end(at, spare, log)
                 return
 
     def check_end(self, traces: int, spare: int, log: Log) -> None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.traces.formats import segy, su, usp
-from jobrunner.traces.formats.framing import FileFacts, Match
-from jobrunner.traces.formats.segy_header import is_text
+from jobrunner.traces.formats.framing import FIRST_BYTES, FileFacts, Match
+from jobrunner.traces.formats.segy_header import HEADER_BYTES, is_text
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import FORMAT_NAMES
 from jobrunner.traces.options import ReadOptions
@@ -24,6 +24,7 @@ _OTHER_FILES = {
 
 
 def detect(input: Input, options: ReadOptions, log: Log) -> FileFacts:
+    input.peek(FIRST_BYTES, 1)  # a pipe no longer than this now knows its size, as a file does
     guesses: list[Match] = []
     for format in [options.format] if options.format else _FIND:
         if match := _FIND[format](input, options):
@@ -46,11 +47,11 @@ def _why_not(input: Input, options: ReadOptions) -> str:
         if start.startswith(magic):
             return f"is {what}"
     wanted = FORMAT_NAMES[options.format] if options.format else "SEG-Y, SU or USP"
-    if len(start) < 4096:
-        kind = "bytes of text" if is_text(start) else "bytes"
-        return f"is not {wanted}, or is cut short before trace 1: it has only {len(start)} {kind}"
-    if is_text(start):
+    # Less text than this, with no line end, may be the start of a SEG-Y text header.
+    if is_text(start) and (len(start) > HEADER_BYTES or b"\n" in start):
         return f"is not {wanted}: it holds text"
+    if len(start) < HEADER_BYTES:
+        return f"is not {wanted}, or is cut short before trace 1: it has only {len(start)} bytes"
     return (
         f"is not {wanted}: no header in it describes the bytes that follow; if it is a trace file "
         "with a damaged header, try read's format, byte_order and sample_format"

@@ -17,7 +17,7 @@ from jobrunner.traces.stream import Grid
 
 T = TypeVar("T")
 
-_MAX_STATED_RECORDS = 10**7
+_MAX_STATED_RECORDS = 10**6
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,16 @@ class FileSurvey:
     def sizes(self) -> Numbers | None:
         keying, records = self.reader.keying, self.reader.facts.records
         if keying.word is None and self.traces is not None:
-            size = keying.traces_per_record or self.traces
-            return np.diff(np.arange(0, self.traces, size), append=self.traces)
+            starts = np.arange(0, self.traces, keying.traces_per_record or self.traces)
+            return np.diff(starts, append=self.traces)
         if self.reader.input.repeatable:
             return self._remembered("survey", self._scan)[0]
-        if keying.traces_per_record and records and records <= _MAX_STATED_RECORDS:
-            return np.full(records, keying.traces_per_record)
-        return None
+        # A pipe's line header is believed unless what has been seen of the pipe belies it.
+        size, framing = keying.traces_per_record, self.reader.facts.framing
+        if not size or not records or records > _MAX_STATED_RECORDS or size > len(self.first):
+            return None
+        stated_bytes = framing.start + records * size * framing.stride
+        return np.full(records, size) if self.reader.input.size in (None, stated_bytes) else None
 
     def grid(self) -> Grid | None:
         if self._line_word is None:

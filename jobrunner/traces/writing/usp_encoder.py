@@ -27,6 +27,7 @@ class UspEncoder(TraceEncoder):
         sizes, self.size = stream.survey.sizes(), options.traces_per_record
         # Asking a pipe for its grid would hold it all back, which traces_per_record is to avoid.
         grid = None if sizes is None and self.size else stream.survey.grid()
+        self.on_grid = grid is not None
         self._header = usp_header(stream, grid, log)
         self._swapping = swapping(self.headers.layout)
         self.records = 0 if sizes is None else len(sizes)
@@ -90,11 +91,15 @@ class _UspWriter(RowWriter):
         padder.finish()
         if padder.added:
             log.count("dead traces added to fill the USP records", padder.added)
-        miscounted = encoder.size and self._part is None and padder.records != encoder.records
-        if miscounted and not self._output.patch(
-            0, encoder.file_header(encoder.size or 0, padder.records)
-        ):
-            log.note(f"the line header went out with NumRec {encoder.records}, before the count")
+        if padder.added and encoder.on_grid:
+            log.warn(
+                "the grid has gaps but USP records are filled up at their end, so the traces of "
+                "neighbouring lines may no longer line up; run stat3d before converting"
+            )
+        if encoder.size and self._part is None and padder.records != encoder.records:
+            recounted = encoder.file_header(encoder.size, padder.records)
+            if not self._output.patch(0, recounted):
+                log.note(f"NumRec went out as {encoder.records}, before the records were counted")
 
     def _begin(self, size: int, records: int) -> Padder:
         if not self._part:

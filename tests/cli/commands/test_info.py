@@ -24,6 +24,11 @@ def test_json(cli, monkeypatch):
     assert found["header_words"]["DstSgn"] == [0, 9]
 
 
+def test_a_signalling_nan_raises_no_warning(cli):
+    Path("a").write_bytes(su_bytes(np.zeros((2, 2)))[:-4] + bytes.fromhex("7f800001"))
+    assert json.loads(cli("info", "a", "--json").stdout)["non_finite_samples"] == 1
+
+
 def test_text_with_the_options_of_read(cli):
     words = grid_words([9, 7], [1, 2, 3])
     Path("a").write_bytes(segy_bytes(noise(6), at221=words["iline"], xline=words["xline"])[:-1])

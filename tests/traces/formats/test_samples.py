@@ -61,7 +61,7 @@ def test_encodes_every_exponent_and_its_ties():
 
 
 def test_normalised_words_survive_a_round_trip_over_several_blocks():
-    random, shape = np.random.default_rng(2), (70, 3001)
+    random, shape = np.random.default_rng(2), (200, 3001)
     words = random.integers(2**20, 2**24, shape) | random.integers(34, 96, shape) << 24
     words[:, :100] = 0
     words |= random.integers(0, 2, shape) << 31

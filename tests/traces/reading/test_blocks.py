@@ -61,6 +61,13 @@ def test_a_cut_file_is_refused_or_salvaged(format, files, pipe, small_batches):
     assert "into trace 10" in got.warnings
 
 
+def test_a_cut_pipe_gives_its_whole_traces_before_the_error(files):
+    batches = files.open(TEN_TRACES["su"][:-50], pipe=True).read(Log())
+    assert len(next(batches)) == 9
+    with pytest.raises(StartjobError, match="into trace 10"):
+        next(batches)
+
+
 def test_cut_gzip_is_refused_even_between_traces(files, pipe):
     data = gzip.compress(TEN_TRACES["su"])[:-8]
     with pytest.raises(StartjobError, match="cut short"):
@@ -79,6 +86,12 @@ def test_traces_of_differing_length_are_refused(files, pipe):
 def test_a_stray_sample_count_in_segy_does_no_harm(files):
     got = files.read(segy_bytes(noise(6), ns=[20, 20, 99, 20, 7, 7]))
     assert np.array_equal(got.traces.samples, noise(6))
+
+
+@pytest.mark.parametrize("traces", [3, 150])
+def test_junk_in_the_first_count_of_a_short_or_long_pipe(traces, files):
+    data = segy_bytes(noise(traces, 8000), ns=[32767] + [8000] * (traces - 1))
+    assert files.open(data, pipe=True).facts.framing.samples == 8000
 
 
 def test_differing_delays_are_kept_as_shifts(files):

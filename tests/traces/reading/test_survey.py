@@ -88,6 +88,11 @@ def test_what_a_pipe_can_tell(files):
     assert (usp.sizes().tolist(), usp.grid()) == ([4, 4, 4], None)
 
 
+@pytest.mark.parametrize("line", [{"NumTrc": 10**7}, {"NumRec": 2}, {"NumRec": 2**31 - 1}])
+def test_a_line_header_that_the_pipe_belies_gives_no_sizes(line, files):
+    assert files.open(usp_bytes(noise(12), 4, line=line), pipe=True).survey.sizes() is None
+
+
 def test_the_memo_saves_a_second_scan(files, monkeypatch):
     file = files.open(segy_bytes(noise(12), **CUBE))
     grid = file.survey.grid()
