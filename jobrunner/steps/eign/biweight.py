@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.steps.eign.blocks import Indices, Mask
+
 Real = NDArray[np.floating]
 
 MAX_ROUNDS = 10
@@ -12,8 +14,8 @@ _SETTLED = 1e-2
 """A fit has converged once a round moves it by less than this, in units of s."""
 _SINGULAR = 1e-4
 """The least pivot of a usable fit. With all weights 1, every pivot is 1."""
-_NORMAL_ELEMENTS = 2**20
-"""Bounds the memory of the normal equations when there are many vectors."""
+_CHUNK_ELEMENTS = 250_000
+"""With smaller pieces of work, threads spend their time handing over the GIL."""
 
 
 def fit_robustly(blocks: Real, vectors: Real, coefficient: float) -> Real:
@@ -21,63 +23,68 @@ def fit_robustly(blocks: Real, vectors: Real, coefficient: float) -> Real:
 
     From the plain fit, with residual r and s = median |r|, each element is weighed by
     (1 - (r / (coefficient s))^2)^2, or 0 beyond coefficient s, and the fit is made again by
-    weighted least squares. A block with s = 0 or a singular fit keeps its last fit.
+    weighted least squares. A block with s = 0 or a singular fit keeps its last fit, and one that
+    has settled drops out of the later rounds.
     """
-    count = max(_NORMAL_ELEMENTS // len(vectors) ** 2, 1)
-    with np.errstate(all="ignore"):
-        parts = [
-            _iterate(blocks[:, first : first + count], vectors, coefficient)
-            for first in range(0, blocks.shape[1], count)
-        ]
-    return np.concatenate(parts, axis=1)
-
-
-def _iterate(blocks: Real, vectors: Real, coefficient: float) -> Real:
     fits = vectors @ blocks
-    residuals = blocks - vectors.T @ fits
-    pairs = (vectors[:, None] * vectors).reshape(-1, vectors.shape[1])
-    active = np.arange(blocks.shape[1])
+    rows, columns = np.triu_indices(len(vectors))
+    pairs = vectors[rows] * vectors[columns]
+    count = _CHUNK_ELEMENTS // max(len(blocks), len(pairs))
+    active: Indices = np.arange(blocks.shape[1])
     for _ in range(MAX_ROUNDS):
-        spread = _median_magnitude(residuals)
-        weights = residuals / (coefficient * spread)
-        np.square(weights, out=weights)
-        np.clip(weights, 0, 1, out=weights)
-        np.subtract(1, weights, out=weights)
-        np.square(weights, out=weights)
-        normal = (pairs @ weights).reshape(len(vectors), len(vectors), -1)
-        weights *= residuals
-        moves, regular = _solve(normal, vectors @ weights)
-        moves[:, ~(regular & (spread > 0))] = 0
-        for fit, move in zip(fits, moves, strict=True):
-            fit[active] += move
-        residuals -= np.matmul(vectors.T, moves, out=weights)
-        moving = np.flatnonzero(np.abs(moves).max(axis=0) > _SETTLED * spread)
-        if len(moving) < len(active):
-            active, residuals = active[moving], residuals.take(moving, axis=1, mode="clip")
-        if not len(active):
+        unsettled = []
+        for chunk in np.array_split(active, -(-len(active) // count)):
+            fit = fits.take(chunk, axis=1, mode="clip")
+            residuals = blocks.take(chunk, axis=1, mode="clip")
+            residuals -= vectors.T @ fit
+            moves, spread = _moves(residuals, vectors, pairs, coefficient)
+            for row, values in zip(fits, fit + moves, strict=True):
+                row[chunk] = values
+            unsettled.append(chunk.compress(np.abs(moves).max(axis=0) > _SETTLED * spread))
+        if not len(active := np.concatenate(unsettled)):
             break
     return fits
 
 
+@np.errstate(all="ignore")
+def _moves(residuals: Real, vectors: Real, pairs: Real, coefficient: float) -> tuple[Real, Real]:
+    """What one round adds to each fit, and each block's s."""
+    spread = _median_magnitude(residuals)
+    weights = residuals / (coefficient * spread)
+    np.square(weights, out=weights)
+    weights.clip(0, 1, out=weights)
+    np.subtract(1, weights, out=weights)
+    np.square(weights, out=weights)
+    normal = pairs @ weights
+    weights *= residuals
+    moves, regular = _solve(normal, vectors @ weights)
+    return np.where(regular & (spread > 0), moves, 0), spread
+
+
 def _median_magnitude(columns: Real) -> Real:
     """Several times quicker than `np.median` on short columns."""
-    rows = np.ascontiguousarray(np.abs(columns).T)
+    rows = np.abs(columns.T, order="C")
     # Numbers that are not negative sort as their bit patterns do, and integers sort faster.
     rows.view(f"i{rows.itemsize}").sort(axis=1)
     return np.asarray((rows[:, (len(columns) - 1) // 2] + rows[:, len(columns) // 2]) / 2)
 
 
-def _solve(normal: Real, right: Real) -> tuple[Real, NDArray[np.bool_]]:
-    """Gaussian elimination in place, with the systems along the last axis; and which are regular.
+def _solve(triangle: Real, right: Real) -> tuple[Real, Mask]:
+    """Gaussian elimination in place on symmetric systems, one a column; and which are regular.
 
-    `np.linalg.solve` is far slower on such small systems, and stops at the first singular one.
+    `triangle` holds the upper triangles, row after row. `np.linalg.solve` is far slower on such
+    small systems, and stops at the first singular one.
     """
     size = len(right)
-    for row in range(size - 1):
-        factors = normal[row, row + 1 :] / normal[row, row]
-        normal[row + 1 :, row + 1 :] -= factors[:, None] * normal[row, row + 1 :]
-        right[row + 1 :] -= factors * right[row]
-    for row in reversed(range(size)):
-        right[row] /= normal[row, row]
-        right[:row] -= normal[:row, row] * right[row]
-    return right, normal[np.arange(size), np.arange(size)].min(axis=0) > _SINGULAR
+    starts = [row * (2 * size - row + 1) // 2 for row in range(size)]
+    rows = [triangle[start : start + size - row] for row, start in enumerate(starts)]
+    for pivot, row in enumerate(rows[:-1]):
+        factors = row[1:] / row[0]
+        for below, factor in enumerate(factors, 1):
+            rows[pivot + below] -= factor * row[below:]
+        right[pivot + 1 :] -= factors * right[pivot]
+    for pivot in reversed(range(size)):
+        if pivot < size - 1:
+            right[pivot] -= (rows[pivot][1:] * right[pivot + 1 :]).sum(axis=0)
+        right[pivot] /= rows[pivot][0]
+    return right, triangle[starts].min(axis=0) > _SINGULAR

@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-_CHUNK_ELEMENTS = 2**17
-
 
 @dataclass(frozen=True)
 class Tiling:
@@ -137,9 +135,9 @@ class Box:
                 counts[shift:] += given[:-shift]
         return counts
 
-    def elements(self, starts: Mask) -> Iterator[Indices]:
-        """The indices of these blocks' elements, elements by blocks, a cacheful at a time."""
+    def elements(self, starts: Mask, at_once: int) -> Iterator[Indices]:
+        """The indices of these blocks' elements, elements by blocks, about so many at a time."""
         found = np.flatnonzero(starts)
-        count = _CHUNK_ELEMENTS // self.block.size
+        count = at_once // self.block.size
         for first in range(0, len(found), count):
             yield self.offsets[:, None] + found[first : first + count]

@@ -45,8 +45,10 @@ def report(cleaning: Cleaning, log: Log) -> None:
         else:
             share = outcome.basis.percents[np.array(setup.step.orders_for_target) - 1].sum()
             log.line(f"{title}: vectors carry {share:.2f} percent; energy falls by {drop:.2f} dB")
-        if first and (advice := _span_advice(setup, record, outcome.training or outcome.target)):
-            log.warn(advice, record.number)
+    if first:
+        advice = (_span_advice(setup, record, o.training or o.target) for o in cleaning.outcomes)
+        if text := next(filter(None, advice), None):
+            log.warn(text, record.number)
 
 
 def _drop_db(outcome: Outcome) -> float:

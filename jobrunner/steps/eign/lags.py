@@ -53,10 +53,11 @@ def all_estimates(
     sums = np.zeros_like(padded)
     total = sums[box.origin :][: bands * _BAND * row].reshape(bands, _BAND, row)
     term = np.empty_like(total)
-    for lag, matrix in enumerate(banded):
-        shifted = padded[lag * column :][: rows * row].reshape(rows, row)
-        windows = sliding_window_view(shifted, height, axis=0)[::_BAND].swapaxes(1, 2)
-        total += np.matmul(matrix, windows, out=term)
+    # Axes: time lag, band, trace of the band, place along the trace.
+    by_lag = sliding_window_view(padded, rows * row)[::column][: len(banded)].reshape(-1, rows, row)
+    windows = sliding_window_view(by_lag, height, axis=1)[:, ::_BAND].swapaxes(2, 3)
+    for matrix, shifted in zip(banded, windows, strict=True):
+        total += np.matmul(matrix, shifted, out=term)
     return sums[: len(flat)]
 
 

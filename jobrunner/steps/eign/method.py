@@ -23,6 +23,9 @@ __all__ = ["Basis", "Block", "Tiling", "encode", "train"]
 
 _LOUDEST_IN_FLOAT32 = 1e30
 _TIE = 1e-9
+_CACHEFUL = 130_000
+_ROBUST_BATCH = 1_000_000
+"""Larger, so that the few blocks left in the last rounds are still worth a NumPy call."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +111,7 @@ def encode(
 
 def _products(box: Box, flat: NDArray[np.float64], starts: Mask) -> NDArray[np.float64]:
     total = np.zeros((box.block.size, box.block.size))
-    for elements in box.elements(starts):
+    for elements in box.elements(starts, _CACHEFUL):
         blocks = flat.take(elements, mode="clip")  # none is out of range, and this is quickest
         total += blocks @ blocks.T
     return total
@@ -122,7 +125,7 @@ def _estimates(
     biweight: float,
 ) -> NDArray[np.floating]:
     sums = np.zeros_like(flat)
-    for elements in box.elements(starts):
+    for elements in box.elements(starts, _ROBUST_BATCH if biweight else _CACHEFUL):
         blocks = flat.take(elements, mode="clip")
         fits = fit_robustly(blocks, vectors, biweight) if biweight else vectors @ blocks
         np.add.at(sums, elements.ravel(), (vectors.T @ fits).ravel())

@@ -50,5 +50,6 @@ class Patch:
 
     def energy(self, record: Samples) -> float:
         """Of a whole record's samples, in the area."""
-        values = record[self.footprint.box][self.mask].astype(np.float64)
-        return float(values @ values)
+        values = np.zeros(self.mask.shape)
+        np.copyto(values, record[self.footprint.box], where=self.mask)
+        return float(np.vdot(values, values))
