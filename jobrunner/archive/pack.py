@@ -25,7 +25,7 @@ from jobrunner.archive.readme import readme
 from jobrunner.archive.sketch import sketch_file
 from jobrunner.engine.file_checks import why_unwritable
 from jobrunner.engine.outputs import is_device, whole_file
-from jobrunner.errors import JobError, StartjobError, printable
+from jobrunner.errors import JobError, RunError, StartjobError, printable
 from jobrunner.runs.folder import folder_name
 from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest
 from jobrunner.version import __version__
@@ -56,12 +56,17 @@ def pack(run_dir: Path, target: Path, options: PackOptions) -> Packed:
         raise JobError(f'the run in "{run_dir}" {fate}; only a completed run can be archived')
     packer = _Packer(manifest, run_dir, options)
     packer.check_target(target)
-    with (
-        whole_file(target) as temporary,
-        temporary.open("wb") as file,
-        zipfile.ZipFile(file, "w") as archive,
-    ):
-        return packer.fill(BagWriter(archive, folder_name(target.stem)))
+    try:
+        with (
+            whole_file(target) as temporary,
+            temporary.open("wb") as file,
+            zipfile.ZipFile(file, "w") as archive,
+        ):
+            return packer.fill(BagWriter(archive, folder_name(target.stem)))
+    except JobError:
+        raise
+    except StartjobError as error:  # no refusal, but a disk that failed or filled up
+        raise RunError(*error.problems) from None
 
 
 class _Packer:

@@ -27,7 +27,8 @@ from jobrunner.runs.manifest import Manifest, read_manifest
 from jobrunner.runs.options import RunOptions
 from jobrunner.runs.runner import Outcome, run_job
 
-DEFAULT_TOLERANCE = 1e-5
+DEFAULT_TOLERANCE = 1e-4
+"""Wide enough for eign's bi-weight fit, whose iterations magnify rounding the most."""
 
 _UNPACKED = "archive"
 _RUN = "run"

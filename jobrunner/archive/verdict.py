@@ -11,7 +11,7 @@ from pathlib import Path
 from jobrunner.archive.closeness import Closeness, of_sketches, of_texts, of_traces
 from jobrunner.archive.routes import Written
 from jobrunner.archive.sketch import Sketch, sketch_file
-from jobrunner.errors import StartjobError
+from jobrunner.errors import StartjobError, printable
 from jobrunner.runs.manifest import FileEntry, Manifest, StepEntry
 from jobrunner.traces.hashing import hash_file
 
@@ -58,7 +58,7 @@ def judge(
     hashes = {file.location: file.sha256 for file in now.files if file.role == "output"}
     outputs = []
     for original in originals:
-        new = written.get(original.entry.path, Written(0, Path(original.entry.path)))
+        new = written.get(original.entry.path, Written(0, Path(printable(original.entry.path))))
         if original.entry.path not in written or not new.file.exists():
             outputs.append(
                 OutputVerdict(new.file, Grade.DIFFERENT, "different: it was not written")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from jobrunner.engine.files import FileFacts, Role
 from jobrunner.engine.planner import Stage
@@ -18,6 +18,8 @@ from jobrunner.runs.environment import describe_environment
 MANIFEST_NAME = "manifest.json"
 MANIFEST_VERSION = 1
 MAX_MANIFEST_BYTES = 256 * 2**20
+
+_Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class _Part(BaseModel):
@@ -46,9 +48,9 @@ class StepEntry(_Part):
     history: str
     listing: str
     fingerprint: str
-    records: int
-    traces: int
-    dead_traces: int
+    records: _Count
+    traces: _Count
+    dead_traces: _Count
     peak: float
     rms: float
     cpu_seconds: float
@@ -60,7 +62,7 @@ class FileEntry(_Part):
     """As the job spells it."""
     location: str | None
     """Absolute; None for a pipe or device."""
-    size: int | None
+    size: _Count | None
     sha256: str | None
     read_as: list[str] = []
     """For an output, the paths by which later steps read it."""

@@ -1,11 +1,13 @@
 """As a custodian would, in real processes."""
 
 import os
+import resource
 import shutil
+from functools import partial
 
 import pytest
 
-from tests.archive.support import BRANCHES, DECK, make_shots
+from tests.archive.support import BRANCHES, DECK, make_shots, tree
 from tests.runs.processes import run
 
 
@@ -55,3 +57,12 @@ def test_a_run_between_two_pipes_is_replayed_between_two(tmp_path, cli):
     assert cli("replay", "y.zip", "--data", shots, "-q").stdout == "y.zip: identical\n"
     assert cli("replay", "x.zip", "-q").stdout == "x.zip: identical\n"
     assert (tmp_path / "x-replay/outputs/standard-output").read_bytes() == piped
+
+
+def test_a_full_disk_leaves_an_older_archive_whole(archived, tmp_path):
+    archived()
+    before = tree(tmp_path)
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (20_000, 20_000))
+    done = run("archive", "job/run", "-o", "x.zip", cwd=tmp_path, preexec_fn=limit, status=1)
+    assert 'cannot write "x.zip": file too large' in done.stderr
+    assert tree(tmp_path) == before

@@ -14,7 +14,7 @@ def verdict(done):
 
 
 IDENTICAL, DIFFERENT = (0, "identical"), (1, "different")
-CLOSE = (0, "equal within a tolerance of 1e-05")
+CLOSE = (0, "equal within a tolerance of 0.0001")
 
 
 def test_every_path_is_led_into_the_folder(archived, cli, tmp_path, monkeypatch):
@@ -54,6 +54,7 @@ def test_paths_that_only_the_manifest_s_steps_name_stay_in_the_folder(archived, 
     before = tree(tmp_path)
     done = cli("replay", "x.zip", "--into", "one")
     assert verdict(done) == DIFFERENT
+    assert "it was not written" in done.stdout
     assert "the archived run did not write it" in done.stdout
     assert tree(tmp_path, besides=tmp_path / "one") == before
 

@@ -194,7 +194,7 @@ def test_an_input_that_ends_early_on_a_pipe(folder, hold):
         assert child.wait(PATIENCE_S) == 1
         assert "trace 2501" in child.stderr.read()
     assert_nothing_lost(folder)
-    assert_recorded_as_failed(folder, "trace 2501", r"step 1 \(read\), record 2[456]")
+    assert_recorded_as_failed(folder, "trace 2501", r"step 1 \(read\), record 2[56]")
 
 
 PLUG_IN = """
