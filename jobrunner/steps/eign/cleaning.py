@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.errors import ParameterError
+from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.steps.eign.blocks import Mask
 from jobrunner.steps.eign.footprints import Footprint, footprint
 from jobrunner.steps.eign.method import Basis, encode, train
@@ -52,24 +52,27 @@ class Outcome:
     energy_after: float
 
 
-@dataclass(eq=False)
 class Cleaning:
-    """The work on one record. Each region sees what the ones before it left."""
+    """One record, cleaned. Each region sees what the ones before it left."""
 
-    setup: Setup
-    record: Record
-    wanted: Sequence[Output]
-    outcomes: list[Outcome] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self._step, self._live = self.setup.step, self.record.live
-        self._residual = self.record.samples.copy()
+    def __init__(self, setup: Setup, record: Record, wanted: Sequence[Output]) -> None:
+        self.setup, self.record, self.wanted = setup, record, wanted
+        self.outcomes: list[Outcome] = []
+        self.warnings: list[str] = []
+        self._step, self._live = setup.step, record.live
+        self._residual = record.samples.copy()
         self._encoded = {
-            panel: np.zeros_like(self._residual) for panel in self.wanted if "encoded" in panel
+            name: np.zeros_like(self._residual) for name in wanted if "encoded" in name
         }
-        for number, region in enumerate(self._step.regions, 1):
-            self._clean_region(number, region)
+        try:
+            with np.errstate(over="raise"):
+                for number, region in enumerate(self._step.regions, 1):
+                    self._clean_region(number, region)
+        except FloatingPointError:
+            raise StartjobError(
+                "the result passes 3.4e38, the most that a sample can hold; "
+                "kill the traces with such amplitudes, or scale them down with gain"
+            ) from None
 
     def panel(self, name: Output) -> Samples:
         given = self.record.samples

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jobrunner
-from jobrunner.errors import JobError
+from jobrunner.errors import JobError, RunError
 from tests.steps.eign import slow
 from tests.steps.eign.common import (
     NONE_DEAD,
@@ -107,6 +107,12 @@ def test_a_record_with_no_training_vector_passes_with_a_warning():
     assert re.search(r"no block fits.*\(record 1\)", result.warnings[0])
 
 
+@pytest.mark.parametrize("balance", [False, True])
+def test_a_result_too_large_for_a_sample_is_an_error(balance):
+    with pytest.raises(RunError, match="the most that a sample can hold"):
+        eign(np.sign(noisy()) * 3.4e38, balance=balance)
+
+
 def test_a_record_of_zeros_stays_zeros():
     result = eign(np.zeros(SHAPE), balance=True, taper=True, biweight=6)
     assert not result.samples.any()
@@ -150,6 +156,13 @@ def test_a_block_far_shorter_than_the_period_is_told_a_skip_that_works():
     (warning,) = eign(wave, skip_samples=1, **whole).warnings
     assert re.search("spans 8 ms.*about 100 ms.*skip_samples 6 with block_samples 8", warning)
     assert not eign(wave, skip_samples=6, block_samples=8, **whole).warnings
+
+
+def test_a_fans_two_sides_give_one_warning_of_a_short_block():
+    shot = jobrunner.apply("synth", None, {"records": 1})
+    options = {"headers": {"offset": shot.headers["offset"]}, "interval_ms": 2}
+    (warning,) = eign(shot.samples, regions=[{"fan": [300, 1400]}], **options).warnings
+    assert warning.endswith("(record 1)")
 
 
 def test_the_report_has_eigns_views(cli):
