@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import warnings
 from collections.abc import Iterator
@@ -71,4 +72,5 @@ def drawing(width: int, height: int) -> Iterator[Canvas]:
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+        gc.collect()  # earlier figures are cycles of few objects, which hold large arrays
         yield Canvas(width, height)

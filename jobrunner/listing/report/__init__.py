@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
 from jobrunner.engine.flow import Observer
@@ -59,7 +59,8 @@ def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:
     chain = [stage]
     while chain[0].call.inputs:
         chain.insert(0, stages[chain[0].call.inputs[0]])
-    if sum(map(_processes, chain)) < 2:
+    records_from_first = reduce(lambda count, each: each.plan.records_out(count), chain, 1)
+    if sum(map(_processes, chain)) < 2 or records_from_first != 1:
         return None
     return replace(
         stage,

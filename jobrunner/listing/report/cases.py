@@ -10,8 +10,6 @@ import numpy as np
 
 from jobrunner.plots.excerpt import Excerpt
 
-_MOST_CASES = 3
-
 
 class Change(IntEnum):
     NONE = 0
@@ -52,7 +50,8 @@ class Case:
 class Shortlist:
     """The first case with the greatest kind of change, and a few more spread over the stream."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
+        self._most = most
         self.cases: list[Case] = []
         self.change = Change.NONE
         self._spacing = 1
@@ -63,7 +62,8 @@ class Shortlist:
         if self.change is not Change.SAMPLES:
             return 1
         # One is enough of a case that fills many panels.
-        return self.cases[-1].number + self._spacing if self.cases[0].is_pair else sys.maxsize
+        full = self._most == 1 or not self.cases[0].is_pair
+        return sys.maxsize if full else self.cases[-1].number + self._spacing
 
     def offer(self, case: Case) -> None:
         if case.number < self.next_wanted:
@@ -74,5 +74,5 @@ class Shortlist:
         elif change is Change.SAMPLES and case.is_pair:
             case.inputs.clear()
             self.cases.append(case)
-            if len(self.cases) > _MOST_CASES:
+            if len(self.cases) > self._most:
                 self.cases, self._spacing = self.cases[::2], 2 * self._spacing

@@ -33,6 +33,11 @@ def anchor(stage: Stage) -> str:
     return f"step-{stage.index + 1}"
 
 
+def given_parameters(stage: Stage) -> dict[str, str]:
+    values = stage.call.step.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return {name: compact(value) for name, value in values.items()}
+
+
 def links(run: Run) -> list[Link]:
     found: list[Link] = []
     writers: dict[Path, int] = {}
@@ -66,11 +71,7 @@ def _row(run: Run, stage: Stage) -> list[str]:
     name = tag("a", stage.name, href=f"#{anchor(stage)}")
     label = tag("span", call.label, class_="label") if call.label else ""
     files = [*call.step.reads().values(), *call.step.writes().values()]
-    given = [
-        f"{key}: {compact(value)}"
-        for key, value in call.parameters().items()
-        if key in call.given.values and value not in (None, *files)
-    ]
+    given = [f"{key}: {text}" for key, text in given_parameters(stage).items() if text not in files]
     summary = ", ".join([*files, *given])[:_SUMMARY_CHARACTERS]
     return [
         str(stage.index + 1),

@@ -9,7 +9,7 @@ from itertools import islice
 from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
 from jobrunner.listing.pages import parameter_rows, step_listing
-from jobrunner.listing.report.flow import anchor, flow
+from jobrunner.listing.report.flow import anchor, flow, given_parameters
 from jobrunner.listing.report.markup import (
     Html,
     bullets,
@@ -73,7 +73,10 @@ def _step(run: Run, stage: Stage, watch: Watch | None) -> Iterator[Html]:
     facts = [", ".join(counts), str(stage.plan.output.axis), amplitudes]
     yield tag("p", " · ".join([*facts, f"fingerprint {tally.fingerprint}"]), class_="facts")
     rows = [[_shortened(cell) for cell in row] for row in parameter_rows(stage)]
-    given = [tag("li", tag("span", name), " ", used) for name, value, used in rows if value]
+    given = [
+        tag("li", tag("span", name), " ", _shortened(text))
+        for name, text in given_parameters(stage).items()
+    ]
     yield tag("ul", *given, class_="given")
     yield bullets(run.step_warnings(stage), "warnings")
     if watch:

@@ -20,6 +20,7 @@ DIFFERENCE = "Before minus after"
 RESCALED = "After, rescaled"
 # How an output looks on its input's scale, by its size against the input's.
 _BLANK, _FAINT, _CLIPPED = 0.01, 0.4, 3.0
+_DIMMED, _NOTICEABLE_AREA = 0.6, 0.01
 _WIDEST_GRID = 4096
 
 
@@ -111,9 +112,18 @@ def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> 
         panels = [Panel(name, each, Scale.fit(each.samples)) for name, each in sections.items()]
         return Comparison(title, panels)
     panels = [Panel(name, each, common) for name, each in sections.items()]
-    if 0 < size < _FAINT:
-        panels.append(Panel(RESCALED, after, Scale.fit(after.samples)))
+    own = Scale.fit(after.samples, "auto" if common.levels is None else "agc")
+    if 0 < size < _FAINT or _is_dimmed(after, common, own):
+        panels.append(Panel(RESCALED, after, own))
     return Comparison(title, panels)
+
+
+def _is_dimmed(after: Section, common: Scale, own: Scale) -> bool:
+    """Where loud noise was taken out, the input's gain makes the signal look lost as well."""
+    if common.levels is None or own.levels is None:
+        return False
+    dimmed = (own.levels < _DIMMED * common.levels) & (np.abs(after.samples) > 0)
+    return bool(dimmed.mean() > _NOTICEABLE_AREA)
 
 
 def _side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:

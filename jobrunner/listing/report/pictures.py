@@ -18,7 +18,7 @@ from jobrunner.listing.report.watch import Watch
 from jobrunner.listing.tables import counted
 from jobrunner.plots.scale import Scale, magnitude
 from jobrunner.plots.section import Section, gap_remark
-from jobrunner.steps.base import Sweep, Transform, View
+from jobrunner.steps.base import Chart, Sweep, Transform, View
 
 _MOST_TRACES = 512
 
@@ -99,12 +99,13 @@ def _views(watch: Watch, case: Case) -> Iterator[Html]:
     section = Section.of(excerpts[0], watch.stage.inputs[0].axis).thinned(_MOST_TRACES)
     records = [next(excerpt.traces().records()) for excerpt in excerpts]
     for view in watch.stage.plan.views(*records):
-        yield _guarded(f'"{view.title}"', partial(_view, view, section))
+        yield _guarded(f'"{view.title}"', partial(_view, view, section, records[0].number))
 
 
-def _view(view: View, record: Section) -> list[Html]:
+def _view(view: View, record: Section, number: int) -> list[Html]:
     png, remarks = view_picture(view, record)
-    return [figure(png, view.title, remarks)]
+    of_record = [] if isinstance(view, Chart) else [f"record {number}"]
+    return [figure(png, view.title, of_record + remarks)]
 
 
 def _guarded(subject: str, make: Callable[[], Iterable[Html]]) -> Html:

@@ -128,7 +128,8 @@ def _records(images: dict[str, Samples], record: Section) -> tuple[bytes, Scale]
         for label, image in images.items()
     }
     arrays = [section.samples for section in sections.values()]
-    scale = Scale.fit(arrays[0], "auto" if len({a.shape for a in arrays}) == 1 else "none")
+    alike = all(array.shape == record.samples.shape for array in arrays)
+    scale = Scale.fit(record.samples) if alike else Scale.fit(arrays[0], "none")
     panels = [Panel(label, section, scale) for label, section in sections.items()]
     return panels_picture(panels, spectra=False), scale
 

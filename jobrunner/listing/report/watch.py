@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from jobrunner.engine.planner import Stage
-from jobrunner.listing.report.cases import Case, Shortlist
+from jobrunner.listing.report.cases import Case, Change, Shortlist
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import grid_indices, shown_samples
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
@@ -21,6 +21,7 @@ MOST_PANELS = 12
 # In samples: for a picture of a record, for a record that a step's views need whole, and for all
 # the cases that wait for the step's output.
 _PICTURE, _WHOLE, _WAITING = 2**20, 2**22, 2**23
+_MOST_CASES = 3
 _NARROW_TRACES, _NARROW_RECORDS = 8, 16
 
 
@@ -29,7 +30,7 @@ class Watch:
 
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
-        self.shortlist = Shortlist()
+        self.shortlist = Shortlist(_MOST_CASES if isinstance(stage.plan, Transform | Sweep) else 1)
         self.line: tuple[Excerpt, Excerpt] | None = None
         """The whole stream in and out, where its records are too narrow to make pictures."""
         self.slices: tuple[TimeSlice, TimeSlice] | None = None
@@ -97,6 +98,7 @@ class Watch:
 
     def _see_input(self, port: int, traces: Traces) -> None:
         last = self._group if self.line else None
+        for_views = self.has_views and self.shortlist.change is not Change.SAMPLES
         for number, rows in _runs(self._numbers(traces), last):
             case = self._case((number - 1) // self._group + 1)
             if case is None:
@@ -106,7 +108,7 @@ class Watch:
                 excerpt = case.before.setdefault(number, Excerpt(self._picture_traces))
                 self._hold(case, excerpt, piece)
                 self.saw_all &= excerpt.stride == 1
-            if self.has_views and (number - 1) % self._group == 0:
+            if for_views and (number - 1) % self._group == 0:
                 self._hold(case, case.inputs.setdefault(port, Excerpt(self._view_traces)), piece)
 
     def _see_output(self, traces: Traces) -> None:

@@ -82,6 +82,16 @@ def test_an_output_of_another_size_gets_its_own_scale_and_the_caption_says_so(wa
     assert loud.remarks()[0] == "no one scale suits all"
 
 
+def test_signal_from_under_loud_noise_is_also_shown_with_its_own_gain(watched):
+    record = noise(1, 12, 500)
+    record[:, :3] += 1000 * np.sin(2 * np.pi * 5 * 0.004 * np.arange(500)) * np.hanning(500)
+    _, (comparison,) = watched(record, ("filter", {"corners_hz": [15, 20, 110, 120]}))
+    _, after, _, rescaled = (
+        p.scale.shades(p.section.samples)[:3, 200:300] for p in comparison.panels
+    )
+    assert rescaled.std() > 0.2 > 0.02 > after.std()
+
+
 def test_a_window_is_shown_with_the_record_that_it_came_from(watched):
     cube = noise(6, 12, 50)
     _, (first, *_) = watched(cube, ("window", {"first_record": 4, "end_ms": 36}))
