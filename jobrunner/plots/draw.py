@@ -105,7 +105,7 @@ def draw_key(axes: Axes, scale: Scale) -> None:
     axes.set_xticks([])
     axes.set_yticks(ticks, [rounded(tick * scale.clip) for tick in ticks])
     axes.yaxis.tick_right()
-    axes.set_xlabel("amplitude", loc="left")
+    axes.set_xlabel("amplitude", loc="left", labelpad=12)
 
 
 def _edges(positions: range) -> Span:

@@ -149,7 +149,8 @@ class _RecordWriter:
         step = self._step
         title = step.heading(f"record {step.record}")
         if not self._excerpt.seen:
-            reason = f"there is no trace {step.first_trace} in a record {step.record} to draw"
+            reason = f"nothing is drawn: the input has no record {step.record}"
+            reason += f" with a trace {step.first_trace}" * (step.first_trace > 1)
             log.warn(reason)
             self._output.write(blank_picture(title, reason))
             return

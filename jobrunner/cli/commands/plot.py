@@ -67,7 +67,7 @@ def run(arguments: list[str]) -> int:
     finished = run_calls([read, plot])
     for stage in finished.stages:
         for warning in finished.step_warnings(stage):
-            print(f"warning  {printable(warning)}", file=sys.stderr)
+            print(f"warning  {stage.name}: {printable(warning)}", file=sys.stderr)
     return DONE
 
 
