@@ -1,6 +1,7 @@
 """Prints the speed table of docs/performance.md: ``python -m benchmarks.speed [GROUP ...]``."""
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -139,6 +140,7 @@ def main():
     if unknown := set(given.groups) - set(GROUPS):
         parser.error(f"no such group: {', '.join(unknown)}")
 
+    compileall.compile_dir(ROOT / "jobrunner", quiet=1)  # as installing it would
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{given.megabytes:g} MB, medians of {given.repeats}; {machine}\n")
     row("job", "seconds", "CPU seconds", "peak MB", "against", "result", "target")

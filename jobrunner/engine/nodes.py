@@ -154,7 +154,8 @@ class SourceNode(Node):
             except Exception:
                 # Deliver what was read before the fault, so that it is blamed on the right record.
                 self._lane.drain()
-                raise
+                with blaming(self.stage, self.record):
+                    raise
             if owned:
                 self.account.take_log(log)
 

@@ -139,6 +139,8 @@ def _problems(
 def _complaint(detail: ErrorDetails) -> str:
     value = compact(detail["input"])
     shown = value if len(value) <= _SHOWN_CHARACTERS else value[:_SHOWN_CHARACTERS] + "..."
+    if detail["type"] == "string_unicode":
+        return f'is "{shown}", which is not valid UTF-8; rename the file, or link to it'
     if detail["input"] is None:
         return "has no value; give one, or leave the key out"
     if detail["type"].endswith("_parsing") and re.fullmatch(r"[-+]?[\d.]*,\d+", value):
