@@ -113,7 +113,7 @@ def _products(box: Box, flat: NDArray[np.float64], starts: Mask) -> NDArray[np.f
     total = np.zeros((box.block.size, box.block.size))
     for elements in box.elements(starts, _CACHEFUL):
         blocks = flat.take(elements, mode="clip")  # none is out of range, and this is quickest
-        total += blocks @ blocks.T
+        total += np.dot(blocks, blocks.T)  # matmul would keep the GIL for so small a result
     return total
 
 
