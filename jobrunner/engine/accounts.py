@@ -23,19 +23,33 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
-class Measure:
-    """One value per trace. Dead traces and non-finite samples have no peak and no energy."""
+class Amplitudes:
+    """One value per trace, from its samples alone. NaN and infinity have no peak or energy."""
 
-    dead: NDArray[np.bool_]
     non_finite: NDArray[np.int64]
     peak: NDArray[np.float64]
     energy: NDArray[np.float64]
     checksum: NDArray[np.uint64]
 
 
-def measure(traces: Traces, set_words: Iterable[str]) -> Measure:
-    samples = np.ascontiguousarray(traces.samples)
-    dead = traces.headers.dead
+@dataclass(frozen=True)
+class Measure:
+    amplitudes: Amplitudes
+    live: NDArray[np.bool_]
+    checksum: NDArray[np.uint64]
+    """For each trace, of its samples and the header words that steps have set."""
+
+
+def measure(traces: Traces, set_words: Iterable[str], same: Measure | None = None) -> Measure:
+    """`same` is that of traces with these very samples, if there is one."""
+    amplitudes = same.amplitudes if same else _amplitudes(np.ascontiguousarray(traces.samples))
+    checksum = amplitudes.checksum
+    for word in sorted(set_words):
+        checksum = checksum * _GOLDEN + traces.headers[word].astype(np.float64).view(np.uint64)
+    return Measure(amplitudes, traces.live, checksum)
+
+
+def _amplitudes(samples: Samples) -> Amplitudes:
     non_finite = np.zeros(len(samples), np.int64)
     with np.errstate(all="ignore"):
         peak = np.maximum(samples.max(axis=1), -samples.min(axis=1)).astype(np.float64)
@@ -46,12 +60,7 @@ def measure(traces: Traces, set_words: Iterable[str]) -> Measure:
         exact = np.where(finite, samples[awkward], 0).astype(np.float64)
         non_finite[awkward] = samples.shape[1] - finite.sum(axis=1)
         peak[awkward], energy[awkward] = np.abs(exact).max(axis=1), np.vecdot(exact, exact)
-    peak[dead] = energy[dead] = non_finite[dead] = 0
-
-    checksum = _checksums(samples)
-    for word in sorted(set_words):
-        checksum = checksum * _GOLDEN + traces.headers[word].astype(np.float64).view(np.uint64)
-    return Measure(dead, non_finite, peak, energy, checksum)
+    return Amplitudes(non_finite, peak, energy, _checksums(samples))
 
 
 def _checksums(samples: Samples) -> NDArray[np.uint64]:
@@ -100,15 +109,17 @@ class Tally:
     def of(cls, traces: Traces, measured: Measure, rows: slice = slice(None)) -> Tally:
         numbers = traces.trace_numbers[rows]
         positions = (traces.record_numbers[rows] << 32) + numbers
-        dead, non_finite = int(measured.dead[rows].sum()), int(measured.non_finite[rows].sum())
+        amplitudes, live = measured.amplitudes, measured.live[rows]
+        non_finite = int(amplitudes.non_finite[rows].sum(where=live))
+        living = int(np.count_nonzero(live))
         return cls(
             records=int(np.count_nonzero(numbers == 1)),
             traces=len(numbers),
-            dead=dead,
+            dead=len(numbers) - living,
             non_finite=non_finite,
-            finite=(len(numbers) - dead) * traces.samples.shape[1] - non_finite,
-            peak=float(measured.peak[rows].max()),
-            energy=float(measured.energy[rows].sum()),
+            finite=living * traces.samples.shape[1] - non_finite,
+            peak=float(amplitudes.peak[rows].max(where=live, initial=0)),
+            energy=float(amplitudes.energy[rows].sum(where=live)),
             checksum=int(_mix(_mix(positions.astype(np.uint64)) + measured.checksum[rows]).sum()),
         )
 

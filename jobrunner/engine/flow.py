@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from jobrunner.engine.accounts import Account
 from jobrunner.engine.failure import blaming
 from jobrunner.engine.lanes import Threads
-from jobrunner.engine.nodes import Node, Share, SinkNode, SourceNode, SweepNode, TransformNode
+from jobrunner.engine.node import Node, Setting, Share
+from jobrunner.engine.node_kinds import SinkNode, SourceNode, SweepNode, TransformNode
 from jobrunner.engine.planner import Stage
 from jobrunner.steps.base import Sink, Source, Sweep, Transform
 from jobrunner.traces.record import Traces
 from jobrunner.traces.sink import Output
+
+_FRAMES_PER_STEP = 20
 
 Observer = Callable[[Traces], None]
 """Shown each batch of a step's output, in order."""
@@ -40,6 +44,8 @@ class Flow:
 
     def run(self, progress: Callable[[int], None] = lambda traces: None) -> None:
         """`progress` is told how many traces the sources have given so far."""
+        # Each step's delivery is called from within that of the step before it.
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_PER_STEP * len(self.stages)))
         threads = Threads(self.threads)
         try:
             nodes = self._wire(threads)
@@ -67,16 +73,16 @@ class Flow:
     def _node(self, stage: Stage, threads: Threads) -> Node:
         plan, part = stage.plan, self.part
         share = part.shares[stage.index] if part else Share()
-        common = (stage, self.accounts[stage.index], threads, share)
+        setting = Setting(stage, self.accounts[stage.index], threads, share)
         if isinstance(plan, Source):
-            return SourceNode(plan, part.spans if part else [None], *common)
+            return SourceNode(setting, plan, part.spans if part else [None])
         if isinstance(plan, Sink):
             writer = plan.encoder.start(self.outputs[stage.index], part.number if part else None)
-            return SinkNode(plan, writer, *common)
+            return SinkNode(setting, plan, writer)
         if isinstance(plan, Sweep):
-            return SweepNode(plan, *common)
+            return SweepNode(setting, plan)
         assert isinstance(plan, Transform), "a plan is a Source, Transform, Sweep or Sink"
-        return TransformNode(plan, *common)
+        return TransformNode(setting, plan)
 
 
 def _lead_finder(nodes: Mapping[int, Node]) -> Callable[[Node], int]:

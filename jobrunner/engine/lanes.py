@@ -34,8 +34,20 @@ class Lane(Generic[Result]):
         if self._threads.pool is None:
             self._deliver(task())
             return
+        self._enqueue(self._threads.pool.submit(task))
+
+    def put(self, result: Result) -> None:
+        """The result of a task that has been run elsewhere."""
+        if not self._under_way:
+            self._deliver(result)
+            return
+        finished: Future[Result] = Future()
+        finished.set_result(result)
+        self._enqueue(finished)
+
+    def _enqueue(self, future: Future[Result]) -> None:
         under_way = self._under_way
-        under_way.append(self._threads.pool.submit(task))
+        under_way.append(future)
         while under_way and (len(under_way) > self._threads.count + 1 or under_way[0].done()):
             self._deliver(under_way.popleft().result())
 

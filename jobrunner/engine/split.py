@@ -10,7 +10,7 @@ import numpy as np
 
 from jobrunner.engine.files import Files
 from jobrunner.engine.flow import Part
-from jobrunner.engine.nodes import Share
+from jobrunner.engine.node import Share
 from jobrunner.engine.planner import Stage
 from jobrunner.steps.base import Sink, Source, Sweep, Transform
 from jobrunner.traces.record import Numbers

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jobrunner.traces.sink import Bytes
 
-_MAX_WAITING = 4
+_MAX_WAITING = 3
 
 
 class Hasher:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ class Headers:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Headers]) -> Headers:
+        if len(parts) == 1:
+            return parts[0]
         changed = dict.fromkeys(word for part in parts for word in part.changed)
         implied = dict.fromkeys(word for part in parts for word in part.implied)
         return cls(
@@ -74,7 +77,7 @@ class Headers:
         slot = self.layout.slot(word)
         return self._zeros(word) if slot is None else self._in_bytes(slot)
 
-    @property
+    @cached_property
     def dead(self) -> NDArray[np.bool_]:
         return np.asarray(self["StaCor"] == DEAD)
 

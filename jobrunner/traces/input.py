@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import mmap
 import os
 import stat
 import sys
@@ -84,6 +85,19 @@ class Input:
             self._consumed, cursor = True, Cursor(self._head.fetch)
         cursor.skip_to(offset)
         return cursor
+
+    def mapped(self, offset: int, count: int) -> memoryview:
+        """Part of a seekable file, of which only the pages that are looked at need be fetched."""
+        assert self._file is not None
+        self.check_unchanged()
+        lead = offset % mmap.ALLOCATIONGRANULARITY
+        try:
+            window = mmap.mmap(
+                self._file.fileno(), lead + count, access=mmap.ACCESS_READ, offset=offset - lead
+            )
+        except (OSError, ValueError):  # not every file system can
+            return memoryview(self.peek(offset, count))
+        return memoryview(window)[lead:]
 
     def spool(self) -> None:
         """Copy a pipe to a temporary file, so that it can be read more than once."""

@@ -23,7 +23,7 @@ from jobrunner.traces.reading.detect import detect
 from jobrunner.traces.reading.grid import changes, line_word
 from jobrunner.traces.reading.keys import settle, with_crosslines
 from jobrunner.traces.reading.survey import FileSurvey
-from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.record import Record, Traces, WholeRecords
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
 from jobrunner.traces.words import SEGY_SLOTS
 
@@ -131,7 +131,8 @@ class TraceFile:
         samples = decode_samples(stored, framing.sample_format, framing.byte_order, log)
         headers = Headers(self.layout, self._reader.headers(block.rows).raw.copy())
         headers = replace(headers, implied=self._implied(headers, block, log))
-        return Traces(samples, headers, block.record_numbers, block.trace_numbers)
+        kind = WholeRecords if block.whole else Traces
+        return kind(samples, headers, block.record_numbers, block.trace_numbers)
 
     def _implied(self, headers: Headers, block: Block, log: Log) -> dict[str, Column]:
         counts = {"RecNum": block.record_numbers, "TrcNum": block.trace_numbers}

@@ -15,7 +15,7 @@ from jobrunner.traces.headers import DELAY_SHIFT, Headers, Rows
 Samples = NDArray[np.float32]
 Numbers = NDArray[np.int64]
 
-BATCH_BYTES = 2 * 2**20
+BATCH_BYTES = 4_000_000
 """About how much a source hands on at once: enough to hide Python, little enough for the cache."""
 
 
@@ -88,7 +88,12 @@ class Traces:
 
 
 @dataclass(frozen=True, eq=False)
-class Record(Traces):
+class WholeRecords(Traces):
+    """Traces that a source knows to hold no partial record, so that none need be waited for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record(WholeRecords):
     """One whole record: a shot, a CDP gather, a line of a cube."""
 
     @classmethod

@@ -57,6 +57,8 @@ class Plan:
     """Values as the plan settled them, for the listing: by parameter name, or under any label."""
     records_out: Callable[[int], int] = _one_for_one
     """How many records come out of the first so many that go in."""
+    keeps_shape: bool = False
+    """For a step that `reshapes`: this plan adds and drops no trace, so none needs a new number."""
     unsplittable: str | None = None
     """Why workers cannot each take a range of records, if they cannot."""
     views: Callable[..., Sequence[View]] = _no_views

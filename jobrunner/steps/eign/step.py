@@ -114,7 +114,7 @@ class Eign(EignOnCards):
             conclude=self._conclude,
         )
         if self.mode != "test":
-            return plan
+            return replace(plan, keeps_shape=True)
         survey = DerivedSurvey(partial(self._test_sizes, stream.survey))
         return replace(
             plan,

@@ -124,6 +124,7 @@ class Stat3d(Step):
                 "grid": _placement(grid),
             },
             unsplittable=_NEW_RECORDS if fills_lines else None,
+            keeps_shape=grid is None or not self.fill_dead,
             neighbours=aperture.records,
             prepare=smoother.prepare,
             window=smoother.window,

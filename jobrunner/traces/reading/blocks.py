@@ -21,7 +21,8 @@ from jobrunner.traces.reading.keys import Keying
 from jobrunner.traces.record import Numbering, Numbers
 from jobrunner.traces.words import SEGY_SLOTS, Slot
 
-_LARGEST_WHOLE_RECORD = 4
+_SCAN_BYTES = 16 * 2**20
+_LARGEST_WHOLE_RECORD = 2
 """In batches. A larger record goes on in pieces."""
 
 
@@ -30,6 +31,8 @@ class Block:
     rows: Octets
     record_numbers: Numbers
     trace_numbers: Numbers
+    whole: bool
+    """It starts and ends with a record."""
 
 
 @dataclass(frozen=True)
@@ -84,18 +87,29 @@ class BlockReader:
             if whole:
                 keys = self.keys(self.headers(rows), at)
                 cut = whole if last else _cut(keys)
-                block = Block(rows[:cut], *numbering.advance(keys[:cut]))
-                yield block
-                at, held = at + cut, rows[cut:]
-                size = int(block.trace_numbers[-1])
-                whole_records = not last and keys[cut] != keys[cut - 1]
-                fitting = whole_records and size <= _LARGEST_WHOLE_RECORD * usual
+                records, positions = numbering.advance(keys[:cut])
+                ends_record = last or bool(keys[cut] != keys[cut - 1])
+                yield Block(rows[:cut], records, positions, ends_record and positions[0] == 1)
+                at, held, size = at + cut, rows[cut:], int(positions[-1])
+                fitting = ends_record and size <= _LARGEST_WHOLE_RECORD * usual
                 wanted = max(max(1, usual // size) * size if fitting else usual, len(held))
             if last:
                 self.input.check_unchanged()
                 if ended:
                     self.check_end(at, spare, log)
                 return
+
+    def scan_headers(self, count: int) -> Iterator[tuple[Headers, Numbers]]:
+        """A plain file's headers with their record numbers, touching none of its samples."""
+        framing, numbering = self.facts.framing, Numbering()
+        step = max(1, _SCAN_BYTES // framing.stride)
+        for at in range(0, count, step):
+            size = min(step, count - at) * framing.stride
+            mapped = self.input.mapped(framing.start + at * framing.stride, size)
+            rows = np.frombuffer(mapped, np.uint8).reshape(-1, framing.stride)
+            self.check_lengths(rows, at)
+            headers = Headers(self.layout, self.headers(rows).raw.copy())
+            yield headers, numbering.advance(self.keys(headers, at))[0]
 
     def check_end(self, traces: int, spare: int, log: Log) -> None:
         """The file ends after so many whole traces and `spare` bytes."""

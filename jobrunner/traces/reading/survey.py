@@ -65,8 +65,10 @@ class FileSurvey:
         return found
 
     def _headers(self) -> Iterator[tuple[Headers, Numbers]]:
-        for block in self.reader.blocks(Log()):
-            yield self.reader.headers(block.rows), block.record_numbers
+        if self.reader.input.seekable and self.traces is not None:
+            return self.reader.scan_headers(self.traces)
+        blocks = self.reader.blocks(Log())
+        return ((self.reader.headers(block.rows), block.record_numbers) for block in blocks)
 
     def _scan(self) -> tuple[Numbers, Grid | None]:
         finder = GridFinder(self._line_word) if self._line_word else None
