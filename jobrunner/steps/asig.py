@@ -59,7 +59,7 @@ def instantaneous(samples: Samples, attribute: Attribute, interval_ms: float) ->
     unwrapped phase.
     """
     result = np.empty_like(samples)
-    for rows in pieces(samples):
+    for rows in pieces(*samples.shape):
         real, gains = _normalised(samples[rows])
         values = _attribute(real, _quadrature(real), attribute, interval_ms)
         in_amplitude = attribute in ("envelope", "quadrature")

@@ -14,14 +14,12 @@ from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Step, Transform, param
 from jobrunner.steps.base.picking import change_live
+from jobrunner.steps.base.pieces import VECTOR_TRACES, piece_traces, pieces
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
 
 Corners = tuple[float, ...]
 
-_PIECE_SAMPLES = 2**16
-_LANES = 8
-"""The FFT takes rows together in vector lanes. With no row left over, all are rounded alike."""
 _RINGING_PERIODS = 3.0
 """A slope of width w rings for about this many times 1 / w."""
 
@@ -105,17 +103,18 @@ def _slope(inside: NDArray[np.floating], width: float) -> NDArray[np.float64]:
 
 def _shape_spectra(samples: NDArray[np.floating], gains: NDArray[np.float64]) -> Samples:
     (total, count), length = samples.shape, 2 * (len(gains) - 1)
-    rows = _LANES * max(_PIECE_SAMPLES // (_LANES * length), 1)
-    padded = np.zeros((rows, length), samples.dtype)
+    padded = np.zeros((piece_traces(length), length), samples.dtype)
     gain_pairs = np.repeat(gains, 2).astype(samples.dtype)
     shaped = np.empty(samples.shape, np.float32)
-    for start in range(0, total, rows):
-        used = min(rows, total - start)
-        padded[:used, :count] = samples[start : start + used]
+    for rows in pieces(total, length):
+        used = len(samples[rows])
+        padded[:used, :count] = samples[rows]
+        # With no trace left over from the FFT's vector lanes, all are rounded alike.
+        lanes = padded[: VECTOR_TRACES * math.ceil(used / VECTOR_TRACES)]
         # With its default norm NumPy works in float64, at a quarter of the speed.
-        spectra = np.fft.rfft(padded[: _LANES * math.ceil(used / _LANES)], norm="ortho")
+        spectra = np.fft.rfft(lanes, norm="ortho")
         spectra.view(samples.dtype)[:] *= gain_pairs
-        shaped[start : start + used] = np.fft.irfft(spectra, length, norm="ortho")[:used, :count]
+        shaped[rows] = np.fft.irfft(spectra, length, norm="ortho")[:used, :count]
     return shaped
 
 

@@ -12,11 +12,10 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
 from jobrunner.steps.base.moving_sum import moving_count, moving_sum
 from jobrunner.steps.base.picking import change_live
+from jobrunner.steps.base.pieces import pieces
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 
-_PIECE_SAMPLES = 2**16
-"""With their padding, as many as `moving_sum` takes in one pass through the cache."""
 _FAINT = np.float32(1e-30)
 """A float32 sum of squares below this may have lost digits to underflow."""
 
@@ -80,11 +79,9 @@ def agc(samples: Samples, half_width: int) -> Samples:
     [0.0, 0.0, 1.0, 1.0]
     """
     gained = np.empty_like(samples)
-    together = max(_PIECE_SAMPLES // (samples.shape[1] + 2 * half_width), 1)
     counts = moving_count(samples.shape[1], half_width).astype(np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for start in range(0, len(samples), together):
-            rows = slice(start, start + together)
+        for rows in pieces(len(samples), samples.shape[1] + 2 * half_width):
             given = samples[rows]
             power = moving_sum(np.square(given), half_width)
             unsafe = ~np.isfinite(power.max(axis=1)) | ((power < _FAINT) & (given != 0)).any(axis=1)

@@ -115,7 +115,7 @@ def response_attribute(
     [[11.0, 11.0, 11.0, 14.0, 14.0, 14.0, 0.0, 0.0]]
     """
     result = attribute.copy()
-    for rows in pieces(attribute):
+    for rows in pieces(*attribute.shape):
         whole = finite_or_zero(envelope[rows])
         levels = (threshold * whole.max(axis=1).astype(np.float64)).astype(np.float32)
         heights = np.ascontiguousarray(whole[:, window])

@@ -9,14 +9,18 @@ import numpy as np
 from jobrunner.traces.record import Samples
 
 _PIECE_SAMPLES = 2**17
-_VECTOR_TRACES = 8
+VECTOR_TRACES = 8
+"""The FFT takes up to so many traces at once, and is slower on those left over."""
 
 
-def pieces(samples: Samples) -> Iterator[slice]:
-    """Runs of traces so short that the intermediate arrays of each stay in the cache."""
-    # The FFT takes several traces at once, and is slower on those left over.
-    count = _VECTOR_TRACES * max(_PIECE_SAMPLES // (_VECTOR_TRACES * samples.shape[1]), 1)
-    return (slice(start, start + count) for start in range(0, len(samples), count))
+def piece_traces(samples: int) -> int:
+    """So few traces of this length that the intermediate arrays stay in the cache."""
+    return VECTOR_TRACES * max(_PIECE_SAMPLES // (VECTOR_TRACES * samples), 1)
+
+
+def pieces(traces: int, samples: int) -> Iterator[slice]:
+    count = piece_traces(samples)
+    return (slice(start, start + count) for start in range(0, traces, count))
 
 
 def finite_or_zero(samples: Samples) -> Samples:

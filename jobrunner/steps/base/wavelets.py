@@ -65,7 +65,7 @@ def decompose(samples: Samples, wavelet: str, levels: int) -> Samples:
     low, high = _filters(wavelet)
     scales = np.empty((levels + 1, *samples.shape), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in pieces(samples):
+        for rows in pieces(*samples.shape):
             smooth = samples[rows]
             for level in range(levels):
                 scales[level, rows] = high.apply(smooth, 2**level)
@@ -79,7 +79,7 @@ def reconstruct(scales: Samples, wavelet: str) -> Samples:
     low, high = _filters(wavelet)
     samples = np.empty(scales.shape[1:], np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in pieces(samples):
+        for rows in pieces(*samples.shape):
             smooth = scales[-1, rows]
             for level in reversed(range(len(scales) - 1)):
                 smooth = low.apply(smooth, -(2**level))
