@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import codecs
-import os
 import re
-import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -82,26 +80,6 @@ def doubtful_lines(data: bytes) -> list[int]:
     """The numbers of the lines whose meaning, comments aside, rests on a guessed code page."""
     lines = data.partition(b"\x1a")[0].splitlines() if _encoding(data) == _WINDOWS else []
     return [n for n, line in enumerate(lines, 1) if not _decodes(line.partition(b"#")[0], "utf-8")]
-
-
-def write_whole(path: Path, content: str, executable: bool = False) -> None:
-    """Write UTF-8 text, so that the file is either complete or as it was."""
-    data = content.encode(errors="surrogateescape")
-    try:
-        if path.exists() and not path.is_file():  # a device or a named pipe
-            path.write_bytes(data)
-            return
-        target = Path(os.path.realpath(path))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".startjob-", dir=target.parent) as folder:
-            partial = Path(folder, "partial")
-            partial.touch(0o777 if executable else 0o666)
-            partial.write_bytes(data)
-            partial.replace(target)
-    except FileExistsError:
-        raise StartjobError(f'cannot write "{path}": "{path.parent}" is not a folder') from None
-    except OSError as error:
-        raise StartjobError(f'cannot write "{path}": {str(error.strerror).lower()}') from None
 
 
 def decode(data: bytes, name: str) -> Text:

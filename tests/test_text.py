@@ -1,12 +1,10 @@
-import os
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from jobrunner import text as text_module
 from jobrunner.errors import StartjobError
-from jobrunner.text import NotTextError, decode, read_bytes, write_whole
+from jobrunner.text import NotTextError, decode, read_bytes
 
 LINES = ("# Bohrung Süd", "1EIGN    3    8", "", "2EIGN    0")
 
@@ -77,17 +75,3 @@ def test_any_bytes_give_clean_lines_or_our_error(data):
     except StartjobError:
         return
     assert not set("".join(lines)) & set("\0\r\n\x1a")
-
-
-def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    path = tmp_path / "job.yaml"
-    write_whole(path, "old")
-    with pytest.raises(StartjobError, match="is not a folder"):
-        write_whole(path / "inner", "new")
-    monkeypatch.setattr(os, "replace", full)
-    with pytest.raises(StartjobError, match="no space left"):
-        write_whole(path, "new")
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]

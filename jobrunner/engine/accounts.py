@@ -1,137 +1,20 @@
-"""What the engine measures of every step's output: counts, amplitudes and a fingerprint."""
+"""What a run keeps of each step for its listing."""
 
 from __future__ import annotations
 
-import math
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import pairwise
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jobrunner.engine.tally import Measure, Tally
 from jobrunner.log import Log
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.record import Traces
 
 _LINES_IN_MEMORY = 2**18
-# float32 squares overflow above this peak, and vanish below its inverse.
-_SAFE_PEAK = 1e15
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-@dataclass(frozen=True)
-class Amplitudes:
-    """One value per trace, from its samples alone. NaN and infinity have no peak or energy."""
-
-    non_finite: NDArray[np.int64]
-    peak: NDArray[np.float64]
-    energy: NDArray[np.float64]
-    checksum: NDArray[np.uint64]
-
-
-@dataclass(frozen=True)
-class Measure:
-    amplitudes: Amplitudes
-    live: NDArray[np.bool_]
-    checksum: NDArray[np.uint64]
-    """For each trace, of its samples and the header words that steps have set."""
-
-
-def measure(traces: Traces, set_words: Iterable[str], same: Measure | None = None) -> Measure:
-    """`same` is that of traces with these very samples, if there is one."""
-    amplitudes = same.amplitudes if same else _amplitudes(np.ascontiguousarray(traces.samples))
-    checksum = amplitudes.checksum
-    for word in sorted(set_words):
-        checksum = checksum * _GOLDEN + traces.headers[word].astype(np.float64).view(np.uint64)
-    return Measure(amplitudes, traces.live, checksum)
-
-
-def _amplitudes(samples: Samples) -> Amplitudes:
-    non_finite = np.zeros(len(samples), np.int64)
-    with np.errstate(all="ignore"):
-        peak = np.maximum(samples.max(axis=1), -samples.min(axis=1)).astype(np.float64)
-        energy = np.vecdot(samples, samples).astype(np.float64)
-    awkward = ~((peak < _SAFE_PEAK) & ((peak > 1 / _SAFE_PEAK) | (peak == 0)))
-    if awkward.any():
-        finite = np.isfinite(samples[awkward])
-        exact = np.where(finite, samples[awkward], 0).astype(np.float64)
-        non_finite[awkward] = samples.shape[1] - finite.sum(axis=1)
-        peak[awkward], energy[awkward] = np.abs(exact).max(axis=1), np.vecdot(exact, exact)
-    return Amplitudes(non_finite, peak, energy, _checksums(samples))
-
-
-def _checksums(samples: Samples) -> NDArray[np.uint64]:
-    """Each trace's bits, weighted by position and summed modulo 2**32."""
-    sums: NDArray[np.uint32] = np.einsum(
-        "ij,j->i", samples.view(np.uint32), _weights(samples.shape[1])
-    )
-    return sums.astype(np.uint64)
-
-
-@lru_cache(maxsize=8)
-def _weights(count: int) -> NDArray[np.uint32]:
-    # Odd, so that no change to a single sample can vanish from the sum.
-    return (_mix(np.arange(count, dtype=np.uint64)) | np.uint64(1)).astype(np.uint32)
-
-
-def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    for _ in range(2):
-        values = (values ^ (values >> np.uint64(32))) * _GOLDEN + np.uint64(1)
-    return values ^ (values >> np.uint64(29))
-
-
-@dataclass
-class Tally:
-    """Totals over a stream. They add up the same however it was cut into batches or ranges."""
-
-    records: int = 0
-    traces: int = 0
-    dead: int = 0
-    non_finite: int = 0
-    finite: int = 0
-    peak: float = 0.0
-    energy: float = 0.0
-    checksum: int = 0
-
-    @property
-    def rms(self) -> float:
-        return math.sqrt(self.energy / self.finite) if self.finite else 0.0
-
-    @property
-    def fingerprint(self) -> str:
-        """Tells where two runs part ways. It is not proof against forgery; the SHA-256s are."""
-        return f"{self.checksum:016x}"
-
-    @classmethod
-    def of(cls, traces: Traces, measured: Measure, rows: slice = slice(None)) -> Tally:
-        numbers = traces.trace_numbers[rows]
-        positions = (traces.record_numbers[rows] << 32) + numbers
-        amplitudes, live = measured.amplitudes, measured.live[rows]
-        non_finite = int(amplitudes.non_finite[rows].sum(where=live))
-        living = int(np.count_nonzero(live))
-        return cls(
-            records=int(np.count_nonzero(numbers == 1)),
-            traces=len(numbers),
-            dead=len(numbers) - living,
-            non_finite=non_finite,
-            finite=living * traces.samples.shape[1] - non_finite,
-            peak=float(amplitudes.peak[rows].max(where=live, initial=0)),
-            energy=float(amplitudes.energy[rows].sum(where=live)),
-            checksum=int(_mix(_mix(positions.astype(np.uint64)) + measured.checksum[rows]).sum()),
-        )
-
-    def add(self, other: Tally) -> None:
-        self.records += other.records
-        self.traces += other.traces
-        self.dead += other.dead
-        self.non_finite += other.non_finite
-        self.finite += other.finite
-        self.peak = max(self.peak, other.peak)
-        self.energy += other.energy
-        self.checksum = (self.checksum + other.checksum) % 2**64
 
 
 class Lines:

@@ -14,9 +14,9 @@ from uuid import uuid4
 from jobrunner.engine.failure import Failure, StoppedError
 from jobrunner.engine.flow import Observer, Part
 from jobrunner.engine.outputs import StagedOutput
-from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
 from jobrunner.engine.split import Splitter, UnsplittableError
+from jobrunner.engine.stage import Stage
 from jobrunner.engine.worker import Assignment, PartResult, Piece, place, run_part
 from jobrunner.errors import JobError, StartjobError
 from jobrunner.steps.base import Sink, Source

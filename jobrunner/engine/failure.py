@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from jobrunner.engine.outputs import PipeClosedError
-from jobrunner.engine.planner import Stage, describe_fault
 from jobrunner.engine.signals import signal_number
+from jobrunner.engine.stage import Stage
 from jobrunner.errors import Problem, RunError, StartjobError
 
 
@@ -42,6 +42,15 @@ class Failure:
         """For a Python caller, Ctrl-C stays what it was once the run has tidied up."""
         if self.signal == signal.SIGINT:
             raise KeyboardInterrupt
+
+
+def describe_fault(error: Exception) -> str:
+    """An exception that nobody meant to raise, as a message."""
+    if isinstance(error, MemoryError):
+        return "out of memory; use smaller records (see read's key) or fewer --threads"
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}"
+    return f"unexpected {type(error).__name__}: {error}; the fault is the program's, so report it"
 
 
 class StoppedError(RunError):

@@ -11,7 +11,7 @@ from jobrunner.engine.failure import blaming
 from jobrunner.engine.lanes import Threads
 from jobrunner.engine.node import Node, Setting, Share
 from jobrunner.engine.node_kinds import SinkNode, SourceNode, SweepNode, TransformNode
-from jobrunner.engine.planner import Stage
+from jobrunner.engine.stage import Stage
 from jobrunner.steps.base import Sink, Source, Sweep, Transform
 from jobrunner.traces.record import Traces
 from jobrunner.traces.sink import Output

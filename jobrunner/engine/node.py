@@ -16,11 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from jobrunner.engine.accounts import Account, Measure, Tally, measure
+from jobrunner.engine.accounts import Account
 from jobrunner.engine.batches import Batch, Gatherer, Pairing, cut
 from jobrunner.engine.failure import blaming
 from jobrunner.engine.lanes import Lane, Threads
-from jobrunner.engine.planner import Stage
+from jobrunner.engine.stage import Stage
+from jobrunner.engine.tally import Measure, Tally, measure
 from jobrunner.log import Log
 from jobrunner.traces.record import Numbering, Traces, WholeRecords
 

@@ -169,6 +169,21 @@ def whole_file(target: Path, name: str | None = None) -> Iterator[Path]:
         output.discard()
 
 
+def save(target: Path, content: bytes, executable: bool = False) -> None:
+    """A small file, whole or not at all, in a folder that is made if need be."""
+    with writing(f'"{target}"'):
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except FileExistsError:
+            message = f'cannot write "{target}": "{target.parent}" is not a folder'
+            raise StartjobError(message) from None
+    with whole_file(target) as temporary:
+        temporary.write_bytes(content)
+        if executable:
+            mode = temporary.stat().st_mode
+            temporary.chmod(mode | (mode & 0o444) >> 2)  # for whoever may read it
+
+
 def is_device(path: Path) -> bool:
     """A device or named pipe, which is written directly, since it cannot be replaced."""
     if re.fullmatch(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+", str(path)):

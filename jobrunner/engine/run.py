@@ -12,14 +12,16 @@ from typing import Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from jobrunner.engine.accounts import Account, Tally
+from jobrunner.engine.accounts import Account
 from jobrunner.engine.failure import Failure, blaming
 from jobrunner.engine.files import FileFacts, Files
 from jobrunner.engine.flow import Flow, Observer
-from jobrunner.engine.planner import Planner, Stage, source_traces
+from jobrunner.engine.planner import Planner
 from jobrunner.engine.signals import uninterrupted
+from jobrunner.engine.stage import Stage
+from jobrunner.engine.tally import Tally
 from jobrunner.job.model import Job
-from jobrunner.steps.base import Sink
+from jobrunner.steps.base import Sink, Source
 
 # Reading and writing are serial, so more threads would add memory and little speed.
 _MOST_DEFAULT_THREADS = 8
@@ -131,7 +133,7 @@ class Run:
         observe: Callable[[Stage], Observer | None] | None,
         cluster: Cluster | None,
     ) -> None:
-        total, trace_bytes = source_traces(stages), 240 + 4 * stages[0].plan.output.axis.samples
+        total, trace_bytes = _source_traces(stages), 240 + 4 * stages[0].plan.output.axis.samples
 
         def advance(traces: int) -> None:
             if progress:
@@ -170,3 +172,8 @@ class Run:
             log.warn("no trace came out of it")
         if tally.non_finite and not any(each.non_finite for each in before):
             log.warn(f"{tally.non_finite:,} samples of its output are NaN or infinite")
+
+
+def _source_traces(stages: list[Stage]) -> int | None:
+    counts = [stage.plan.traces for stage in stages if isinstance(stage.plan, Source)]
+    return None if None in counts else sum(count or 0 for count in counts)

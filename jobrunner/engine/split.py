@@ -11,7 +11,7 @@ import numpy as np
 from jobrunner.engine.files import Files
 from jobrunner.engine.flow import Part
 from jobrunner.engine.node import Share
-from jobrunner.engine.planner import Stage
+from jobrunner.engine.stage import Stage
 from jobrunner.steps.base import Sink, Source, Sweep, Transform
 from jobrunner.traces.record import Numbers
 

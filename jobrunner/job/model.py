@@ -92,7 +92,8 @@ def history_entry(step: Step) -> str:
 def compact(value: object) -> str:
     """A parameter's value on one line, as YAML would take it."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {compact(item)}" for key, item in value.items()) + "}"
+        given = ((key, item) for key, item in value.items() if item is not None and item != [])
+        return "{" + ", ".join(f"{key}: {compact(item)}" for key, item in given) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(compact, value)) + "]"
     if isinstance(value, bool):

@@ -92,7 +92,10 @@ def _explain(
 ) -> list[Problem]:
     # A value that fits no member of a union fails once for each; the first is enough.
     found: dict[FieldPath, list[Problem]] = {}
+    holders = {detail["loc"][:-1] for detail in details}
     for detail in details:
+        if detail["type"] == "too_short" and detail["loc"] in holders:
+            continue  # it is short only of its faulty items
         path = _path_in(given.values, detail["loc"], keep_last=detail["type"] == "missing")
         unconsumed = not expanded and step_class.model_fields[str(detail["loc"][0])].exclude
         if path not in found and not unconsumed:

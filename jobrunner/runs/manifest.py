@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from jobrunner.engine.files import FileFacts, Role
-from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
+from jobrunner.engine.stage import Stage
 from jobrunner.errors import Place, Problem, StartjobError
 from jobrunner.runs.environment import describe_environment
 

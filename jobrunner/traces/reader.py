@@ -23,7 +23,7 @@ from jobrunner.traces.reading.detect import detect
 from jobrunner.traces.reading.grid import changes, line_word
 from jobrunner.traces.reading.keys import settle, with_crosslines
 from jobrunner.traces.reading.survey import FileSurvey
-from jobrunner.traces.record import Record, Traces, WholeRecords
+from jobrunner.traces.record import Traces, WholeRecords
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
 from jobrunner.traces.words import SEGY_SLOTS
 
@@ -96,17 +96,6 @@ class TraceFile:
     def read(self, log: Log) -> Iterator[Traces]:
         """All traces, a batch at a time."""
         return (decode(log) for decode in self.batches(None, log))
-
-    def records(self, log: Log | None = None) -> Iterator[Record]:
-        """All records, each whole."""
-        pieces: list[Traces] = []
-        for batch in self.read(Log() if log is None else log):
-            for piece in batch.records():
-                if pieces and piece.trace_numbers[0] == 1:
-                    yield from Traces.concatenate(pieces).records()
-                    pieces = []
-                pieces.append(piece)
-        yield from Traces.concatenate(pieces).records()
 
     def _all_blocks(self, log: Log) -> Iterator[Block]:
         traces = 0

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jobrunner.engine import batches
-from jobrunner.engine.accounts import Lines, Tally, measure
+from jobrunner.engine.accounts import Lines
 from jobrunner.engine.batches import Gatherer, Pairing
+from jobrunner.engine.tally import Tally, measure
 from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 import jobrunner
+from jobrunner.engine.run import Run
 from jobrunner.traces import record
 from tests.support import job_file, listing, samples_in
 
@@ -144,3 +146,24 @@ def test_memory_does_not_grow_with_the_file_when_a_branch_lags(cli, startjob):
 
     small, large = peak_mb(80), peak_mb(240)
     assert large < min(small + 30, 250)
+
+
+def test_a_usp_history_gains_an_entry_for_each_step(cli, shots):
+    steps = "read: raw.su, gain: {factor: 2}, write: a.su, kill: {last_trace: 1}, write: b.usp"
+    cli(job_file(f"steps: [{steps}]"))
+    cli("write", "-Nb.usp", "-Oc.usp")
+    entries = ["read", "gain factor=2", "kill last_trace=1", "write", "read", "write"]
+    assert json.loads(cli("info", "c.usp", "--json").stdout)["text"] == entries
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_longest_job_allowed_runs(cli, threads):
+    job_file(
+        "steps: [synth: {records: 2, samples: 9}"
+        + ", gain: {factor: -1}" * 998
+        + ", write: out.su]"
+    )
+    run = Run(jobrunner.load_job("a.job"), threads=threads)
+    run.execute()
+    assert run.failure is None
+    assert run.tally(0).fingerprint == run.tally(998).fingerprint != run.tally(997).fingerprint

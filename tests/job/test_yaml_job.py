@@ -105,6 +105,8 @@ def test_values_have_their_yaml_1_2_meanings(entry, field, value):
         ("mute:\n  tm: 5", '4:3: only "as" and "from" can stand beside mute, not "tm"'),
         ("mute: {}\n  write: x", '4:3: "write" is a second step in one item'),
         ("mute: {hw1: VPik1}", '"VPik1" is not a header word; did you mean "VPick1"?'),
+        ("filter: [8, x, 60, 80]", '3:15: filter: corners_hz item 2 must be a number, not "x"'),
+        ("filter: [8, 14, 60]", "corners_hz must have at least 4 items, not 3"),
         ("mute: 50", "3:9: mute takes named parameters"),
         ("mute: {tm: 5", "this is not valid YAML"),
         ("mutte", '3:3: there is no step "mutte"; did you mean "mute"?'),

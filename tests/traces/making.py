@@ -153,7 +153,7 @@ class Files:
     def convert(self, data, name, pipe=False, read=(), change=None, **options):
         """The new file's bytes and the warnings. `change` gives words to set, as a step would."""
         file, change = self.open(data, pipe, **dict(read)), change or {}
-        log, out = Log(), io.BytesIO()
+        log = Log()
         encoder = make_encoder(file.stream.setting(*change), name, WriteOptions(**options), log)
         batches = file.read(Log())
         if change:
@@ -161,5 +161,24 @@ class Files:
             for word, values in change.items():
                 traces = traces.with_headers(traces.headers.with_word(word, values))
             batches = [traces]
-        encoder.write_all(batches, out, log)
-        return out.getvalue(), "\n".join(log.warnings)
+        return encoded(encoder, batches, log), "\n".join(log.warnings)
+
+
+def whole_records(file):
+    return list(Traces.concatenate(list(file.read(Log()))).records())
+
+
+class MemoryOutput(io.BytesIO):
+    def patch(self, offset, data):
+        self.getbuffer()[offset : offset + len(data)] = data
+        return True
+
+
+def encoded(encoder, batches, log):
+    """A whole file's bytes, written without the engine."""
+    output = MemoryOutput()
+    writer = encoder.start(output)
+    for traces in filter(len, batches):
+        writer.write(traces, encoder.encode(traces, log))
+    writer.close(log)
+    return output.getvalue()

@@ -10,7 +10,7 @@ from jobrunner.log import Log
 from jobrunner.traces.hashing import Hasher
 from jobrunner.traces.input import Input
 from jobrunner.traces.reader import open_traces
-from tests.traces.making import grid_words, noise, segy_bytes
+from tests.traces.making import grid_words, noise, segy_bytes, whole_records
 
 CUBE = segy_bytes(noise(60), **grid_words(range(1, 7), range(10)))
 
@@ -50,7 +50,7 @@ def test_a_named_pipe(tmp_path):
     with Input(path, "fifo") as source:
         feeder = threading.Thread(target=path.write_bytes, args=[CUBE], daemon=True)
         feeder.start()
-        assert len(list(open_traces(source).records())) == 6
+        assert len(whole_records(open_traces(source))) == 6
         assert source.digest() == facts(CUBE)
 
 

@@ -17,6 +17,7 @@ from jobrunner.traces.writer import make_encoder
 from jobrunner.traces.writing.file_headers import header_lines
 from tests.traces.making import (
     column,
+    encoded,
     grid_words,
     line_word,
     noise,
@@ -30,9 +31,7 @@ GATHERS = su_bytes(noise(18), fldr=np.repeat([11, 12, 13, 14], RAGGED))
 
 
 def written(stream, name, records, **options):
-    out = io.BytesIO()
-    make_encoder(stream, name, WriteOptions(**options)).write_all(records, out, Log())
-    return out.getvalue()
+    return encoded(make_encoder(stream, name, WriteOptions(**options)), records, Log())
 
 
 def new_file(axis, name, history=(), **options):

@@ -13,10 +13,11 @@ from pathlib import Path
 from jobrunner.cli.arguments import add_set_option, command_parser
 from jobrunner.decks.commands import MissingProgram
 from jobrunner.decks.conversion import Conversion, deck_to_yaml, yaml_to_deck
+from jobrunner.engine.outputs import save
 from jobrunner.errors import JobError, StartjobError, printable
 from jobrunner.job.model import resolve_path
 from jobrunner.loading import NotAJobError, is_yaml, read_job_file, resembles_deck
-from jobrunner.text import Text, write_whole
+from jobrunner.text import Text
 
 _SUFFIXES = {"yaml": ".yaml", "deck": ".job"}
 _LISTING_NAME = re.compile(r"[A-Z][A-Z0-9_]+(\.[0-9]{3,}){2}(\.[0-9]+)?")
@@ -127,14 +128,11 @@ def _save(conversion: Conversion, target: Path, inputs: list[Path]) -> None:
     job = conversion.job
     named = [file.path for file in job.side_files]
     named += [p for call in job.calls for p in (call.step.reads() | call.step.writes()).values()]
-    if _is_one_of(target, [*inputs, *(resolve_path(job.folder, path) for path in named)]):
-        if (
-            target.stat().st_size == len(data := conversion.text.encode())
-            and target.read_bytes() == data
-        ):
-            return
+    content = conversion.text.encode(errors="surrogateescape")
+    if not _is_one_of(target, [*inputs, *(resolve_path(job.folder, path) for path in named)]):
+        save(target, content)
+    elif target.stat().st_size != len(content) or target.read_bytes() != content:
         raise JobError(f'"{target}" is an input, or a file of the job; name another output')
-    write_whole(target, conversion.text)
 
 
 def _is_one_of(target: Path, paths: list[Path]) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 import jobrunner
 from jobrunner.cli.arguments import command_parser
 from jobrunner.cli.main import DONE
-from jobrunner.engine.outputs import whole_file, writing
+from jobrunner.engine.outputs import save
 from jobrunner.errors import JobError
 
 
@@ -22,11 +22,8 @@ def run(arguments: list[str]) -> int:
     edited = [str(to) for to, text in copies.items() if to.is_file() and to.read_bytes() != text]
     if edited and not given.force:
         raise JobError(f"this would replace {', '.join(edited)}; use another folder, or --force")
-    with writing(f'the folder "{given.folder}"'):
-        given.folder.mkdir(parents=True, exist_ok=True)
     for target, content in copies.items():
-        with whole_file(target) as temporary:
-            temporary.write_bytes(content)
+        save(target, content)
         print(target)
     print(
         f"Each makes its own input. Try: startjob {given.folder}/ground-roll.job", file=sys.stderr

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 import sys
 from pathlib import Path
 
 from jobrunner.cli.arguments import command_parser
+from jobrunner.engine.outputs import save
 from jobrunner.errors import JobError, printable
-from jobrunner.text import write_whole
 
 PROGRAMS = ("mute", "eign", "stat3d", "hthresh", "response")
 
@@ -27,7 +28,7 @@ def run(arguments: list[str]) -> int:
     for name in PROGRAMS:
         # -P keeps Python from importing whatever lies in the folder that a script runs in.
         command = f'exec {shlex.quote(sys.executable)} -P -m jobrunner {name} "$@"\n'
-        write_whole(folder / name, _HEAD + command, executable=True)
+        save(folder / name, os.fsencode(_HEAD + command), executable=True)
 
     where = printable(shlex.quote(str(folder.absolute())))
     print(f"Wrote {', '.join(PROGRAMS)}. To use them:", file=sys.stderr)

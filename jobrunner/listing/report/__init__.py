@@ -8,8 +8,8 @@ from pathlib import Path
 
 from jobrunner.engine.flow import Observer
 from jobrunner.engine.outputs import whole_file
-from jobrunner.engine.planner import Stage
 from jobrunner.engine.run import Run
+from jobrunner.engine.stage import Stage
 from jobrunner.listing.report.page import page
 from jobrunner.listing.report.watch import Watch
 from jobrunner.steps.base import Plan, Sink, Sweep, Transform

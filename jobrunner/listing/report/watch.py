@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jobrunner.engine.planner import Stage
+from jobrunner.engine.stage import Stage
 from jobrunner.listing.report.cases import Case, Change, Shortlist
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import grid_indices, shown_samples

@@ -79,7 +79,7 @@ def reconstruct(scales: Samples, wavelet: str) -> Samples:
     low, high = _filters(wavelet)
     samples = np.empty(scales.shape[1:], np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in pieces(*samples.shape):
+        for rows in pieces(len(samples), samples.shape[-1]):
             smooth = scales[-1, rows]
             for level in reversed(range(len(scales) - 1)):
                 smooth = low.apply(smooth, -(2**level))

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import BinaryIO
 
 import numpy as np
 
@@ -17,7 +15,7 @@ from jobrunner.traces.formats.samples import encode_samples
 from jobrunner.traces.layout import FORMAT_NAMES
 from jobrunner.traces.options import WriteOptions
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.sink import Bytes, Output, Writer
+from jobrunner.traces.sink import Output, Writer
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.writing.header_encoder import HeaderEncoder
 
@@ -58,13 +56,6 @@ class TraceEncoder(ABC):
 
     @abstractmethod
     def start(self, output: Output, part: int | None = None) -> Writer: ...
-
-    def write_all(self, batches: Iterable[Traces], file: BinaryIO, log: Log) -> None:
-        """Write a whole file from its start, without the engine."""
-        writer = self.start(_FileOutput(file))
-        for traces in filter(len, batches):
-            writer.write(traces, self.encode(traces, log))
-        writer.close(log)
 
     def report_lost(self, words: set[str], log: Log) -> None:
         private = words & self.source.private if self.source.format == "su" else set()
@@ -108,20 +99,3 @@ class RowWriter:
 
     def _emit(self, rows: Octets) -> None:
         self._output.write(rows.reshape(-1).data)
-
-
-@dataclass(frozen=True)
-class _FileOutput:
-    file: BinaryIO
-
-    def write(self, data: Bytes) -> None:
-        self.file.write(data)
-
-    def patch(self, offset: int, data: bytes) -> bool:
-        if not self.file.seekable():
-            return False
-        end = self.file.tell()
-        self.file.seek(offset)
-        self.file.write(data)
-        self.file.seek(end)
-        return True

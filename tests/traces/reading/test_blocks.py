@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.traces.record import Traces
-from tests.traces.making import noise, segy_bytes, su_bytes, usp_bytes
+from tests.traces.making import noise, segy_bytes, su_bytes, usp_bytes, whole_records
 
 with_fixtures = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 TEN_TRACES = {
@@ -30,7 +30,7 @@ def batch_sizes(file):
 @given(sizes=st.lists(st.integers(1, 40), min_size=1, max_size=8), data=st.data())
 def test_records_are_whole_and_ranges_match(sizes, data, files, small_batches):
     file = files.open(gathers(sizes))
-    records = list(file.records())
+    records = whole_records(file)
     assert [len(record) for record in records] == file.survey.sizes().tolist() == sizes
     assert np.array_equal(Traces.concatenate(records).samples, noise(sum(sizes)))
     assert batch_sizes(file) == batch_sizes(files.open(gathers(sizes), pipe=True))

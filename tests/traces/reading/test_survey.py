@@ -7,7 +7,7 @@ from jobrunner.errors import StartjobError
 from jobrunner.traces.input import Input
 from jobrunner.traces.reader import open_traces
 from jobrunner.traces.reading.blocks import BlockReader
-from tests.traces.making import grid_words, noise, segy_bytes, su_bytes, usp_bytes
+from tests.traces.making import grid_words, noise, segy_bytes, su_bytes, usp_bytes, whole_records
 
 CUBE = grid_words([5, 6, 7], [20, 21, 22, 23])
 SHOTS = np.repeat([1, 2], 6)
@@ -65,7 +65,7 @@ def test_a_ragged_descending_stepped_rotated_grid(files, pipe, small_batches):
     assert (grid.record_values, grid.trace_values) == (inlines, crosslines)
     assert (grid.record_spacing, grid.trace_spacing) == (25, 12.5)
     assert np.allclose(grid.coordinates, [[5e7, 2000, 750], [6e8, -1500, 1000]], rtol=0, atol=1e-3)
-    assert sum(map(len, file.records())) == len(x)
+    assert sum(map(len, whole_records(file))) == len(x)
 
 
 def test_a_grid_at_other_bytes(files):
