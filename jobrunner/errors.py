@@ -37,6 +37,13 @@ class Place:
     def __str__(self) -> str:
         return ":".join(str(part) for part in (self.file, self.line, self.column) if part)
 
+    def overlaps(self, other: Place) -> bool:
+        """Whether they share a column, or touch."""
+        near = (
+            self.column <= other.column + other.width and other.column <= self.column + self.width
+        )
+        return near and (self.file, self.line) == (other.file, other.line)
+
     def quote(self) -> list[str]:
         """The line at fault, with carets under the place."""
         if not self.text or not self.column:

@@ -141,13 +141,20 @@ class _Builder:
         yield from writes
 
     def _validate(self, step_class: type[Step], draft: StepDraft) -> Step | None:
-        if draft.broken:
-            return None
         try:
-            return validate_step(step_class, draft.given, self._read)
+            step = validate_step(step_class, draft.given, self._read)
         except StartjobError as error:
-            self.problems += error.problems
+            self.problems += [each for each in error.problems if self._is_news(each, draft)]
             return None
+        return None if draft.broken else step
+
+    def _is_news(self, problem: Problem, draft: StepDraft) -> bool:
+        """Of a broken step, only what is wrong with a value that nothing has been said about."""
+        if not draft.broken:
+            return True
+        if problem.place is None or problem.place == draft.given.place:
+            return False
+        return not any(each.place and each.place.overlaps(problem.place) for each in self.problems)
 
     def _inputs(
         self, step_class: type[Step], draft: StepDraft, step: Step | None

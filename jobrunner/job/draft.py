@@ -22,7 +22,7 @@ class StepDraft:
     label_place: Place | None = None
     source_place: Place | None = None
     broken: bool = False
-    """The front end has reported why its values are incomplete, so nothing more is said."""
+    """The front end has reported why its values are incomplete, so it cannot run."""
 
 
 @dataclass

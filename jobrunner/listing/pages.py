@@ -139,7 +139,9 @@ def _notes(run: Run, stage: Stage) -> list[str]:
 
 def _under_ruler(cards: Text) -> Iterator[str]:
     yield f"line  {_RULER}"
-    yield from (f"{n:4}  {card}" for n, card in enumerate(cards.lines, cards.first_line))
+    yield from (
+        f"{n:4}  {card}" for n, card in enumerate(cards.lines, cards.first_line) if card.strip()
+    )
 
 
 def _folded(rows: Iterable[tuple[str, str, str]]) -> Iterator[tuple[str, ...]]:

@@ -167,3 +167,18 @@ def test_the_longest_job_allowed_runs(cli, threads):
     run.execute()
     assert run.failure is None
     assert run.tally(0).fingerprint == run.tally(998).fingerprint != run.tally(997).fingerprint
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "steps:\n- synth\n- mute: {tm: 1, tm: 2,\n    vm: x,\n    rs: '${n}'}\n- write: a.su",
+        "#\nsynth |\nmute -Q \\\n -vmx \\\n -rs$n -Oa.su",
+        "#\nsynth |\neign -Q -Oa.su\n-eign.crd\n1EIGN   6O    4" + " " * 24 + "2",
+    ],
+    ids=["yaml", "flags", "cards"],
+)
+def test_one_mistake_in_a_step_does_not_hide_its_others(cli, text):
+    errors = cli(job_file(text)).stderr.splitlines()
+    lines = {line.split(":")[1] for line in errors if line.startswith("a.job:")}
+    assert lines >= ({"3", "5"} if "EIGN" in text else {"3", "4", "5"})

@@ -77,9 +77,9 @@ def decompose(samples: Samples, wavelet: str, levels: int) -> Samples:
 def reconstruct(scales: Samples, wavelet: str) -> Samples:
     """The inverse of `decompose`."""
     low, high = _filters(wavelet)
-    samples = np.empty(scales.shape[1:], np.float32)
+    samples: Samples = np.empty_like(scales[0], np.float32, order="C")
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in pieces(len(samples), samples.shape[-1]):
+        for rows in pieces(*samples.shape):
             smooth = scales[-1, rows]
             for level in reversed(range(len(scales) - 1)):
                 smooth = low.apply(smooth, -(2**level))
