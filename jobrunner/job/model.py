@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, InstanceOf
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema
+from pydantic_core.core_schema import is_instance_schema
 
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.steps.base import Given, Step
@@ -15,6 +16,10 @@ from jobrunner.text import Text
 
 STANDARD_STREAM = "-"
 """The path that means standard input or output."""
+
+_Checked = TypeVar("_Checked")
+# Unlike InstanceOf, this builds no schema for the class's fields, which every run would wait for.
+_AsItIs = Annotated[_Checked, GetPydanticSchema(lambda source, _: is_instance_schema(source))]
 
 _NOT_PROCESSING = {"verbose", "listing"}
 
@@ -56,12 +61,12 @@ class Job(BaseModel):
 
     name: str
     folder: Path
-    calls: tuple[InstanceOf[Call], ...]
+    calls: tuple[_AsItIs[Call], ...]
     seed: int = 0
     variables: dict[str, str] = {}
-    text: InstanceOf[Text] | None = None
-    file: InstanceOf[TextFile] | None = None
-    side_files: tuple[InstanceOf[TextFile], ...] = ()
+    text: _AsItIs[Text] | None = None
+    file: _AsItIs[TextFile] | None = None
+    side_files: tuple[_AsItIs[TextFile], ...] = ()
     """Those that were turned into parameters."""
     echoes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import platform
+import re
 from collections.abc import Iterable
 from functools import cache
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import PackageNotFoundError, distribution
 
 from threadpoolctl import threadpool_info
 
@@ -36,9 +37,12 @@ def _environment() -> dict[str, str]:
 
 def _version(package: str) -> str:
     try:
-        return version(package)
+        found = distribution(package)
     except PackageNotFoundError:
         return "not installed"
+    # `found.version` would parse the whole of a long README first.
+    stated = re.search(r"^Version: (\S+)", found.read_text("METADATA") or "", re.MULTILINE)
+    return stated[1] if stated else found.version
 
 
 def _blas() -> str:
