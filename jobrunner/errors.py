@@ -9,7 +9,7 @@ from dataclasses import dataclass
 FieldPath = tuple[str | int, ...]
 """Where a value sits among a step's parameters, as in ``("regions", 0, "training")``."""
 
-_QUOTE_WIDTH = 160
+_QUOTE_WIDTH = 90
 
 
 def printable(text: str) -> str:
@@ -48,7 +48,8 @@ class Place:
         """The line at fault, with carets under the place."""
         if not self.text or not self.column:
             return []
-        skipped = max(0, self.column - _QUOTE_WIDTH // 2) if len(self.text) > _QUOTE_WIDTH else 0
+        # A line that the terminal wraps would leave the carets under the wrong text.
+        skipped = max(0, min(self.column - _QUOTE_WIDTH // 2, len(self.text) - _QUOTE_WIDTH))
         shown = printable(self.text[skipped : skipped + _QUOTE_WIDTH])
         carets = "^" * min(max(self.width, 1), _QUOTE_WIDTH // 2)
         return ["  " + shown.rstrip(), "  " + " " * (self.column - 1 - skipped) + carets]

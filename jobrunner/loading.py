@@ -44,9 +44,8 @@ def load_job(path: Path, variables: Mapping[str, str] = {}, arguments: Sequence[
     if is_yaml(text):
         draft = parse_yaml(text, path.parent, variables)
         if arguments:
-            message = (
-                f'a YAML job takes no arguments, so not "{arguments[0]}"; use --set NAME=VALUE'
-            )
+            way_out = "use --set NAME=VALUE, or --each NAME=a,b,c"
+            message = f'a YAML job takes no arguments, so not "{arguments[0]}"; {way_out}'
             draft.problems.append(Problem(message, Place(text.name)))
     else:
         from jobrunner.decks.parser import parse_deck  # YAML jobs start sooner without it

@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jobrunner.api.memory import HeaderValues, array_call, run_calls, step_call
+from jobrunner.api.memory import (
+    HeaderValues,
+    array_call,
+    array_stream,
+    as_records,
+    run_calls,
+    step_call,
+)
 from jobrunner.errors import JobError
 from jobrunner.listing.pages import step_listing
+from jobrunner.steps.base import Step
 from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.record import Record, Samples, Traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,27 +42,32 @@ class Applied:
 
 def apply(
     step: str,
-    samples: ArrayLike | None,
-    parameters: Mapping[str, Any] | None = None,
+    samples: Record | ArrayLike | None,
+    parameters: Any = None,
     *,
     interval_ms: float | None = None,
     delay_ms: float = 0.0,
     headers: HeaderValues | None = None,
-    other: ArrayLike | None = None,
+    other: Record | ArrayLike | None = None,
     seed: int = 0,
 ) -> Applied:
     """Run one step on a trace, a record, or an array of records by traces by samples.
 
-    `parameters` are as in a YAML job. Each of `headers` is one value, one per trace, or one per
-    record and trace. `other` is the second input of `subtract` or `response`. A step that makes
-    its own traces, such as `synth`, takes None for `samples`.
+    `parameters` are as in a YAML job. A `Record` brings its headers; for an array, `headers` are a
+    record's or an earlier result's, or words with one value, or one per trace. `other` is the
+    second input of `subtract` or `response`. A step that makes its own traces, such as `synth`,
+    takes None for `samples`.
 
     >>> result = apply("mute", np.ones((2, 4)), {"velocity": 1000, "ramp_ms": 0},
     ...                interval_ms=4, headers={"offset": [4, 8]})
     >>> result.samples.tolist(), result.headers["VPick1"].tolist()
     ([[0.0, 1.0, 1.0, 1.0], [0.0, 0.0, 1.0, 1.0]], [4, 8])
     """
-    step_class, values = require_step(step), dict(parameters or {})
+    step_class = require_step(step)
+    values = _named(step_class, parameters)
+    if isinstance(samples, Record):
+        headers = samples.headers if headers is None else headers
+        samples = samples.samples
     if (samples is None) != step_class.is_source:
         raise JobError(
             f"{step} takes {'None for its' if step_class.is_source else 'an array of'} samples"
@@ -63,12 +76,11 @@ def apply(
         raise JobError(
             f"{step} takes {'a' if step_class.other_input else 'no'} second array, `other`"
         )
-    if samples is not None and interval_ms is None:
-        raise JobError("give the samples' interval_ms")
     if step_class.other_input:
         values[step_class.other_input] = "other"
-    arrays = [each for each in (samples, other) if each is not None]
-    calls = [array_call(each, headers or {}, interval_ms or 0, delay_ms) for each in arrays]
+    other = other.samples if isinstance(other, Record) else other
+    arrays = [as_records(each) for each in (samples, other) if each is not None]
+    calls = [array_call(a, headers, array_stream(a, interval_ms, delay_ms)) for a in arrays]
     calls.append(step_call(step_class, values, tuple(range(len(calls)))))
 
     made: list[Traces] = []
@@ -86,6 +98,14 @@ def apply(
     listing = "".join(line + "\n" for line in step_listing(run, stage))
     axis, warnings = output.axis, tuple(run.step_warnings(stage))
     return Applied(result, words, axis.interval_ms, axis.delay_ms, warnings, listing)
+
+
+def _named(step_class: type[Step], parameters: Any) -> dict[str, Any]:
+    if parameters is None or isinstance(parameters, Mapping):
+        return dict(parameters or {})
+    if step_class.shorthand is None:
+        raise JobError(f"give {step_class.name}'s parameters as a dict, by name")
+    return {step_class.shorthand: parameters}
 
 
 def _shaped(traces: Traces, dimensions: int) -> Samples:

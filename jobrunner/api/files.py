@@ -9,12 +9,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jobrunner.api.jobs import PathLike
 from jobrunner.api.memory import (
     HeaderValues,
     array_call,
+    array_stream,
+    as_records,
     memory_call,
     renumbered,
     run_calls,
@@ -75,7 +78,7 @@ def read(path: PathLike, **options: Any) -> TraceFile:
 
 def write(
     path: PathLike,
-    records: Iterable[Record] | ArrayLike,
+    records: Record | Iterable[Record] | ArrayLike,
     *,
     like: TraceFile | None = None,
     interval_ms: float | None = None,
@@ -85,18 +88,26 @@ def write(
 ) -> tuple[str, ...]:
     """Write a trace file, whole or not at all, and return any warnings.
 
-    Give records with the file they came from as `like`, which lends its time axis and file
-    header; or an array with `interval_ms`, as to `apply`. `options` are the `write` step's.
+    Give records, or an array, with a file as `like`, which lends its time axis and file header; or
+    an array with `interval_ms`. `headers` are as for `apply`; `options` are the `write` step's.
     """
-    given: Any = records
     like = like or (records if isinstance(records, TraceFile) else None)
-    if like is not None and interval_ms is None and headers is None:
+    if like is not None and interval_ms is not None:
+        raise JobError("give `like` or `interval_ms`, not both")
+    given: Any = [records] if isinstance(records, Record) else records
+    if like is not None and not isinstance(given, np.ndarray):
+        if headers is not None:
+            raise JobError("records bring their own headers; change them by `with_headers`")
         stream = replace(like._stream, survey=DerivedSurvey())
         source = memory_call(stream, renumbered(given, stream))
-    elif like is None and interval_ms is not None:
-        source = array_call(given, headers or {}, interval_ms, delay_ms)
     else:
-        raise JobError("give records and `like`, or else an array and `interval_ms`")
+        samples = as_records(given)
+        if like is not None and samples.shape[-1] != like.samples:
+            raise JobError(
+                f"the array has {samples.shape[-1]} samples a trace, `like` {like.samples}"
+            )
+        stream = like._stream if like else array_stream(samples, interval_ms, delay_ms)
+        source = array_call(samples, headers, stream)
     sink = step_call(require_step("write"), {**options, "path": path}, (0,))
     run = run_calls([source, sink])
     return tuple(run.step_warnings(run.stages[-1]))

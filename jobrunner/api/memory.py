@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -22,10 +23,10 @@ from jobrunner.steps.base import Context, Given, Source, Step
 from jobrunner.text import decode, read_bytes
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.record import Record, Samples, Traces
 from jobrunner.traces.stream import DerivedSurvey, Stream, TimeAxis
 
-HeaderValues = Mapping[str, ArrayLike]
+HeaderValues = Mapping[str, ArrayLike] | Headers
 
 
 class Memory(Step):
@@ -49,33 +50,64 @@ def memory_call(stream: Stream, traces: Iterable[Traces]) -> Call:
     return Call(Memory.model_construct(stream=stream, traces=traces), (), Given(), history="array")
 
 
-def array_call(
-    samples: ArrayLike, headers: HeaderValues, interval_ms: float, delay_ms: float
-) -> Call:
-    """A source of one trace, one record, or records by traces by samples."""
-    array = np.array(samples, np.float32, order="C", ndmin=3)
+def array_call(samples: Samples, headers: HeaderValues | None, stream: Stream) -> Call:
+    """A source of records by traces by samples. `stream` lends its time axis and file header."""
+    records, traces, count = samples.shape
+    numbers, positions = np.indices((records, traces)).reshape(2, -1) + 1
+    if isinstance(headers, Headers):
+        if len(headers) != records * traces:
+            raise JobError(f"there are {len(headers)} headers for {records * traces} traces")
+        words = headers
+    else:
+        words = Headers.blank(records * traces, Layout.standard()).with_word("PrRcNm", numbers)
+        for word, values in (headers or {}).items():
+            words = words.with_word(word, _one_per_trace(word, values, records, traces))
+    if words is not headers or words.layout != stream.layout:
+        stream = Stream(stream.axis, words.layout)
+    whole = Traces(samples.reshape(-1, count), words, numbers, positions)
+    stream = replace(stream, survey=DerivedSurvey(sizes=lambda: np.full(records, traces)))
+    batches = list(whole.renumbered(numbers, positions).records())
+    return memory_call(stream.setting(*words.changed), batches)
+
+
+def as_records(samples: ArrayLike) -> Samples:
+    """A copy of one trace, one record or many, as records by traces by samples."""
+    try:
+        array = np.array(samples, np.float32, order="C", ndmin=3)
+    except (TypeError, ValueError):
+        raise JobError(
+            f"samples must be an array of numbers, not {type(samples).__name__}"
+        ) from None
     if array.ndim > 3 or not array.size:
         raise JobError(f"samples of shape {array.shape} are not (records, traces, samples) or less")
-    if not (0 < interval_ms < math.inf and math.isfinite(delay_ms)):
-        raise JobError("interval_ms must be a number above 0, and delay_ms a number")
-    records, traces, count = array.shape
-    numbers, positions = np.indices((records, traces)).reshape(2, -1) + 1
-    words = Headers.blank(records * traces, Layout.standard()).with_word("PrRcNm", numbers)
-    for word, values in headers.items():
-        try:
-            words = words.with_word(word, np.broadcast_to(values, (records, traces)).ravel())
-        except ValueError as error:
-            raise JobError(f"headers[{word!r}]: {error}") from None
-    whole = Traces(array.reshape(-1, count), words, numbers, positions).renumbered(
-        numbers, positions
-    )
-    survey = DerivedSurvey(sizes=lambda: np.full(records, traces))
-    stream = Stream(TimeAxis(count, interval_ms, delay_ms), survey=survey)
-    return memory_call(stream.setting(*words.changed), list(whole.records()))
+    return array
+
+
+def array_stream(samples: Samples, interval_ms: float | None, delay_ms: float) -> Stream:
+    if interval_ms is None or not (0 < interval_ms < math.inf and math.isfinite(delay_ms)):
+        raise JobError("give the samples' interval_ms, a number above 0, and any delay_ms")
+    return Stream(TimeAxis(samples.shape[-1], interval_ms, delay_ms))
+
+
+def _one_per_trace(word: str, values: ArrayLike, records: int, traces: int) -> ArrayLike:
+    try:
+        array = np.asarray(values, np.float64)
+        if array.shape != (records * traces,):
+            array = np.broadcast_to(array, (records, traces))
+    except (TypeError, ValueError):
+        raise JobError(
+            f"headers[{word!r}] must be one number, or one for each of the {traces} traces; "
+            "samples go traces by samples"
+        ) from None
+    return array.ravel()
 
 
 def renumbered(records: Iterable[Record], stream: Stream) -> Iterator[Traces]:
     for number, record in enumerate(records, 1):
+        if not isinstance(record, Record):
+            raise StartjobError(f"item {number} is no Record, but a {type(record).__name__}")
+        if record.headers.layout != stream.layout:
+            raise StartjobError(f"record {number} is not from the file that it is written like")
         if record.samples.shape[1] != stream.axis.samples:
             raise StartjobError(
                 f"record {number} has {record.samples.shape[1]} samples a trace, "

@@ -29,6 +29,8 @@ class _Result:
     detail: str
     seconds: str = ""
     warnings: str = ""
+    rms: str = ""
+    """Of the last step's output, for a first comparison of settings."""
     signal: int | None = None
 
 
@@ -51,12 +53,11 @@ def run_each(given: argparse.Namespace, options: RunOptions) -> int:
         if results[-1].signal:
             break
     rows = [
-        (str(case), result.status, result.seconds, result.warnings, result.detail)
+        (str(case), result.status, result.seconds, result.warnings, result.rms, result.detail)
         for case, result in zip(cases, results, strict=False)
     ]
-    for line in table(
-        [("run", "status", "seconds", "warnings", "listings or cause"), *rows], (2, 3)
-    ):
+    heads = ("run", "status", "seconds", "warnings", "rms out", "listings, report or cause")
+    for line in table([heads, *rows], right=(2, 3, 4)):
         print(printable(line))
     if results[-1].signal:
         return BY_SIGNAL + results[-1].signal
@@ -77,7 +78,8 @@ def _run(
     if isinstance(job, StartjobError):
         return _Result("refused", _reported(job))
     parent = options.run_dir or job.folder / "runs"
-    if given.skip_done and (done := find_done(job, case, parent)):
+    done = find_done(job, case, parent) if given.skip_done else None
+    if done and (not options.report or (done / "report.html").exists()):
         return _Result("skipped", str(shown_path(done)))
     folder = fresh_folder(parent, f"{case.folder_prefix(job)}{datetime.now():%Y%m%d-%H%M%S}")
     try:
@@ -90,10 +92,11 @@ def _run(
     measures = (f"{run.seconds:.2f}", str(len(run.warnings())))
     if outcome.error:
         stopped_by = run.failure.signal if run.failure else None
-        return _Result("failed", _reported(outcome.error), *measures, stopped_by)
+        return _Result("failed", _reported(outcome.error), *measures, signal=stopped_by)
     if not given.quiet:
         print_warnings(outcome)
-    return _Result("done", str(shown_path(folder)), *measures)
+    rms = f"{run.tally(len(job.calls) - 1).rms:.5g}"
+    return _Result("done", str(shown_path(outcome.report or folder)), *measures, rms)
 
 
 def _reported(error: StartjobError) -> str:

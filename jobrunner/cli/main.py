@@ -72,11 +72,23 @@ def _dispatch(arguments: list[str]) -> int:
 
             return program.run(first.lower(), rest)
         if not os.path.lexists(first):
-            hint = suggestion(first, [*COMMANDS, *step_names(), *os.listdir()])  # noqa: PTH208
-            way_out = hint or "; see `startjob --help`"
-            raise JobError(f'"{first}" is not a job file, a command or a step{way_out}')
+            raise JobError(f'"{first}" is not a job file, a command or a step{_hint(first, rest)}')
 
     options = job_parser().parse_intermixed_args(arguments)
     from jobrunner.cli import job
 
     return job.run(options)
+
+
+def _hint(word: str, rest: list[str]) -> str:
+    from jobrunner.steps.base.registry import step_names
+
+    if word == "run":
+        return f"; a job needs no command: startjob {rest[0] if rest else 'JOB'}"
+    files = [entry.name for entry in os.scandir() if entry.is_file()]
+    named = [name for name in sorted(files) if name.rpartition(".")[0] == word]
+    named.sort(key=lambda name: not name.endswith((".job", ".yaml")))
+    near = (
+        f'; did you mean "{named[0]}"?' if named else suggestion(word, [*COMMANDS, *step_names()])
+    )
+    return near or "; see `startjob --help`"

@@ -8,21 +8,26 @@ from jobrunner.cli.arguments import Parser, count
 from jobrunner.cli.execute import execute
 from jobrunner.decks.command_line import parse_command_line
 from jobrunner.decks.flags import parameter_flags
+from jobrunner.errors import JobError
 from jobrunner.job.build import build_job
 from jobrunner.runs.options import RunOptions
-from jobrunner.steps.base.registry import find_step
+from jobrunner.steps.base.registry import require_step
 
 HELP_FLAGS = {"-?", "-h", "-H", "-help", "--help"}
+_FOR_JOBS = {"--report", "--run-dir", "--set", "--each", "--workers", "--scheduler"}
 
 
 def run(name: str, arguments: list[str]) -> int:
-    step = find_step(name)
-    assert step is not None, name
+    step = require_step(name)
     if HELP_FLAGS.intersection(arguments) - {f"-{flag}" for flag in parameter_flags(step)}:
         from jobrunner.cli.step_help import show_step
 
         show_step(step, stderr=True)
         return 0
+
+    for option in (argument.partition("=")[0] for argument in arguments):
+        if option in _FOR_JOBS and not step.field_for(option[2:]):
+            raise JobError(f"{option} is for job files; put this command in one, and run that")
 
     parser = Parser(prog=f"startjob {step.name}", add_help=False, allow_abbrev=False)
     parser.add_argument("--threads", type=count)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from jobrunner.engine.run import Progress
@@ -16,37 +18,72 @@ if TYPE_CHECKING:
     import rich.progress
 
 SECONDS_BEFORE_BAR = 0.3
+"""So that a quick job does not flicker."""
 SECONDS_BETWEEN_LINES = 10.0
+_NARROW = 70
+
+
+@dataclass(frozen=True)
+class _Status:
+    traces: int
+    total: int | None
+    pace: str
+    """The rate and the time left, once there is anything to go by."""
+
+    @property
+    def count(self) -> str:
+        return f"{self.traces:,}{f' of {self.total:,}' if self.total else ''} traces"
 
 
 @contextmanager
 def showing_progress(name: str, enabled: bool) -> Iterator[Progress | None]:
+    name = printable(name)
+
+    def line(status: _Status) -> None:
+        print(", ".join(filter(None, (f"{name}: {status.count}", status.pace))), file=sys.stderr)
+
     with ExitStack() as stack:
         if not enabled:
             yield None
+        elif sys.stderr.isatty():
+            yield _Meter(_Bar(name, stack), SECONDS_BEFORE_BAR, then_every=0)
         else:
-            yield _Bar(printable(name), stack) if sys.stderr.isatty() else _Lines(printable(name))
+            yield _Meter(line, SECONDS_BETWEEN_LINES, then_every=SECONDS_BETWEEN_LINES)
 
 
-class _Bar:
-    """Appears only once the job has run for a moment, so that a quick one does not flicker."""
-
-    def __init__(self, name: str, stack: ExitStack) -> None:
-        self._name = name
-        self._stack = stack
-        self._due = time.monotonic() + SECONDS_BEFORE_BAR
-        self._bar: rich.progress.Progress | None = None
+class _Meter:
+    def __init__(self, show: Callable[[_Status], None], first: float, then_every: float) -> None:
+        self._show = show
+        self._started = self._last_call = time.monotonic()
+        self._due, self._interval = self._started + first, then_every
         self._traces = 0
 
     def __call__(self, traces: int, total: int | None, trace_bytes: int) -> None:
-        if time.monotonic() < self._due:
+        now = time.monotonic()
+        if traces < self._traces:  # a new pipeline
+            self._started = self._last_call
+        self._traces, self._last_call = traces, now
+        if now < self._due:
             return
+        self._due, pace = now + self._interval, ""
+        if traces and now > self._started:
+            rate = traces / (now - self._started)
+            pace = f"{byte_size(rate * trace_bytes)}/s"
+            if total:
+                pace += f", {timedelta(seconds=round(max(total - traces, 0) / rate))} left"
+        self._show(_Status(traces, total, pace))
+
+
+class _Bar:
+    def __init__(self, name: str, stack: ExitStack) -> None:
+        self._name = name
+        self._stack = stack
+        self._bar: rich.progress.Progress | None = None
+
+    def __call__(self, status: _Status) -> None:
         bar = self._bar = self._bar or self._start()
-        task, size = bar.task_ids[0], None if total is None else total * trace_bytes
-        if traces < self._traces or not self._traces:  # a new pipeline
-            bar.reset(task, total=size, completed=traces * trace_bytes)
-        self._traces = traces
-        bar.update(task, completed=traces * trace_bytes, traces=traces)
+        words = status.pace if bar.console.width < _NARROW else f"{status.count}  {status.pace}"
+        bar.update(bar.task_ids[0], total=status.total, completed=status.traces, words=words)
 
     def _start(self) -> rich.progress.Progress:
         from rich import progress
@@ -56,33 +93,11 @@ class _Bar:
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(bar_width=None),
             progress.TaskProgressColumn(),
-            progress.TextColumn("{task.fields[traces]:,} traces"),
-            progress.TransferSpeedColumn(),
-            progress.TimeRemainingColumn(),
-            progress.TextColumn("left"),
+            progress.TextColumn("{task.fields[words]}"),
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,
             refresh_per_second=5,
         )
-        bar.add_task(self._name, total=None, traces=0)
+        bar.add_task(self._name, total=None, words="")
         return self._stack.enter_context(bar)
-
-
-class _Lines:
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._time = time.monotonic()
-        self._traces = 0
-
-    def __call__(self, traces: int, total: int | None, trace_bytes: int) -> None:
-        seconds = time.monotonic() - self._time
-        if traces < self._traces:  # a new pipeline
-            self._time, self._traces = time.monotonic(), 0
-        elif seconds >= SECONDS_BETWEEN_LINES and traces > self._traces:
-            rate = (traces - self._traces) / seconds
-            of = f" of {total:,}" if total else ""
-            left = f", about {(total - traces) / rate:,.0f} s left" if total else ""
-            speed = byte_size(rate * trace_bytes)
-            print(f"{self._name}: {traces:,}{of} traces, {speed}/s{left}", file=sys.stderr)
-            self._time, self._traces = time.monotonic(), traces

@@ -115,6 +115,8 @@ def _plan_with_history(call: Call, context: PlanContext, inputs: tuple[Stream, .
 
     plan = call.step.plan(context, *(map(with_entry, inputs) if call.step.writes() else inputs))
     output = replace(plan.output, history=inputs[0].history) if inputs else plan.output
+    if call.step.reshapes and not plan.keeps_shape:
+        output = replace(output, sample_headers=None)
     return replace(plan, output=output if isinstance(plan, Sink) else with_entry(output))
 
 

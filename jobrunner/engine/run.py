@@ -139,6 +139,7 @@ class Run:
             if progress:
                 progress(traces, total, trace_bytes)
 
+        advance(0)
         observers = {s.index: found for s in stages if observe and (found := observe(s))}
         reason = cluster.run(self, stages, advance, observers) if cluster else None
         if reason:

@@ -65,6 +65,8 @@ def _use_parameter_names(step_class: type[Step], given: Given) -> list[Problem]:
             hint = suggestion(key, _names(step_class))
             meant = step_class.field_for(hint.split('"')[1]) if hint else None
             way_out = hint or f"; `startjob steps {step_class.name}` lists them"
+            if holder := _holder_of(key, step_class):
+                meant, way_out = holder, f'; it belongs in an item of "{holder}"'
             message = f'{step_class.name} has no parameter "{key}"{way_out}'
             problems.append(Problem(message, place, (meant or "",)))
         elif name in keys:
@@ -79,6 +81,12 @@ def _use_parameter_names(step_class: type[Step], given: Given) -> list[Problem]:
         places.clear()
         places.update(renamed)
     return problems
+
+
+def _holder_of(key: str, step_class: type[Step]) -> str | None:
+    """The parameter within which this key is known."""
+    knowing = {group for group in step_class.groups() if group.field_for(key)}
+    return next((n for n in step_class.model_fields if knowing & step_class.scalar_types(n)), None)
 
 
 def _names(*models: type[Parameters]) -> Iterator[str]:
@@ -125,7 +133,12 @@ def _problems(
 ) -> list[Problem]:
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, StartjobError):
-        return [replace(problem, field=path + problem.field) for problem in cause.problems]
+        # One that names no field is about the value itself.
+        label = f"{_label(path)}: " if path else ""
+        return [
+            replace(each, field=path + each.field, message=label * (not each.field) + each.message)
+            for each in cause.problems
+        ]
     if detail["type"] == "extra_forbidden":
         hint = suggestion(str(path[-1]), _names(*step_class.groups()))
         message = f'{step_class.name}: {_label(path[:-1])} has no key "{path[-1]}"{hint}'

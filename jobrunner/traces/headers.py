@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -71,6 +71,16 @@ class Headers:
         if name == "StaCor" and self.layout.format != "usp":
             return np.where(self["trid"] == _DEAD_TRACE_ID, DEAD, values)
         return values
+
+    def keys(self) -> list[str]:
+        """The canonical words that have a place here, or have been set."""
+        return list({**self.layout.slots, **self.changed})
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __contains__(self, word: str | int) -> bool:
+        return canonical(word) in self.keys()
 
     def stored(self, word: str) -> Column:
         """A canonical word just as the file has it."""

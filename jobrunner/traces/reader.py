@@ -86,6 +86,7 @@ class TraceFile:
             origin,
             trace_spacing=facts.trace_spacing,
             record_spacing=facts.record_spacing,
+            sample_headers=self.survey.first,
         )
 
     def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:

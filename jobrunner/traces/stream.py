@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Numbers
 
@@ -122,6 +123,8 @@ class Stream:
     """As a USP line header states it (ILClIn)."""
     record_spacing: float | None = None
     """As a USP line header states it (CLClIn)."""
+    sample_headers: Headers | None = None
+    """Those of a file's first traces as read, until a step adds or drops traces."""
 
     def setting(self, *words: str) -> Stream:
         return replace(self, set_words=self.set_words | set(words))

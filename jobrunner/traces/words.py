@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from jobrunner.errors import suggestion
+from jobrunner.errors import ParameterError, suggestion
 
 DEAD = 30000
 """The value of StaCor that marks a dead trace."""
@@ -121,7 +121,7 @@ def canonical(word: str | int) -> str:
         return f"{slot.offset + 1}:{slot.type}"
     names = [*USP_SLOTS, *_SEGY_BY_SU_NAME]
     hint = "; give a USP mnemonic (DstSgn), an SU name (offset) or a SEG-Y byte (37)"
-    raise ValueError(f'"{given}" is not a header word{suggestion(given, names) or hint}')
+    raise ParameterError((), f'"{given}" is not a header word{suggestion(given, names) or hint}')
 
 
 def describe(word: str) -> str:

@@ -38,6 +38,10 @@ def _framing(stream: Stream, name: str, options: WriteOptions) -> Framing:
     source, extension = stream.layout, PurePath(name).suffix.lower()
     if extension == ".gz":
         raise ParameterError("path", "output is not compressed; leave out .gz, and gzip it after")
+    if extension == ".png":
+        raise ParameterError(
+            "path", "this would put traces in a .png file; the plot step draws one"
+        )
     if stream.axis.samples > MAX_SAMPLES:
         raise StartjobError(f"a trace may have {MAX_SAMPLES} samples, not {stream.axis.samples}")
     if not MIN_INTERVAL_MS <= stream.axis.interval_ms <= MAX_INTERVAL_MS:

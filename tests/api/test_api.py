@@ -39,12 +39,13 @@ def test_apply_with_a_second_input_a_new_axis_and_no_input():
         ("mute", {"interval_ms": None}, "interval_ms"),
         ("mute", {"interval_ms": 0}, "above 0"),
         ("mute", {"headers": {"ofset": 1}}, 'did you mean "offset"'),
-        ("mute", {"headers": {"offset": [1, 2, 3]}}, "offset"),
+        ("mute", {"headers": {"offset": [1, 2, 3]}}, "one for each of the 4 traces"),
+        ("mute", {"parameters": 50}, "as a dict"),
         ("subtract", {}, "second array"),
     ],
 )
 def test_apply_refuses(step, arguments, message):
-    with pytest.raises(jobrunner.JobError, match=message):
+    with pytest.raises(jobrunner.StartjobError, match=message):
         jobrunner.apply(step, CUBE, **{"interval_ms": 4} | arguments)
 
 
@@ -98,3 +99,30 @@ def test_a_job_is_loaded_with_variables():
     assert len(list(jobrunner.read("a.su"))) == 3
     with pytest.raises(jobrunner.JobError, match='variable "n" is not set'):
         jobrunner.run("a.job")
+
+
+@pytest.mark.parametrize("suffix", [".sgy", ".su", ".usp"])
+def test_headers_go_from_read_through_apply_to_write_as_in_a_job(suffix):
+    source, mute = "in" + suffix, {"velocity": 2000, "absolute": True}
+    jobrunner.run(jobrunner.make_job([{"synth": {"records": 1, "samples": 99}}, {"write": source}]))
+    jobrunner.run(jobrunner.make_job([{"read": source}, {"mute": mute}, {"write": "job" + suffix}]))
+    (record,), (expected,) = jobrunner.read(source), jobrunner.read("job" + suffix)
+    file = jobrunner.read(source)
+
+    result = jobrunner.apply("mute", record, mute, interval_ms=file.interval_ms)
+    jobrunner.write("like" + suffix, result.samples, like=file, headers=result.headers)
+    jobrunner.write("bare" + suffix, result.samples, interval_ms=2, headers=result.headers)
+    jobrunner.write(
+        "one" + suffix, record.with_headers(result.headers).with_samples(result.samples), like=file
+    )
+    for name in ("like", "bare", "one"):
+        (written,) = jobrunner.read(name + suffix)
+        np.testing.assert_array_equal(written.samples, expected.samples)
+        np.testing.assert_equal(dict(written.headers), dict(expected.headers))
+
+
+def test_headers_answer_like_a_mapping():
+    headers = jobrunner.apply("filter", CUBE, [5, 10, 40, 50], interval_ms=4).headers
+    assert ("offset" in headers, "Horz01" in headers) == (True, False)
+    with pytest.raises(jobrunner.StartjobError, match='did you mean "offset"'):
+        headers["ofset"]

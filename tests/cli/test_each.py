@@ -33,6 +33,7 @@ def test_every_combination_gets_its_own_run(cli, lines):
         4,
         10,
     ]
+    assert [row.split()[5] for row in result.stdout.splitlines()[1:]] == ["2", "5", "4", "10"]
     assert len(list(Path("jobs/runs").glob("*/manifest.json"))) == 4
 
 

@@ -43,10 +43,15 @@ def test_every_command_has_help(cli, command):
         (["a.job", "--thread", "2"], 'did you mean "--threads"?'),
         (["a.job", "--threads", "0"], "not a whole number from 1"),
         (["a.job", "--set", "x"], "is not NAME=VALUE"),
+        (["run", "a.job"], "needs no command: startjob a.job"),
+        (["a"], 'did you mean "a.job"?'),
+        (["mute", "-Na.su", "--report"], "--report is for job files"),
+        (["synth", "-Oa.png"], "the plot step draws one"),
         (["absent.job"], 'cannot read "absent.job"'),
     ],
 )
 def test_a_mistyped_command_line_gets_a_hint(cli, arguments, hint):
+    job_file(JOB)
     result = cli(*arguments)
     assert (result.returncode, hint in result.stderr) == (2, True)
 
@@ -97,7 +102,7 @@ def test_quiet_prints_nothing_and_each_run_has_a_fresh_folder(cli):
 
 def test_a_log_gets_plain_lines_of_progress(cli, monkeypatch):
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
-    assert re.search(r"12 of 12 traces, .*/s, about 0 s left", cli(job_file(JOB)).stderr)
+    assert re.search(r"12 of 12 traces, .*/s, 0:00:00 left", cli(job_file(JOB)).stderr)
 
 
 @pytest.mark.parametrize("no_color", ["", "1"])

@@ -107,6 +107,12 @@ def test_values_have_their_yaml_1_2_meanings(entry, field, value):
         ("mute: {hw1: VPik1}", '"VPik1" is not a header word; did you mean "VPick1"?'),
         ("filter: [8, x, 60, 80]", '3:15: filter: corners_hz item 2 must be a number, not "x"'),
         ("filter: [8, 14, 60]", "corners_hz must have at least 4 items, not 3"),
+        ("bandpass", '"filter" may be what you want'),
+        ("agc", '"gain" may be what you want'),
+        (
+            "eign: {block_traces: 3, block_samples: 8, vectors: 2, vertices: []}",
+            'it belongs in an item of "regions"',
+        ),
         ("mute: 50", "3:9: mute takes named parameters"),
         ("mute: {tm: 5", "this is not valid YAML"),
         ("mutte", '3:3: there is no step "mutte"; did you mean "mute"?'),

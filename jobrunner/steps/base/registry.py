@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+import re
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -28,8 +29,18 @@ def all_steps() -> list[type[Step]]:
 def require_step(name: str) -> type[Step]:
     if step := find_step(name):
         return step
-    hint = suggestion(name, step_names()) or "; `startjob steps` lists them"
+    hint = suggestion(name, step_names()) or _by_summary(name) or "; `startjob steps` lists them"
     raise JobError(f'there is no step "{name}"{hint}')
+
+
+def _by_summary(word: str) -> str:
+    """Points from a word such as "agc" to the one step whose summary has it."""
+    summaries = {name: str(require_step(name).__doc__).partition("\n")[0] for name in _built_in()}
+    words = {
+        name: re.findall(r"\w+", text.lower().replace("-", "")) for name, text in summaries.items()
+    }
+    found = [name for name in words if word.lower().replace("-", "") in words[name]]
+    return f'; "{found[0]}" may be what you want' if len(found) == 1 else ""
 
 
 def find_step(name: str) -> type[Step] | None:

@@ -61,7 +61,16 @@ def settle(first: Headers, facts: FileFacts, key: str | None, log: Log) -> tuple
     meaning = f"{_MEANINGS[word]} number, " if word in _MEANINGS and not chosen else ""
     reason = ", as the first traces lie on a post-stack grid" if lines and not chosen else ""
     log.note(f"a record is a run of one {meaning}{word} ({slot}){reason}")
+    if not chosen and not lines and _is_2d_stack(first):
+        log.note("each trace has its own CDP and no offset, as in a stack, which key: none suits")
     return replace(layout, slots={**slots, "RecNum": slot}), Keying(word, line_word=lines)
+
+
+def _is_2d_stack(first: Headers) -> bool:
+    """One that the field record number cuts into pieces, while the CDP runs on through them."""
+    steps = np.diff(first["cdp"])
+    runs_on = bool(np.all(steps > 0) or np.all(steps < 0))
+    return runs_on and bool(np.diff(first["PrRcNm"]).any()) and not first["DstSgn"].any()
 
 
 def _usp_keying(first: Headers, facts: FileFacts, key: str | None, log: Log) -> Keying:
