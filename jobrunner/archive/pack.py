@@ -195,7 +195,8 @@ class _Packer:
 def _fate(file: FileEntry, path: Path | None) -> str:
     if path:
         return f"({path}) has changed since the run"
-    return f"is no longer at {file.location}" if file.location else "was a pipe or a device"
+    unnamed = "was a pipe or a device, or a file given by < or >"
+    return f"is no longer at {file.location}" if file.location else unnamed
 
 
 def _copy(bag: BagWriter, member: str, path: Path, deflate: bool = True) -> str:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from jobrunner.cli.execute import execute
+from jobrunner.cli.summary import say
 from jobrunner.errors import JobError
 from jobrunner.loading import load_job
 from jobrunner.runs.options import RunOptions
@@ -21,9 +22,8 @@ def run(given: argparse.Namespace) -> int:
         if given.workers or given.scheduler:
             from jobrunner.engine.cluster import DaskCluster
 
-            cluster = stack.enter_context(
-                DaskCluster(given.workers, given.scheduler, given.threads)
-            )
+            dask = DaskCluster(given.workers, given.scheduler, given.threads, tell=say)
+            cluster = stack.enter_context(dask)
         run_dir = Path(given.run_dir) if given.run_dir else None
         options = RunOptions(run_dir, given.threads, given.report, cluster=cluster)
         if given.each:

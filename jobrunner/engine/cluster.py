@@ -5,13 +5,13 @@ from __future__ import annotations
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
 from typing import Any, Self
 from uuid import uuid4
 
-from jobrunner.engine.failure import Failure, StoppedError
+from jobrunner.engine.failure import Failure, StoppedError, blaming
 from jobrunner.engine.flow import Observer, Part
 from jobrunner.engine.outputs import StagedOutput
 from jobrunner.engine.run import Run
@@ -23,13 +23,22 @@ from jobrunner.steps.base import Sink, Source
 from jobrunner.traces.hashing import hash_file
 
 _CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 3
 _LOOPBACK = "127.0.0.1"
 
 
 class DaskCluster:
     """A scheduler to join, or so many local workers, which start when a job first needs them."""
 
-    def __init__(self, workers: int | None, scheduler: str | None, threads: int | None) -> None:
+    def __init__(
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        threads: int | None,
+        tell: Callable[[str], None],
+    ) -> None:
+        """`tell` is given what the user should hear at once."""
+        self._tell = tell
         self._workers = workers
         self._scheduler = scheduler
         self._threads = threads or 1
@@ -62,7 +71,8 @@ class DaskCluster:
             splitter = Splitter(stages, run.files)
         except UnsplittableError as reason:
             return str(reason)
-        self._client = self._client or self._start_local()
+        with blaming(stages[0], 1):
+            self._client = self._client or self._start_local()
         # A batch system may not have started any yet; the parts then wait for them.
         workers = max(len(self._client.nthreads()), 1)
         parts = splitter.parts(workers)
@@ -70,8 +80,8 @@ class DaskCluster:
             f"{stages[0].title} and its pipeline ran on Dask; "
             f"parts: {len(parts)}, workers: {workers}"
         )
-        with _lost_workers_explained():
-            _SplitRun(self._client, run, stages, self._threads).execute(parts, progress)
+        split = _SplitRun(self._client, run, stages, self._threads, self._tell)
+        split.execute(parts, progress)
         return None
 
     def _join(self, address: str) -> Any:
@@ -105,8 +115,12 @@ class DaskCluster:
 class _SplitRun:
     """Each part writes a piece of each output. Workers then join the pieces and hash the whole."""
 
-    def __init__(self, client: Any, run: Run, stages: list[Stage], threads: int) -> None:
+    def __init__(
+        self, client: Any, run: Run, stages: list[Stage], threads: int, tell: Callable[[str], None]
+    ) -> None:
         self._client = client
+        self._tell = tell
+        self._first = stages[0]
         self._run = run
         self._sources = [stage.index for stage in stages if isinstance(stage.plan, Source)]
         self._outputs: dict[int, StagedOutput] = {}
@@ -144,16 +158,34 @@ class _SplitRun:
         )
         try:
             while running:
-                self._take(running.popleft().result())
+                self._take(self._result(running.popleft()))
                 progress(sum(self._run.tally(index).traces for index in self._sources))
                 self._reap_placed(wait=not running)
             whole = {i: self._submit(hash_file, output.path) for i, output in self._outputs.items()}
             for index, output in self._outputs.items():
                 output.close()
-                output.filled_elsewhere(*whole[index].result())
-            files.worker_digests.update({path: each.result() for path, each in hashing.items()})
+                output.filled_elsewhere(*self._result(whole[index]))
+            files.worker_digests.update(
+                {path: self._result(each) for path, each in hashing.items()}
+            )
+            for key in self._assignment.surveys:
+                files.inputs[key].check_unchanged()  # since the parts and the hash read it apart
         finally:
             self._client.cancel([*running, *hashing.values()])
+
+    def _result(self, future: Any) -> Any:
+        told = False
+        with (
+            blaming(self._first, self._run.tally(self._first.index).records + 1),
+            _lost_workers_explained(),
+        ):
+            while True:
+                with suppress(TimeoutError):
+                    return future.result(timeout=_PATIENCE_SECONDS)
+                if future.done():  # the task's own TimeoutError, not the wait's
+                    return future.result()
+                if not told and (told := not self._client.nthreads()):
+                    self._tell("the Dask scheduler has no workers; waiting for some (Ctrl-C stops)")
 
     def _take(self, result: PartResult) -> None:
         for index, account in result.accounts.items():
@@ -169,7 +201,7 @@ class _SplitRun:
         """Pieces go as soon as they are placed, so the output needs little more than its size."""
         while self._placing and (wait or self._placing[0][0].done()):
             placed, piece = self._placing.popleft()
-            _raise_for(placed.result())
+            _raise_for(self._result(placed))
             placed.release()
             piece.path.unlink()
 

@@ -6,6 +6,7 @@ import os
 import stat
 from collections.abc import Container, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from jobrunner.engine.files import Files
@@ -34,6 +35,7 @@ class Use:
 class FileChecks:
     def __init__(self, files: Files) -> None:
         self._files = files
+        self._real = cache(files.real)
         calls = list(enumerate(files.job.calls))
         self._reads = [Use(i, c, *each) for i, c in calls for each in c.step.reads().items()]
         self._writes = [Use(i, c, *each) for i, c in calls for each in c.step.writes().items()]
@@ -49,12 +51,29 @@ class FileChecks:
         ]
 
     def writer_of(self, index: int, path: str) -> int | None:
-        """The earlier step that writes what step `index` reads, if one does."""
+        """The latest earlier step that writes what step `index` reads, if one does."""
+        return max(self._before(index, path, self._writes), default=None)
+
+    def dependencies(self) -> Iterator[tuple[Use, int]]:
+        """Each use of a file, with each earlier step that must have finished with it."""
+        for use in self._reads:
+            yield from ((use, index) for index in self._before(use.index, use.path, self._writes))
+        for use in self._writes:
+            if self.writer_of(use.index, use.path) is not None:
+                yield from ((use, i) for i in self._before(use.index, use.path, self._reads))
+
+    def _before(self, index: int, path: str, uses: list[Use]) -> list[int]:
         if self._files.is_stream(path):
-            return None
-        real = self._files.real(path)
-        earlier = (use for use in self._writes if use.index < index)
-        return next((use.index for use in earlier if self._files.real(use.path) == real), None)
+            return []
+        real = self._real(path)
+        return [use.index for use in uses if use.index < index and self._real(use.path) == real]
+
+    def _reuses_scratch(self, use: Use, earlier: Use) -> bool:
+        """A name may be written again once what it held has been read, as old decks do."""
+        same = use.path == earlier.path and use.call.step.name == earlier.call.step.name == "write"
+        return (
+            same and max(self._before(use.index, use.path, self._reads), default=0) > earlier.index
+        )
 
     def refused_reads(self) -> dict[int, list[Problem]]:
         standard = [use for use in self._reads if self._files.is_standard(use.path)]
@@ -74,13 +93,15 @@ class FileChecks:
         written: dict[object, Use] = {}
         for use in self._writes + self._listings:
             identity = self._identity(use.path, _STDOUT)
-            earlier = written.setdefault(identity or use.path, use)
+            earlier, written[identity or use.path] = written.get(identity or use.path), use
+            if earlier and use.field != "listing" and self._reuses_scratch(use, earlier):
+                continue
             if also := inputs.get(self._identity(use.path, _STDOUT, _LEADS_BACK)):
                 yield from use.problem(
                     f'"{use.path}" is also {also}; a job never replaces what it '
                     "reads, so write to another name"
                 )
-            elif earlier is not use and (identity or self._files.is_standard(use.path)):
+            elif earlier and (identity or self._files.is_standard(use.path)):
                 place = earlier.call.given.place
                 where = (
                     f"line {place.line}" if place and place.line else f"step {earlier.index + 1}"

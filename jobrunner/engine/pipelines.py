@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
-from jobrunner.engine.file_checks import FileChecks
-from jobrunner.errors import ParameterError, StartjobError
+from jobrunner.engine.file_checks import FileChecks, Use
+from jobrunner.errors import StartjobError
 from jobrunner.job.model import Call
 
-_NOT_THERE_YET = (
-    "this file is written by steps that run together with this one, so it is not there yet; "
-    'take the traces with "as" and "from", or start a separate pipeline'
+_RUN_TOGETHER = (
+    "this file is also used by steps that run together with this one, and cannot be written and "
+    'read at once; take the traces with "as" and "from", or use another name'
 )
 
 
@@ -23,17 +23,15 @@ def order_pipelines(calls: Sequence[Call], checks: FileChecks) -> list[list[int]
         start_of = [min(joined) if start in joined else start for start in start_of]
 
     sorter = TopologicalSorter[int](dict.fromkeys(start_of, ()))
-    waiting: dict[int, tuple[Call, str]] = {}
-    for index, call in enumerate(calls):
-        for field, path in call.step.reads().items():
-            if (writer := checks.writer_of(index, path)) is not None:
-                sorter.add(start_of[index], start_of[writer])
-                waiting[start_of[index]] = (call, field)
+    waiting: dict[tuple[int, int], Use] = {}
+    for use, earlier in checks.dependencies():
+        sorter.add(start_of[use.index], start_of[earlier])
+        waiting[start_of[earlier], start_of[use.index]] = use
     try:
         order = _earliest_first(sorter)
     except CycleError as error:
-        call, field = waiting[error.args[1][0]]
-        raise StartjobError(*call.locate(ParameterError(field, _NOT_THERE_YET))) from None
+        first, second, *_ = error.args[1]
+        raise StartjobError(*waiting[first, second].problem(_RUN_TOGETHER)) from None
     return [[i for i, start in enumerate(start_of) if start == first] for first in order]
 
 

@@ -54,7 +54,7 @@ class _Reader:
             self._problem('"steps" must list the steps, as in "- read: shots.sgy"', steps.place)
         for name in self._unused:
             known = set(self._draft.variables) - set(self._unused)
-            message = f'--set {name}: the job has no variable "{name}"{suggestion(name, known)}'
+            message = f'the job has no variable "{name}" to set{suggestion(name, known)}'
             self._problem(message, Place(root.place.file))
 
     def _parts(self, root: Node) -> dict[str, Node]:

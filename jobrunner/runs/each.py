@@ -76,7 +76,7 @@ def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
                     names = " and ".join(f"${{{name}}}" for name in case.variables)
                     raise JobError(
                         f'the run for {writer} writes "{path}", which that for {case} also '
-                        f"{kind}; put {names} in the output's name"
+                        f"{kind}; give each its own name, by {names}"
                     )
 
 

@@ -51,7 +51,7 @@ def test_a_run_between_two_pipes_is_replayed_between_two(tmp_path, cli):
 
     refused = cli("archive", "r", "-o", "x.zip")
     assert refused.returncode == 2
-    assert 'the input "-" was a pipe or a device; save the same bytes in a file' in refused.stderr
+    assert 'the input "-" was a pipe or a device, or a file given by < or >; save' in refused.stderr
     assert cli("archive", "r", "-o", "x.zip", "--data", shots).returncode == 0
     assert cli("archive", "r", "-o", "y.zip", "--max-input-mb", 0).returncode == 0
     assert cli("replay", "y.zip", "--data", shots, "-q").stdout == "y.zip: identical\n"

@@ -62,7 +62,7 @@ def test_a_rerun_skips_only_what_is_the_same_and_intact(cli, lines):
 @pytest.mark.parametrize(
     ("steps", "each", "message"),
     [
-        ("read: '${in}', write: out.su", "in=lines/*.su", "put ${in} in the output's name"),
+        ("read: '${in}', write: out.su", "in=lines/*.su", "give each its own name, by ${in}"),
         ("read: '${in}', write: out.su", "in=none/*.su", "no file matches"),
         ("read: lines/a.su, write: out.su", "in=1,2", 'no variable "in"'),
     ],

@@ -146,3 +146,17 @@ def test_a_scheduler_survives_a_killed_worker_and_reports_a_failed_step(
     assert failed.returncode == 1
     assert "step 2 (mishap), record 9" in failed.stderr
     assert results("split") == expected
+
+
+def test_a_scheduler_with_no_workers_is_told_of_and_a_signal_names_the_record(cube, startjob):
+    from distributed import LocalCluster
+
+    job_file("steps: [read: in.sgy, write: out.su]")
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        command = [*startjob, "a.job", "--scheduler", cluster.scheduler_address, "--run-dir=run"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            first_line = process.stderr.readline()
+            process.terminate()
+    assert "no workers" in first_line
+    assert listing("run", "STARTJOB").endswith("ABNORMAL COMPLETION in step 1 (read), record 1\n")
+    assert not list(Path().glob(".startjob-*"))

@@ -182,3 +182,27 @@ def test_one_mistake_in_a_step_does_not_hide_its_others(cli, text):
     errors = cli(job_file(text)).stderr.splitlines()
     lines = {line.split(":")[1] for line in errors if line.startswith("a.job:")}
     assert lines >= ({"3", "5"} if "EIGN" in text else {"3", "4", "5"})
+
+
+def test_a_scratch_name_can_be_used_again_once_it_has_been_read(cli, shots):
+    job_file("""
+        gain -Nraw.su --factor=2 -Ot.su
+        gain -Nt.su --factor=2 -Ou.su
+        gain -Nu.su --factor=2 -Ot.su
+        gain -Nt.su --factor=2 -Oout.su
+    """)
+    assert cli("a.job", "--run-dir", "run").returncode == 0
+    for name, factor in (("t.su", 8), ("out.su", 16)):
+        np.testing.assert_array_equal(samples_in(name), factor * samples_in("raw.su"))
+    assert not list(Path().glob(".startjob-*"))
+    assert cli("archive", "run", "-o", "run.zip").returncode == 0
+    assert cli("replay", "run.zip").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [("write -Nraw.su -Ot.su", "line 1 already writes"), ("gain -Nt.su -Ot.su", "run together")],
+)
+def test_a_file_is_not_written_again_unread_or_while_read(cli, shots, second, message):
+    result = cli(job_file(f"write -Nraw.su -Ot.su\n{second}\n"))
+    assert (result.returncode, message in result.stderr) == (2, True)

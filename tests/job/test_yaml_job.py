@@ -135,7 +135,7 @@ def test_one_mistake_gives_one_located_error(entry, message):
 
 def test_a_misspelt_override_is_refused():
     assert errors(JOB, lin="2") == [
-        'a.job: --set lin: the job has no variable "lin"; did you mean "line"?'
+        'a.job: the job has no variable "lin" to set; did you mean "line"?'
     ]
 
 
