@@ -165,6 +165,57 @@ def test_faults_name_place_and_cause(file_format, content, expected):
     assert expected in refusal(content, file_format)
 
 
+def numbered_cards(numbers):
+    *heads, last = numbers
+    cards = [f"{n}TOFN  40{n}00000" for n in heads] + [f"{last}TOFN  50900000     99999"]
+    return "".join(map(card, cards))
+
+
+def test_a_missing_tofn_card_is_refused():
+    assert "m:2:1: 3TOFN follows 1TOFN (line 1) with no 2TOFN" in refusal(
+        numbered_cards("139"), "tofn"
+    )
+    assert "m:3:1: 4TOFN follows 2TOFN (line 2)" in refusal(numbered_cards("124"), "tofn")
+    assert "m:1:1: this function starts with 2TOFN" in refusal(numbered_cards("29"), "tofn")
+    for numbers in ("9", "19", "12", "1239", "123456789"):
+        assert len(read(numbered_cards(numbers), "tofn").functions[0].offsets) == len(numbers)
+
+
+@pytest.mark.parametrize("number", ["00000010", "MUTE0010", "ln 00010"])
+def test_a_sequence_number_is_not_read_as_a_tofn_record(number):
+    told = refusal(f"{'9TOFN  40     0     99999':72}{number}", "tofn")
+    assert "m:1:73: columns 73-80 look like a sequence number" in told
+
+
+def test_a_zero_padded_tofn_record_is_warned_of_once():
+    pairs = "9TOFN  40     0     99999"
+    (warning,) = read(card(pairs, "00010") + card(pairs, "0020"), "tofn").warnings
+    assert warning.startswith("m:1:76: this is read as record 10, but")
+    assert read(card(pairs + "   0     0" * 5, 12345), "tofn").warnings == []
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Line 25 1994", "1994 survey", "1994 mutes line 25", "Line 1 1994", "line25", "t x r"],
+)
+def test_a_flat_title_may_hold_numbers(title):
+    found = read(f"{title}\n{FILES['flat']}", "flat")
+    assert (found.functions, found.inferred) == (FUNCTIONS, ["line 1 of m is a title"])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("l5OO -3Z37 3", "lOOO O l", "4Oms Om 1", "nan nan 1", "? ? ?", "40 0 one", "40 0 1 near"),
+        *("forty 0 1", "40 zero 1", "forty 0 l", "40 msec 0 feet 1", "forty 0 7\n-1 0 0"),
+    ],
+)
+def test_what_may_be_a_mistyped_first_row_is_never_dropped(line):
+    told = refusal(f"{line}\n{FILES['flat']}", "flat")
+    assert told.startswith("m:1:")
+    assert told.count("if this line is a title, start it with #") == 1
+
+
 def functions_of(offsets, times, most):
     points = st.lists(st.tuples(offsets, times), min_size=1, max_size=most)
     return st.lists(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 from jobrunner.cards.mute.reading import Function, FunctionFile, Pair
@@ -14,6 +15,10 @@ _COLUMNS = ("time", "offset", "record")
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([ED][-+]?[0-9]+)?", re.IGNORECASE)
 # A spreadsheet's #N/A, #DIV/0! or #### is a faulty entry, not a comment.
 _COMMENT = re.compile(r"(?<!#)#(?!N/A|[A-Z]+(?:/0)?[!?]|#+[,;\t])")
+_LIKE_DIGITS = "OoIlZSB"
+_WORD = re.compile(rf"(?![{_LIKE_DIGITS}]{{3}})[^\W\d_]{{3}}")
+_FIGURE = re.compile(rf".*\d.*|[-+.{_LIKE_DIGITS}]+")
+_NO_VALUE = re.compile(r"#.*|[-+]?(nan|inf|infinity|null|none|n/?a)", re.IGNORECASE)
 _SHOWN_CHARACTERS = 40
 _COMMA_HINT = "; write decimals with a point, and no thousands separator"
 
@@ -27,6 +32,13 @@ class _Cell(NamedTuple):
         value = float(self.text.upper().replace("D", "E")) if _NUMBER.fullmatch(self.text) else None
         return value if value is not None and math.isfinite(value) else None
 
+    @property
+    def is_figure(self) -> bool:
+        """A number, or what may have been meant for one."""
+        if _NO_VALUE.fullmatch(self.text) or re.match(r"[-+.]?\d", self.text):
+            return True
+        return bool(_FIGURE.fullmatch(self.text)) and not _WORD.search(self.text)
+
 
 def is_row(line: str) -> bool:
     cells = _cells(line)
@@ -36,10 +48,12 @@ def is_row(line: str) -> bool:
 def read(text: Text) -> FunctionFile:
     found = FunctionFile()
     function: Function | None = None
+    record = _first_record(text)
     for index, line in enumerate(text.lines):
         if not (cells := _cells(line)):
             continue
-        if not found.functions and not found.problems and _is_title(cells):
+        at_top = not found.functions and not found.problems
+        if at_top and _is_title(cells, record):
             _read_title(cells, text.place(index), found)
         elif _ends_function(cells):
             if function is None:
@@ -49,6 +63,10 @@ def read(text: Text) -> FunctionFile:
         elif row := _read_row(cells, text, index, found):
             function = function or found.start(text.place(index))
             _add_row(function, *row, found)
+        elif at_top:
+            last = found.problems.pop()
+            hint = "; if this line is a title, start it with #"
+            found.problems.append(replace(last, message=last.message + hint))
     if function is not None:
         found.warnings.append(
             f"{text.name}: no negative time ends the last function; check that the file is whole"
@@ -78,13 +96,30 @@ def _cells(line: str) -> list[_Cell]:
     return cells
 
 
-def _is_title(cells: list[_Cell]) -> bool:
-    """Words, and not a row with one mistyped entry."""
-    numbers = [cell.value is not None for cell in cells]
-    if numbers[-2:] == [True, True] or (numbers[0] and sum(numbers) > 1):
+def _first_record(text: Text) -> float | None:
+    """That of the first sound row, unless a function ends before it."""
+    for line in text.lines:
+        if (cells := _cells(line)) and _ends_function(cells):
+            break
+        if is_row(line):
+            return cells[-1].value
+    return None
+
+
+def _is_title(cells: list[_Cell], first_record: float | None) -> bool:
+    """It has a real word, and cannot be a mistyped row of the first function."""
+    figures = [cell for cell in cells if cell.is_figure]
+    if not figures:
+        return any(char.isalpha() for cell in cells for char in cell.text)
+    if not any(_WORD.search(cell.text) for cell in cells if not cell.is_figure):
         return False
-    words = sum(re.search(r"[^\W\d_]{2}|^\D+$", cell.text) is not None for cell in cells)
-    return words > (cells[0].text[:1] in "+-.0123456789")
+    if len(figures) == 1:
+        return True
+    if figures[:2] == cells[:2] or first_record is None:
+        return False
+    if figures[-1].value is None and len(cells) == len(_COLUMNS):
+        return False
+    return all(cell.value != first_record for cell in figures[1:])
 
 
 def _read_title(cells: list[_Cell], place: Place, found: FunctionFile) -> None:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from jobrunner.cards.grammar import Card, Field, Reading, card_indices
+import re
+from itertools import pairwise
+
+from jobrunner.cards.grammar import LAST_DATA_COLUMN, Card, Field, Reading, card_indices
 from jobrunner.cards.mute.reading import Function, FunctionFile, pairs_on
+from jobrunner.errors import Problem
 from jobrunner.text import Text
 
 END_OFFSET = 99999
 _PAIRS = 7
 _LAST_CARD = 9
+_SEQUENCE_NUMBER = re.compile(r" (0[0-9]{7}|[A-Z].{6}[0-9])", re.IGNORECASE)  # from column 72
+_ZERO_PADDED = re.compile(r" *0[0-9]+")
 
 CARD = Card(
     "nTOFN",
@@ -31,6 +37,12 @@ def read(text: Text) -> FunctionFile:
             found.fault(message, text.place(index, 1, CARD.label_width))
             continue
         card = CARD.read(text, index)
+        if _SEQUENCE_NUMBER.match(text.lines[index], LAST_DATA_COLUMN - 1):
+            message = (
+                "columns 73-80 look like a sequence number, but a TOFN card has data there; "
+                "take it off, and put the record in columns 76-80"
+            )
+            card.problems = [Problem(message, text.place(index, LAST_DATA_COLUMN + 1, 8))]
         if cards and _number(card) <= _number(cards[-1]):
             _read_function(cards, found)
             cards = []
@@ -46,6 +58,7 @@ def read(text: Text) -> FunctionFile:
             if function.record is None:
                 message = "this function has no record number in columns 76-80"
                 found.fault(message, function.places[()])
+    _doubt_padded_records(found)
     return found
 
 
@@ -75,6 +88,7 @@ def _read_function(cards: list[Reading], found: FunctionFile) -> None:
     if problems := [problem for card in cards for problem in card.problems]:
         found.problems += problems
         return
+    _check_numbering(cards, found)
     function = found.start(cards[0].place)
     _read_record(cards, function, found)
     ended = False
@@ -92,6 +106,32 @@ def _read_function(cards: list[Reading], found: FunctionFile) -> None:
             f"the offset {END_OFFSET} that ends it; is a card missing, repeated or out of order?",
             cards[-1].place,
         )
+
+
+def _check_numbering(cards: list[Reading], found: FunctionFile) -> None:
+    question = "is a card missing, repeated or out of order?"
+    if (first := _number(cards[0])) not in (1, _LAST_CARD):
+        message = f"this function starts with {first}TOFN, and has no 1TOFN; {question}"
+        found.fault(message, cards[0].place)
+    for before, card in pairwise(cards):
+        if _number(card) not in (_number(before) + 1, _LAST_CARD):
+            found.fault(
+                f"{_number(card)}TOFN follows {_number(before)}TOFN (line {before.place.line}) "
+                f"with no {_number(before) + 1}TOFN between them; {question}",
+                card.place,
+            )
+
+
+def _doubt_padded_records(found: FunctionFile) -> None:
+    """A short sequence number fits within the record's columns."""
+    for function in found.functions:
+        place = function.places.get(("record",))
+        if place and _ZERO_PADDED.match(place.text, place.column - 1):
+            found.warnings.append(
+                f"{place}: this is read as record {function.record}, but with its leading zeros "
+                "it looks like a sequence number; columns 76-80 must hold the record"
+            )
+            return
 
 
 def _read_record(cards: list[Reading], function: Function, found: FunctionFile) -> None:
