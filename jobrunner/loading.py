@@ -18,6 +18,15 @@ _YAML_START = re.compile(r"""\s*(---|%YAML|[{\[]|- |["']?[\w-]+["']?\s*:(\s|$))"
 _YAML_STEPS = re.compile(r"""\s*["']?steps["']?\s*:""", re.IGNORECASE)
 _CARDS_MARKER = re.compile(r"\s*-\w+\.crd\b", re.IGNORECASE)
 _DECK_SIGN = re.compile(r"^#!.*sh\b|\s-[NO]|^\s*-\w+\.crd\b")
+_DECK_SUFFIXES = (".job", ".deck", ".csh", ".sh")
+_COMMAND = re.compile(
+    r"""
+    \s*+ (?: [a-z_./$~][\w./${}-]*+ | [A-Z][A-Z0-9_]++ )  # any program,
+    (?: \s++ (?=[^\s<>|]*[=./$0-9]) [^\s<>|-][^\s<>|]*+ )*+  # arguments that are not prose,
+    (?: \s++--?[A-Za-z] | \s*+ (?: [>|] | <(?![^\s>]*+>(?!\w)) ) )  # a flag, pipe or redirection
+    """,
+    re.VERBOSE,
+)
 _FILES = "-Nin.sgy -Oout.sgy"
 _SIDE_FILES = (
     (r"\s*\dT[OD]FN", "TOFN mute functions", f"mute {_FILES} -M"),
@@ -82,8 +91,13 @@ def resembles_deck(text: Text) -> bool:
     """Tells a deck from the notes that lie in the same folder."""
     if is_yaml(text):
         return False
+    if text.name.lower().endswith(_DECK_SUFFIXES):
+        return True
     program = re.compile(rf"\s*({'|'.join(step_names())})\s*(-|[|<>]|$)", re.IGNORECASE)
-    return any(_DECK_SIGN.search(line) or program.match(line) for line in text.lines)
+    return any(
+        _DECK_SIGN.search(line) or program.match(line) or _COMMAND.match(line)
+        for line in text.lines
+    )
 
 
 def _refuse_side_file(text: Text) -> None:

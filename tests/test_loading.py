@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from jobrunner.errors import JobError
 from jobrunner.job.build import InvalidJobError
-from jobrunner.loading import load_job
+from jobrunner.loading import load_job, resembles_deck
+from jobrunner.text import Text
 from tests.decks.samples import CARDS, DECK
 
 YAML = """\
@@ -84,6 +85,22 @@ def test_a_missing_file_and_arguments_to_yaml_are_refused(load, tmp_path):
         load_job(tmp_path / "absent")
     with pytest.raises(JobError, match="takes no arguments"):
         load(YAML, arguments=["x"])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("d", "anmo < a > b", True),
+        ("e", "stack <cdp.usp | filt -fl5 -fh60 >out", True),
+        ("f", "/usr/usp/bin/filt -fl5", True),
+        ("g", "sunmo vnmo=1500 v.par <a>b", True),
+        ("h.job", "anmo", True),
+        ("i.job", "steps: [synth]", False),
+        ("README", "Kept by\ngeophysics <help@example.com>\n| a | b |\nmute where x > 30", False),
+    ],
+)
+def test_decks_of_programs_that_we_lack_are_still_decks(name, content, expected):
+    assert resembles_deck(Text.of(name, content)) == expected
 
 
 SPLINTERS = [*"\n\t \"'`\\$|&;<>(){}[]#=-:,.*!%@0919OE\0\x1a\x85é", "${", "1e999", "9" * 30, "<<"]

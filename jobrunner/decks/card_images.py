@@ -108,4 +108,5 @@ def _is_command(line: str) -> bool:
     """Whether a line ends a block of unquoted cards."""
     if not _has_content(line) or _CARD_LABEL.match(line):
         return False
-    return bool(_SHELL_SIGN.search(line)) or line.split()[0].lower() in step_names()
+    program = line.split()[0].rpartition("/")[2]
+    return bool(_SHELL_SIGN.search(line)) or program.lower() in step_names()

@@ -52,20 +52,30 @@ def read_command(tokens: list[Token], variables: Variables, draft: Draft) -> Pro
             words += variables.split(token)
     if waiting:
         draft.problems.append(Problem(f"{waiting.text} needs a file after it", waiting.place))
-    if len(words) > 1 and words[0].text == "startjob":
+    if len(words) > 1 and _name(words[0]) == "startjob":
         del words[0]
     if not words and len(draft.problems) == count:
         draft.problems.append(Problem("there is no program here", tokens[0].place))
 
     program = _program(words, tokens[0].place, draft.problems)
+    if program.step and "/" in words[0].text:
+        draft.warnings.append(
+            f'{words[0].place}: "{words[0].text}" is not run: '
+            f"startjob's own {program.name} takes its place"
+        )
     for operator, file in redirections:
         _redirect(program, operator, file, draft)
     program.broken |= len(draft.problems) > count
     return program
 
 
+def _name(program: Word) -> str:
+    """Old decks call programs by their full paths."""
+    return program.text.rpartition("/")[2]
+
+
 def _program(words: list[Word], place: Place, problems: list[Problem]) -> Program:
-    name = words[0].text.lower() if words else ""
+    name = _name(words[0]).lower() if words else ""
     try:
         if step := find_step(name):
             return read_arguments(step, words[0].place, words[1:], problems)
@@ -86,7 +96,7 @@ def _missing(word: Word) -> Problem:
         return Problem(f'"{text}" follows no program; end the line above with \\', word.place)
     if text[:1].isdigit():
         return Problem("this card is in no block; put a line such as -eign.crd above", word.place)
-    name = text.rpartition("/")[2]
+    name = _name(word)
     way_out = suggestion(name, step_names()) or "; `startjob steps` lists those it has"
     return MissingProgram(f'startjob has no program "{text}"{way_out}', word.place, program=name)
 

@@ -19,16 +19,20 @@ def add_pipeline(draft: Draft, programs: list[Program]) -> None:
             draft.steps.append(StepDraft(program.name, program.given, broken=True))
         else:
             _Call(draft, program, program.step, before).add(last=index == len(programs) - 1)
-    maps = {word.text: word for program in programs for word in program.maps}
+    _add_maps(draft, draft.steps[start:], [word for program in programs for word in program.maps])
+
+
+def _add_maps(draft: Draft, steps: list[StepDraft], words: list[Word]) -> None:
+    maps = {word.text: word for word in words}
     if sum(text.count("=") for text in maps) > SEGY_HEADER_BYTES:
         message = f"--map names over {SEGY_HEADER_BYTES} words, the limit"
-        raise JobError(Problem(message, programs[0].given.place))
+        raise JobError(Problem(message, words[0].place))
     for word in maps.values():
-        _add_map(draft, draft.steps[start:], word)
+        _add_map(draft, steps, word)
 
 
 def _add_map(draft: Draft, steps: list[StepDraft], word: Word) -> None:
-    """A word lies at the same byte all along a pipeline."""
+    """A word lies at the same byte in the files of all these steps."""
     pairs = [pair.partition("=") for pair in word.text.split(",")]
     if not all(name and byte for name, _, byte in pairs):
         message = f'--map takes a header word and its byte, as in Horz01=225, not "{word.text}"'
@@ -63,12 +67,23 @@ class _Call:
         self.place = program.given.place or Place("")
         self.own = StepDraft(step.name, program.given, broken=program.broken)
         self.file_steps: dict[str, list[StepDraft]] = {"read": [], "write": []}
+        if step.name in self.file_steps:
+            self.file_steps[step.name].append(self.own)
 
     def add(self, last: bool) -> None:
         self._add_inputs()
         self.draft.steps.append(self.own)
         self._add_output(last)
         self._pass_options()
+        if not last and self.step.name == "write" and not self.own.broken:
+            self._skip_write_to_pipe()
+
+    def _skip_write_to_pipe(self) -> None:
+        """In mid-pipeline, standard output is the pipe, and within a deck that needs no step."""
+        if self.own.given.values == {"path": STANDARD_STREAM}:
+            self.draft.steps.pop()
+        elif self.own.given.values["path"] == STANDARD_STREAM:
+            self._refuse("a deck's pipe takes no options; name a file with -O", self.place)
 
     def _add_inputs(self) -> None:
         flags, stdin = input_flags(self.step), self.program.stdin
@@ -135,6 +150,7 @@ class _Call:
             self._add_file("write", self._standard_stream())
 
     def _pass_options(self) -> None:
+        maps: dict[str, list[Word]] = {side: [] for side in self.file_steps}
         for option in self.program.options:
             sides = [side for side in option.sides if self.file_steps[side]]
             if not sides:
@@ -147,9 +163,13 @@ class _Call:
                 self._refuse(
                     f"--{option.name} may be for the input or the output; say {both}", option.key
                 )
+            elif option.name == MAP and not option.value.text.startswith("{"):
+                maps[sides[0]].append(option.value)
             else:
                 for step in self.file_steps[sides[0]]:
                     self._set(step, option.name, option.key, option.value)
+        for side, words in maps.items():
+            _add_maps(self.draft, self.file_steps[side], words)
 
     def _add_file(self, side: str, path: Word) -> None:
         step = StepDraft(side, Given(self.place))

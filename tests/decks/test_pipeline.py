@@ -23,6 +23,19 @@ RESPONSE = "response: {envelope: env}"
         ("read < a | write > b", ["read: a", "write: b"]),
         ("mute -Na | plot b.png", ["read: a", "mute", "plot: b.png"]),
         ("write -Na -Ob.su", ["read: a", "write: b.su"]),
+        ("write -Na | mute -Ob", ["read: a", "mute", "write: b"]),
+        ("mute -Na | write -O- | mute -Ob", ["read: a", "mute", "mute", "write: b"]),
+        ("write -Na -Ob --write.format=su", ["read: a", "write: {path: b, format: su}"]),
+        ("write -Na -Ob --write.byte_order big", ["read: a", "write: {path: b, byte_order: big}"]),
+        ("read -Na -Ob --read.key=cdp", ["read: {path: a, key: cdp}", "write: b"]),
+        (
+            "write -Na -Ob --write.map Horz01=225 --write.map=Horz02=229 "
+            "--read.map='{Horz01: 233}'",
+            [
+                "read: {path: a, map: {Horz01: 233}}",
+                "write: {path: b, map: {Horz01: 225, Horz02: 229}}",
+            ],
+        ),
         ("read -Na -Ob.su", ["read: a", "write: b.su"]),
         ("startjob mute -Na | startjob mute -Ob", ["read: a", "mute", "mute", "write: b"]),
         ("response -N1a -N2e -Ob", [ENVELOPE, "read: a", RESPONSE, "write: b"]),
@@ -62,6 +75,11 @@ def test_pipelines_mean_what_yaml_does(content, steps):
     ("content", "says"),
     [
         ("mute -Na | mute -Nb -Oc", "would be lost"),
+        ("write -Na | mute -Nb -Oc", "would be lost"),
+        ("mute -Na | write - | synth -Oc", "would be lost"),
+        ("write -Na --write.format=su | mute -Oc", "name a file with -O"),
+        ("write -Na -Ob --format=su --write.format=usp", "twice"),
+        ("/usr/usp/bin/anmo -Na", 'no program "/usr/usp/bin/anmo"'),
         ("mute -Na | synth -Oc", "would be lost"),
         ("mute -Na < b", "would not be read"),
         ("mute -Na | mute < b", "both the pipe and this file"),
@@ -86,3 +104,10 @@ def test_a_log_file_is_told_to_be_unwritten(redirection):
     job = deck(f"mute -Na -Ob {redirection}")
     assert job.meaning() == twin("read: a", "mute", "write: b")
     assert '"log" is not written' in job.warnings[0]
+
+
+def test_a_program_called_by_its_path_is_ours_with_a_warning():
+    job = deck("set usp = /usr/usp/bin\n$usp/mute -Na | /opt/bin/startjob mute -Ob")
+    assert job.meaning() == twin("read: a", "mute", "mute", "write: b")
+    (warning,) = job.warnings
+    assert '"/usr/usp/bin/mute" is not run' in warning

@@ -45,14 +45,23 @@ def paths(call: Call) -> dict[str, str]:
     return {name: path for name, path in named.items() if path not in ("", STANDARD_STREAM)}
 
 
-def way_back(path: str, old_folder: Path, new_folder: Path) -> str:
-    """What must go before a path, so that it leads from the new folder to the same file."""
+def moved(path: str, spelling: str, old_folder: Path, new_folder: Path) -> str:
+    """The spelling of a path, variables and all, that leads from the new folder to its file."""
     if "\0" in path:
         raise JobError(f'"{path}" cannot be the name of a file')
-    if path.startswith("~") or Path(path).is_absolute():
-        return ""
-    way = os.path.relpath(old_folder.resolve(), new_folder.resolve())
-    return "" if way == os.curdir else f"{way}/"
+    folder, new_folder = old_folder.resolve(), new_folder.resolve()
+    if path.startswith("~") or Path(path).is_absolute() or folder == new_folder:
+        return spelling
+    parts = spelling.split("/")
+    for part in path.split("/")[: len(parts) - 1]:
+        # Past a variable or a symbolic link, ".." may lead anywhere.
+        if part != parts[0] or "$" in part or os.path.islink(folder / part):  # noqa: PTH114
+            break
+        folder = folder.parent if part == os.pardir else folder / part
+        del parts[0]
+    way, rest = os.path.relpath(folder, new_folder), "/".join(parts)
+    tidy = rest if way == os.curdir else f"{way}/{rest}"
+    return f"./{tidy}" if tidy.startswith("~") or tidy == STANDARD_STREAM else tidy
 
 
 def place_comments(

@@ -11,11 +11,12 @@ _INDENT = "    "
 _ROOM = CARD_COLUMNS - len(" |\\")
 _MARK = "\ue000"
 _VARIABLE = re.compile(rf"{_MARK}(\w+){_MARK}")
+_ARGUMENT = re.compile(rf"{_MARK}([1-9]){_MARK}(?![0-9:\[{_MARK}])")
 _SAFE = re.compile(rf"[\w./:+,@%={_MARK}-]+")
 
 
 def variable(name: str) -> str:
-    """What stands for a variable in a value given to `word`."""
+    """What stands for a variable, or for an argument by its number, in a value given to `word`."""
     return f"{_MARK}{name}{_MARK}"
 
 
@@ -25,10 +26,10 @@ def variables_in(value: str) -> list[str]:
 
 def word(prefix: str, value: str, variables: dict[str, str]) -> str:
     """A flag and its value as one word of a deck."""
-    parts = [value, *(variables[name] for name in variables_in(value))]
+    parts = [value, *(variables[name] for name in variables_in(value) if not name.isdigit())]
     if not all(map(_SAFE.fullmatch, parts)) or len(_INDENT + prefix + value) >= _ROOM - 8:
         value = '"' + re.sub(r'[$`"\\]', r"\\\g<0>", value) + '"'
-    return prefix + _VARIABLE.sub(r"${\1}", value)
+    return prefix + _VARIABLE.sub(r"${\1}", _ARGUMENT.sub(r"$\1", value))
 
 
 def command(words: list[str], piped_on: bool = False) -> list[str]:

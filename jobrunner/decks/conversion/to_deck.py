@@ -10,39 +10,68 @@ from typing import Any
 from jobrunner.decks.conversion import deck_style, yaml_style
 from jobrunner.decks.conversion.common import (
     Conversion,
+    Parameter,
     changed_values,
+    moved,
     paths,
     place_comments,
     require_same,
-    way_back,
 )
 from jobrunner.decks.conversion.legacy_calls import LegacyCall, legacy_calls, no_legacy_form
 from jobrunner.decks.flags import FILE_STEPS, file_step, input_flags, parameter_flags
 from jobrunner.decks.parser import parse_deck
 from jobrunner.decks.words import NAME
 from jobrunner.errors import JobError, Place, Problem, StartjobError
-from jobrunner.job.build import build_job
+from jobrunner.job.build import InvalidJobError, build_job
 from jobrunner.job.model import STANDARD_STREAM, Call, Job, compact
 from jobrunner.job.yaml_job import parse_yaml
 from jobrunner.job.yaml_tree import parse_tree
 from jobrunner.steps.base import Step
 from jobrunner.text import Text
 
+_STAND_IN = "1"
+_ARGUMENT = re.compile(r"(?<!\$)\$\{(arg([1-9][0-9]?))\}")
+_HOW_TO_RUN = re.compile(r"# Run with --set arg\d+=VALUE, the deck's \$\d+\.")
+
 
 def yaml_to_deck(
     text: Text, folder: Path, new_folder: Path, overrides: Mapping[str, str] = {}
 ) -> Conversion:
-    job = build_job(parse_yaml(text, folder, overrides))
-    writer = _Writer(job, text, new_folder)
+    """A ``${arg1}`` that is not set becomes the deck's $1."""
+    arguments = _open_arguments(text, folder, overrides)
+    try:
+        job = build_job(
+            parse_yaml(text, folder, {**overrides, **dict.fromkeys(arguments, _STAND_IN)})
+        )
+    except InvalidJobError as error:
+        hints = [
+            Problem(f'"{_STAND_IN}" was tried for {n}; give --set {n}=VALUE') for n in arguments
+        ]
+        raise InvalidJobError(error.partial, *error.problems, *hints) from None
+    writer = _Writer(job, text, new_folder, arguments)
     converted = writer.write()
     if writer.problems:
         raise JobError(*writer.problems)
     twin = Text.of(text.name, converted)
-    require_same(job, lambda: build_job(parse_deck(twin, new_folder, {}).draft))
+    stand_ins = [_STAND_IN] * max(map(int, arguments.values()), default=0)
+    require_same(
+        job, lambda: build_job(parse_deck(twin, new_folder, {}, stand_ins).draft), writer.unmoved
+    )
     return Conversion(converted, job, list(writer.notes()))
 
 
-def _templates(job: Job, text: Text) -> dict[Place, Any]:
+def _open_arguments(text: Text, folder: Path, overrides: Mapping[str, str]) -> dict[str, str]:
+    """The numbers of the arguments that the job uses and does not set, by variable name."""
+    draft, source = parse_yaml(text, folder, overrides), "\n".join(text.lines)
+    values = str([draft.variables, *(step.given.values for step in draft.steps)])
+    return {
+        name: number
+        for name, number in sorted(set(_ARGUMENT.findall(source)) & set(_ARGUMENT.findall(values)))
+        if name not in draft.variables and f"${{{name}." not in source  # a deck has no .stem
+    }
+
+
+def _templates(job: Job, text: Text, arguments: Mapping[str, str]) -> dict[Place, Any]:
     """The job's values that hold variables, by their places, with marks where those stand."""
     # A variable made from others gives way to them, so that the deck still follows those.
     root = parse_tree(text, []).value
@@ -50,7 +79,7 @@ def _templates(job: Job, text: Text) -> dict[Place, Any]:
     defined = next((node.value for key, node in root.items() if key.lower() == "vars"), None)
     sources = defined if isinstance(defined, dict) else {}
     marks = {
-        name: deck_style.variable(name)
+        name: deck_style.variable(arguments.get(name, name))
         for name in job.variables
         if re.fullmatch(NAME, name) and not (name in sources and "${" in str(sources[name].value))
     }
@@ -63,11 +92,15 @@ def _templates(job: Job, text: Text) -> dict[Place, Any]:
 
 
 class _Writer:
-    def __init__(self, job: Job, text: Text, new_folder: Path) -> None:
+    def __init__(
+        self, job: Job, text: Text, new_folder: Path, arguments: Mapping[str, str]
+    ) -> None:
         self.job = job
         self.text = text
         self.new_folder = new_folder
-        self.templates = _templates(job, text)
+        self.templates = _templates(job, text, arguments)
+        self.arguments = arguments
+        self.unmoved: set[Parameter] = set()
         self.kept: set[Place] = set()
         """The values that keep their variables."""
         self.used: set[str] = set()
@@ -79,6 +112,11 @@ class _Writer:
             self.problems.append(Problem(message, Place(self.text.name)))
         programs = legacy_calls(self.job, self.problems)
         commands = [deck_style.command(self._words(each), each.piped_on) for each in programs]
+        for place, template in self.templates.items():
+            numbers = filter(str.isdigit, deck_style.variables_in(compact(template)))
+            if place not in self.kept and (number := next(numbers, None)):
+                message = f"${number} cannot go into this value; give --set arg{number}=VALUE"
+                self.problems.append(Problem(message, place))
         heading, *comments = self._comments(programs)
 
         lines = ["#!/bin/csh", *heading]
@@ -101,7 +139,8 @@ class _Writer:
         for place in self.templates:
             if place not in self.kept:
                 yield f"{place}: this value was taken as it is now, and no longer varies"
-        if dropped := [name for name in self.job.variables if name not in self.used]:
+        kept = {*self.used, *self.arguments}
+        if dropped := [name for name in self.job.variables if name not in kept]:
             yield f"these variables gave way to what they stand for: {', '.join(dropped)}"
 
     def _comments(self, programs: list[LegacyCall]) -> list[list[str]]:
@@ -110,6 +149,7 @@ class _Writer:
             (number, match[1])
             for number, line in enumerate(self.text.lines, 1)
             if (match := re.fullmatch(r"""(?:(?:[^"'#]|"[^"]*+"|'[^']*+')*\s)?(#.*)""", line))
+            and not _HOW_TO_RUN.fullmatch(line)
         ]
         first = next(n for n, line in enumerate(self.text.lines, 1) if line.lstrip()[:1] not in "#")
         calls = [[each.call, *each.reads, each.write] for each in programs]
@@ -163,9 +203,12 @@ class _Writer:
             ):
                 values[name] = self.templates[place]
                 self.kept.add(place)
+        leaders = tuple(map(deck_style.variable, self.arguments.values()))
         for name, path in paths(call).items():
-            if name in values:
-                values[name] = way_back(path, self.job.folder, self.new_folder) + values[name]
+            if values.get(name, "").startswith(leaders):  # it may turn out to be absolute
+                self.unmoved.add((self.job.calls.index(call), name))
+            elif name in values:
+                values[name] = moved(path, values[name], self.job.folder, self.new_folder)
         values.pop(call.step.other_input or "", None)
         return values
 

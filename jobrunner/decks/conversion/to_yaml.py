@@ -14,11 +14,11 @@ from jobrunner.decks.conversion.common import (
     Conversion,
     Parameter,
     changed_values,
+    moved,
     parameter_names,
     paths,
     place_comments,
     require_same,
-    way_back,
 )
 from jobrunner.decks.parser import Deck, parse_deck
 from jobrunner.decks.values import read_value
@@ -141,7 +141,7 @@ class _Writer:
             if leading and set(self._names_in(leading[0])) & set(self.open_names):
                 self.unmoved.add((index, name))  # it may turn out to be absolute
             else:
-                values[name] = way_back(path, self.job.folder, self.new_folder) + values[name]
+                values[name] = moved(path, values[name], self.job.folder, self.new_folder)
 
         lone = list(values) == [step.shorthand] and isinstance(values[str(step.shorthand)], str)
         item: dict[str, Any] = {step.name: values[str(step.shorthand)] if lone else values}

@@ -94,3 +94,24 @@ def test_converting_a_folder_in_place_spares_an_edited_job(cli):
     Path("a.yaml").write_text("steps: [edited]")
     assert cli("convert", ".", "-o", ".").returncode == 1
     assert Path("a.yaml").read_text() == "steps: [edited]"
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("../arc/v.sgy", "../arc/v.sgy"),
+        ("./a/../v.sgy", "../old/v.sgy"),
+        ("../new/v.sgy", "v.sgy"),
+        ("../new/-", "./-"),
+        ("../arc/$d/../v.sgy", "../arc/${d}/../v.sgy"),
+        ("link/../v.sgy", "../old/link/../v.sgy"),
+    ],
+)
+def test_moved_paths_are_as_short_as_links_and_variables_allow(cli, path, expected):
+    Path("old").mkdir()
+    Path("old/link").symlink_to("../far/away")
+    Path("old/a.job").write_text(f"set d = x\nmute -N{path} -O/b")
+    assert cli("convert", "old/a.job", "-o", "new/a.yaml").returncode == 0
+    assert f"- read: {expected}\n" in Path("new/a.yaml").read_text()
+    assert cli("convert", "new/a.yaml", "--to", "deck", "-o", "old/b.job").returncode == 0
+    assert "/new/../" not in Path("old/b.job").read_text()

@@ -112,3 +112,23 @@ def test_decks_survive_write_then_read(source, middle, target):
     assert max(map(len, text.splitlines())) <= 80
     assert deck(text).meaning() == yaml_job(content).meaning()
     assert yaml_job(to_yaml(text)).meaning() == yaml_job(content).meaning()
+
+
+def test_arguments_go_back_to_their_numbers():
+    original = "set out = $3.su\nmute -N$1 -tm${2}0 -O$out"
+    text = Text.of("j.yaml", to_yaml(original))
+    conversion = yaml_to_deck(text, Path(), Path("elsewhere"))
+    assert conversion.text == "#!/bin/csh\nmute -N$1 -tm ${2}0 -O$3.su\n"
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "filter: {corners_hz: [${arg1}, 10, 40, 50]}",
+        "filter: {corners_hz: [5, 9, 40, ${arg1}]}",
+        "write: ${arg1}/${arg1.stem}",
+    ],
+)
+def test_a_stand_in_for_an_argument_is_never_written_out(step):
+    with pytest.raises(JobError, match="--set arg1=VALUE"):
+        to_deck(f"steps:\n- read: a\n- {step}\n- write: b")
