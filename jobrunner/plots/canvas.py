@@ -9,13 +9,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INK, FAINT, NO_DATA = "#1f2933", "#5f6b76", "#f3dfae"
 COLOURS = ("#1668b3", "#e0541b", "#1a9463", "#a04fb0", "#b8860b", "#12a0b5", "#c2366b", FAINT)
 
+GREYS = "gray_r"  # peaks are black, as under a filled wiggle
+SEQUENTIAL = "PuBu"  # it has no yellow, which stands for no data
+FINE = 2
+"""Pixels to each one of the layout, in a picture that is worth zooming into."""
+
 _DPI = 100
+_STRIP = 128  # rows, to save a second copy of the whole picture
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "text.parse_math": False,  # a $ in a file's name is a $
@@ -41,13 +49,13 @@ _STYLE: dict[Any, Any] = {
 class Canvas:
     """A figure laid out in pixels from its top left corner: quick, and the same every time."""
 
-    def __init__(self, width: int, height: int) -> None:
+    def __init__(self, width: int, height: int, detail: int) -> None:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         self.width, self.height = width, height
-        self.figure = Figure((width / _DPI, height / _DPI), _DPI)
-        FigureCanvasAgg(self.figure)
+        self.figure = Figure((width / _DPI, height / _DPI), _DPI * detail)
+        self._agg = FigureCanvasAgg(self.figure)
 
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
         x, y = self._fractions(left, top + height)
@@ -61,16 +69,35 @@ class Canvas:
         self.figure.savefig(content, format="png", metadata={"Software": None})
         return content.getvalue()
 
+    def small_png(self) -> bytes:
+        """In few colours, which makes a picture of traces a third of the size."""
+        from matplotlib import colormaps, colors
+        from PIL import Image
+
+        ramps = [colormaps[name](np.linspace(0, 1, 33)) for name in (GREYS, SEQUENTIAL)]
+        named = colors.to_rgba_array([INK, NO_DATA, *COLOURS])
+        palette = Image.new("P", (1, 1))
+        palette.putpalette(np.rint(255 * np.vstack([*ramps, named])[:, :3]).astype("u1").tobytes())
+        self._agg.draw()  # type: ignore[no-untyped-call]
+        self.figure.clear()  # and with it the traces that it holds
+        drawn = np.asarray(self._agg.buffer_rgba())[..., :3]  # type: ignore[no-untyped-call]
+        picture, content = palette.resize(drawn.shape[1::-1]), io.BytesIO()
+        for top in range(0, len(drawn), _STRIP):
+            strip = Image.fromarray(drawn[top : top + _STRIP])
+            picture.paste(strip.quantize(palette=palette, dither=Image.Dither.NONE), (0, top))
+        picture.save(content, "png")
+        return content.getvalue()
+
     def _fractions(self, left: float, top: float) -> tuple[float, float]:
         return left / self.width, 1 - top / self.height
 
 
 @contextmanager
-def drawing(width: int, height: int) -> Iterator[Canvas]:
+def drawing(width: int, height: int, detail: int = 1) -> Iterator[Canvas]:
     """A canvas, with our style in force until the block ends. Take its `png` inside."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
         gc.collect()  # earlier figures are cycles of few objects, which hold large arrays
-        yield Canvas(width, height)
+        yield Canvas(width, height, detail)

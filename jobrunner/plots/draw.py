@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from jobrunner.plots.canvas import INK, NO_DATA
+from jobrunner.plots.canvas import GREYS, INK, NO_DATA, SEQUENTIAL
 from jobrunner.plots.scale import Floats, Scale, rounded
 from jobrunner.plots.section import Section
 from jobrunner.plots.time_slice import TimeSlice
@@ -21,10 +21,9 @@ Style = Literal["density", "wiggle"]
 Span = tuple[float, float]
 
 MOST_WIGGLES = 300
-_GREYS = "gray_r"  # peaks are black, as under a filled wiggle
 _WIGGLE_SWING = 1.0
 _GRID = "#19b5fe"  # shows on black, grey and white
-_PIXELS_PER_TICK = 48
+_INCHES_PER_TICK = 0.48
 
 
 def draw_section(
@@ -46,9 +45,9 @@ def draw_section(
             across = (0.5, across[1])  # where traces are skipped, there is still no trace 0
     axes.set(xlim=across, ylim=vertical, xlabel=section.position_title)
     axes.set_ylabel("sample" if numbers else "time (ms)")
-    _whole_ticks(axes.xaxis, axes.bbox.width)
+    _whole_ticks(axes.xaxis, axes.bbox.width / axes.figure.dpi)
     if numbers:
-        _whole_ticks(axes.yaxis, axes.bbox.height * 1.2)
+        _whole_ticks(axes.yaxis, 1.2 * axes.bbox.height / axes.figure.dpi)
         _picking_grid(axes)
 
 
@@ -72,8 +71,8 @@ def draw_time_slice(axes: Axes, time_slice: TimeSlice, values: Samples, scale: S
     rows, columns = time_slice.positions
     draw_shades(axes, scale.shades(values)[::-1], scale, (*_edges(columns), *_edges(rows)))
     axes.set(ylabel=time_slice.titles[0], xlabel=time_slice.titles[1])
-    _whole_ticks(axes.xaxis, axes.bbox.width)
-    _whole_ticks(axes.yaxis, axes.bbox.height)
+    _whole_ticks(axes.xaxis, axes.bbox.width / axes.figure.dpi)
+    _whole_ticks(axes.yaxis, axes.bbox.height / axes.figure.dpi)
 
 
 def draw_shades(
@@ -86,36 +85,36 @@ def draw_shades(
     """Rows from the top down. `extent` is left, right, bottom, top."""
     from matplotlib.colors import ListedColormap
 
-    # No resampling: a mean over each pixel would cancel the wavelets of a long record to grey.
+    # No resampling: the scale has low-passed the shades, which dims less than a mean would.
     show = partial(
         axes.imshow, extent=extent, aspect="auto", interpolation_stage="data", resample=False
     )
     filtering = "hanning" if smooth else "nearest"
-    show(np.nan_to_num(shades), _GREYS, vmin=-scale.signed, vmax=1, interpolation=filtering)
+    colours = GREYS if scale.signed else SEQUENTIAL
+    show(np.nan_to_num(shades), colours, vmin=-scale.signed, vmax=1, interpolation=filtering)
     # Drawn apart, since smoothing would spread a gap over its live neighbours.
     if (gaps := np.isnan(shades)).any():
         show(np.ma.masked_array(gaps, ~gaps), ListedColormap([NO_DATA]), interpolation="nearest")
 
 
 def draw_key(axes: Axes, scale: Scale) -> None:
-    """The bar that tells which amplitude each shade stands for."""
+    """The bar that tells which value each shade stands for."""
     ends = (-1.0 * scale.signed, 1.0)
     draw_shades(axes, np.linspace(1, ends[0], 256, dtype=np.float32)[:, None], scale, (0, 1, *ends))
     ticks = np.linspace(*ends, 5)
     axes.set_xticks([])
     axes.set_yticks(ticks, [rounded(tick * scale.clip) for tick in ticks])
     axes.yaxis.tick_right()
-    axes.set_xlabel("amplitude", loc="left", labelpad=12)
 
 
 def _edges(positions: range) -> Span:
     return positions[0] - positions.step / 2, positions[-1] + positions.step / 2
 
 
-def _whole_ticks(axis: Axis, pixels: float) -> None:
+def _whole_ticks(axis: Axis, inches: float) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    most = max(int(pixels // _PIXELS_PER_TICK), 2)
+    most = max(int(inches // _INCHES_PER_TICK), 2)
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 

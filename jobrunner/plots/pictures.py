@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from jobrunner.errors import printable
-from jobrunner.plots.canvas import FAINT, Canvas, drawing
+from jobrunner.plots.canvas import FAINT, FINE, Canvas, drawing
 from jobrunner.plots.draw import Style, draw_key, draw_section, draw_time_slice, draw_word_axis
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section, gap_remark
@@ -14,12 +14,14 @@ _LEFT, _TOP, _WIDTH, _HEIGHT = 85, 115, 990, 825
 _FULL_WIDTH = 1055
 _KEY = (1095, _TOP, 14, 260)
 _TITLE_CHARACTERS = 90
+MOST_ROWS = FINE * _HEIGHT
 
 
 def section_picture(
     section: Section, scale: Scale, style: Style, numbers: bool, title: str, remarks: list[str]
 ) -> bytes:
-    with drawing(*_SIZE) as canvas:
+    fine = section.axis.samples > _HEIGHT or len(section.samples) > _WIDTH
+    with drawing(*_SIZE, FINE if fine else 1) as canvas:
         keyed = style == "density" and scale.levels is None and not numbers
         axes = canvas.axes(_LEFT, _TOP, _WIDTH if keyed else _FULL_WIDTH, _HEIGHT)
         draw_section(axes, section, scale, style, numbers)

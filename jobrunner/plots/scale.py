@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,9 +16,13 @@ Floats = NDArray[np.float64]
 CLIP_PERCENT = 99.0
 _BLOCKS, _SHORTEST_BLOCK = 24, 16
 # With its loud parts this many times above its middling ones, a record would be mostly blank.
-_WIDEST_CONTRAST = 20
+_WIDEST_CONTRAST = 12
 # Below 1, so that what is loud in the data, such as ground roll, still looks loud.
 _AGC_POWER = 0.8
+# Not 0, since an instantaneous frequency, say, dips below zero here and there.
+_NEGATIVE_SHARE = 0.2
+_TINIEST = 1e-45
+_ROLL_OFF, _TRACES_AT_ONCE = 0.25, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +31,11 @@ class Scale:
 
     clip: float
     signed: bool = True
-    """False where nothing is negative, as in an envelope; the shades then start at zero."""
-    levels: Floats | None = None
+    """False where next to nothing is negative, as in an envelope; the shades then start at zero."""
+    levels: Samples | None = None
     """The display gain: each sample is divided by the level at its place."""
+    band: float = 1.0
+    """The share of the frequencies up to Nyquist that the picture has the pixels for."""
 
     @classmethod
     def fit(
@@ -38,31 +44,54 @@ class Scale:
         gain: Gain = "auto",
         percent: float = CLIP_PERCENT,
         clip: float | None = None,
+        rows: int | None = None,
     ) -> Scale:
-        """The scale that clips at `clip`, or else at a percentile of the non-zero magnitudes."""
-        signed = bool((samples < 0).any())
-        gained = gain == "agc" or (gain == "auto" and clip is None and _needs_gain(samples))
-        levels = _local_levels(samples) if gained else None
-        shown = samples if levels is None else samples / levels
-        return cls(clip or magnitude(shown, percent) or 1.0, signed, levels)
+        """Clips at `clip`, or else at a percentile of what a picture `rows` pixels high shows."""
+        signed = is_signed(samples)
+        wanted = gain == "auto" and signed and clip is None and _needs_gain(samples)
+        levels = _local_levels(samples) if gain == "agc" or wanted else None
+        scale = cls(1.0, signed, levels, min(rows / samples.shape[1], 1) if rows else 1)
+        return replace(scale, clip=clip or scale.fill(samples, percent) or 1.0)
 
     def shades(self, samples: Samples) -> Samples:
         """The samples as fractions of the clip, from -1 to 1."""
-        divisor = np.float64(self.clip) if self.levels is None else self.levels * self.clip
         with np.errstate(all="ignore"):
-            return np.asarray(np.clip(samples / divisor, -1, 1), np.float32)
+            clip = np.float32(max(self.clip, _TINIEST))
+            return np.asarray(np.clip(self._shown(samples) / clip, -1, 1), np.float32)
 
     def suits(self, samples: Samples) -> bool:
         return self.levels is None or self.levels.shape == samples.shape
 
-    def fill(self, samples: Samples) -> float:
+    def fill(self, samples: Samples, percent: float = CLIP_PERCENT) -> float:
         """How far the samples' loud parts reach towards the clip, which is 1."""
-        return magnitude(samples if self.levels is None else samples / self.levels) / self.clip
+        return magnitude(self._shown(samples)[samples != 0], percent) / self.clip
+
+    def _shown(self, samples: Samples) -> Samples:
+        with np.errstate(all="ignore"):
+            gained = samples if self.levels is None else samples / self.levels
+            return low_passed(gained, self.band) if self.band < 1 else gained
 
     def __str__(self) -> str:
-        if self.levels is not None:
-            return "soft AGC for display"
-        return f"clipped at {'±' * self.signed}{rounded(self.clip)}"
+        clipped = f"clipped at {'±' * self.signed}{rounded(self.clip)}"
+        cut = f", high-cut at {self.band:.0%} of Nyquist to fit" * (self.band < 1)
+        return (clipped if self.levels is None else "soft AGC for display") + cut
+
+
+def is_signed(samples: Samples) -> bool:
+    return bool((samples < 0).sum() >= _NEGATIVE_SHARE * (np.abs(samples) > 0).sum())
+
+
+def low_passed(samples: Samples, band: float) -> Samples:
+    """Without what lies above `band` times Nyquist, which fewer pixels would draw as slow waves."""
+    count = samples.shape[1]
+    ramp = np.clip((1 - np.linspace(0, 1, count + 1) / band) / _ROLL_OFF, 0, 1)
+    response, passed = np.sin(np.pi / 2 * ramp) ** 2, np.empty_like(samples)
+    for first in range(0, len(samples), _TRACES_AT_ONCE):
+        rows = slice(first, first + _TRACES_AT_ONCE)
+        mirrored = np.nan_to_num(np.hstack([samples[rows], samples[rows, ::-1]])).astype(np.float64)
+        passed[rows] = np.fft.irfft(np.fft.rfft(mirrored) * response)[:, :count]
+    np.nan_to_num(passed, copy=False)[np.isnan(samples)] = np.nan
+    return passed
 
 
 def rounded(amplitude: float) -> str:
@@ -99,15 +128,14 @@ def _block_levels(samples: Samples) -> Floats:
     return np.asarray(sums / np.maximum(counts, 1))
 
 
-def _local_levels(samples: Samples) -> Floats:
+def _local_levels(samples: Samples) -> Samples:
     """The block levels at every sample. A floor keeps silence from being raised to full scale."""
     levels = _block_levels(samples)
     levels = np.where(levels > 0, levels, magnitude(levels, 50) or 1.0)
-    levels = np.maximum(levels, magnitude(levels, 10)) ** _AGC_POWER
+    levels = (np.maximum(levels, magnitude(levels, 10)) ** _AGC_POWER).astype(np.float32)
     last = levels.shape[1] - 1
     places = np.clip((np.arange(samples.shape[1]) + 0.5) / _block_length(samples) - 0.5, 0, last)
     block = places.astype(np.intp)
-    weight = places - block
-    return np.asarray(
-        levels[:, block] * (1 - weight) + levels[:, np.minimum(block + 1, last)] * weight
-    )
+    weight = (places - block).astype(np.float32)
+    slopes = np.diff(levels, append=levels[:, last:])
+    return np.asarray(slopes[:, block] * weight + levels[:, block])

@@ -42,9 +42,13 @@ class Section:
         return replace(self, samples=finite_or_nan(samples))
 
     def thinned(self, most_traces: int) -> Section:
-        rows = slice(None, None, -(-len(self.samples) // most_traces))
+        return self.part(slice(None, None, -(-len(self.samples) // most_traces)), slice(None))
+
+    def part(self, rows: slice, times: slice) -> Section:
+        samples, start = self.samples[rows, times], times.start or 0
+        axis = TimeAxis(samples.shape[1], self.axis.interval_ms, self.axis.time_ms(start))
         word = self.word and (self.word[0], self.word[1][rows])
-        return replace(self, samples=self.samples[rows], positions=self.positions[rows], word=word)
+        return replace(self, samples=samples, axis=axis, positions=self.positions[rows], word=word)
 
 
 def finite_or_nan(values: NDArray[np.floating]) -> Samples:

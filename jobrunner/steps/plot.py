@@ -14,7 +14,7 @@ from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.plots.draw import MOST_WIGGLES, Style
 from jobrunner.plots.excerpt import Excerpt, traces_within
-from jobrunner.plots.pictures import blank_picture, section_picture, slice_picture
+from jobrunner.plots.pictures import MOST_ROWS, blank_picture, section_picture, slice_picture
 from jobrunner.plots.scale import CLIP_PERCENT, Gain, Scale
 from jobrunner.plots.section import Section
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
@@ -157,7 +157,8 @@ class _RecordWriter:
         section = replace(
             Section.of(self._excerpt, self._axis), first_sample=self._window.start + 1
         )
-        scale = Scale.fit(section.samples, step.gain, step.clip_percent, step.clip)
+        rows = MOST_ROWS if step.style == "density" else None
+        scale = Scale.fit(section.samples, step.gain, step.clip_percent, step.clip, rows)
         log.note(f"record {step.record} is drawn as {step.style}; {scale}")
         if self._excerpt.seen <= _FEW_TRACES and (step.first_trace, step.last_trace) == (1, None):
             log.warn(

@@ -9,11 +9,11 @@ from jobrunner.traces.stream import TimeAxis
 from tests.plots.pixels import is_yellow, pixels
 
 
-def colours_at(section, points, **options):
+def colours_at(section, points, scale=None, **options):
     """The colours at points given in the units of the axes, as a user would read them off."""
     with drawing(400, 400) as canvas:
         axes = canvas.axes(50, 20, 330, 330)
-        draw_section(axes, section, Scale(1.0), **options)
+        draw_section(axes, section, scale or Scale(1.0), **options)
         axes.grid(False, "both")
         picture = pixels(canvas.png())
         columns, rows = axes.transData.transform(points).T
@@ -45,10 +45,17 @@ def test_wiggles_fill_peaks_to_the_right_and_leave_troughs_open(spikes):
     assert is_yellow(dead)
 
 
-def test_a_long_record_is_not_averaged_to_grey():
-    wave = np.sin(np.arange(8000, dtype=np.float32))
-    section = Section(np.tile(wave, (4, 1)), TimeAxis(8000, 1), range(1, 5))
-    assert colours_at(section, [(2, time) for time in range(100, 7900, 50)]).std() > 60
+def test_a_long_record_keeps_what_the_pixels_can_show_and_does_not_alias_the_rest():
+    # One cycle to a pixel would be drawn as a solid bar, whatever its phase.
+    cycles = np.array([[330], [330], [40], [40]])
+    waves = np.float32(np.cos(2 * np.pi * cycles * (np.arange(1650) + 0.5) / 1650))
+    section, scale = Section(waves, TimeAxis(1650, 4), range(1, 5)), Scale.fit(waves, rows=330)
+    fast, slow = (
+        colours_at(section, [(trace, time) for time in range(100, 6500, 20)], scale)
+        for trace in (1, 4)
+    )
+    assert np.abs(fast - 128).max() < 4
+    assert slow.std() > 80
 
 
 def test_each_offset_stands_over_its_own_trace():

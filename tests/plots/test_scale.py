@@ -15,6 +15,16 @@ def test_the_clip_ignores_mutes_and_gaps():
     assert scale.shades(np.float32([[-102, 25.5]])).tolist() == [[-1, 0.5]]
 
 
+def test_the_clip_is_of_what_is_left_to_draw():
+    samples = NOISE.copy()
+    samples[0] = np.nan
+    scale = Scale.fit(samples, rows=100)
+    shades = scale.shades(samples)
+    assert scale.clip < Scale.fit(samples).clip / 3
+    assert (np.abs(shades[1:]) == 1).mean() == pytest.approx(0.01, abs=0.001)
+    np.testing.assert_array_equal(np.isnan(shades), np.isnan(samples))
+
+
 def test_a_record_that_decays_by_orders_of_magnitude_is_gained_and_an_even_one_is_not():
     raw = NOISE * np.logspace(6, 2, 1000, dtype=np.float32)
     late = np.s_[:, 700:800]

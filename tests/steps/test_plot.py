@@ -26,7 +26,7 @@ def drawn(tmp_path):
 def test_it_draws_the_record_asked_for(drawn):
     cube = np.ones((3, 12, 20)) * np.reshape([1, -1, 1], (3, 1, 1))
     assert pixels(drawn(cube, record=2)[0])[CENTRE] == 255
-    assert pixels(drawn(cube, record=3)[0])[CENTRE] == 0
+    assert pixels(drawn(cube, record=3)[0])[CENTRE[:2]].tolist() == [2, 56, 88]  # one-signed
 
 
 def test_it_draws_the_nearest_time_slice(drawn):

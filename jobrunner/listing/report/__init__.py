@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -39,6 +41,9 @@ class Report:
         return show if observers else None
 
     def write(self, folder: Path) -> Path:
+        # What the run's batches left free would otherwise stay beside the pictures' memory.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
         target = folder / REPORT_NAME
         with whole_file(target) as temporary:
             temporary.write_text(page(self._run, self.watches), encoding="utf-8")

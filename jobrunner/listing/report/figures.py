@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jobrunner.listing.report.panels import DIFFERENCE, RESCALED, Panel, difference
-from jobrunner.plots.canvas import COLOURS, INK, Canvas, drawing
-from jobrunner.plots.draw import draw_section, draw_time_slice, draw_word_axis
+from jobrunner.listing.report.panels import (
+    DIFFERENCE,
+    RESCALED,
+    Comparison,
+    Panel,
+    difference,
+    layout,
+)
+from jobrunner.plots.canvas import COLOURS, FINE, INK, Canvas, drawing
+from jobrunner.plots.draw import draw_key, draw_section, draw_time_slice, draw_word_axis
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.spectrum import power_spectrum
 from jobrunner.plots.time_slice import TimeSlice
@@ -21,24 +28,27 @@ if TYPE_CHECKING:
 WIDTH, LEFT, RIGHT = 1120, 76, 16
 _GAP, _ABOVE, _BELOW = 16, 26, 46
 _WORD_AXIS = 36
-_MOST_COLUMNS = 4
+_KEY_ROOM = 76
 _SPECTRA_HEIGHT, _LEGEND_WIDTH = 130, 170
 _DB_SHOWN, _TINY = 60, 1e-300
 
 
-def panels_picture(panels: Sequence[Panel], spectra: bool = True) -> bytes:
-    rows = -(-len(panels) // _MOST_COLUMNS)
-    columns = max(-(-len(panels) // rows), 2)
+def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
+    panels, spectra = comparison.panels, spectra and comparison.alike
+    rows, columns, height = layout(len(panels))
     worded = rows == 1 and any(panel.section.word for panel in panels)
-    above, height = _ABOVE + _WORD_AXIS * worded, 440 if rows == 1 else 300
+    above = _ABOVE + _WORD_AXIS * worded
     row_height = above + height + _BELOW
     one_time_axis = len({panel.section.axis for panel in panels}) == 1
     gap = _GAP if one_time_axis else LEFT + _GAP
-    with drawing(WIDTH, rows * row_height + (_SPECTRA_HEIGHT + _BELOW + 8) * spectra) as canvas:
+    with drawing(
+        WIDTH, rows * row_height + (_SPECTRA_HEIGHT + _BELOW + 8) * spectra, FINE
+    ) as canvas:
         for index, panel in enumerate(panels):
             row, column = divmod(index, columns)
             top = row * row_height
-            axes = _titled(canvas, panel.title, column, columns, gap, top, above, height)
+            key = None if comparison.alike else panel.scale
+            axes = _titled(canvas, panel.title, column, columns, gap, top, above, height, key)
             draw_section(axes, panel.section, panel.scale)
             if worded and (not column or panel.section.positions != panels[0].section.positions):
                 draw_word_axis(axes, panel.section)
@@ -47,21 +57,23 @@ def panels_picture(panels: Sequence[Panel], spectra: bool = True) -> bytes:
         if spectra:
             width = WIDTH - LEFT - RIGHT - _LEGEND_WIDTH
             _draw_spectra(canvas.axes(LEFT, rows * row_height + 8, width, _SPECTRA_HEIGHT), panels)
-        return canvas.png()
+        return canvas.small_png()
 
 
-def slices_picture(before: TimeSlice, after: TimeSlice, scale: Scale) -> bytes:
+def slices_picture(before: TimeSlice, after: TimeSlice, scale: Scale, own: Scale | None) -> bytes:
+    """`own` is the output's scale, if it is another quantity than the input."""
     maps = {"Before": (before, before.values), "After": (after, after.values)}
-    if before.positions == after.positions:
+    if before.positions == after.positions and not own:
         maps[DIFFERENCE] = (before, difference(before.values, after.values))
-    with drawing(WIDTH, _ABOVE + 320 + _BELOW) as canvas:
+    with drawing(WIDTH, _ABOVE + 320 + _BELOW, FINE) as canvas:
         for column, (title, (time_slice, values)) in enumerate(maps.items()):
             gap = _GAP if DIFFERENCE in maps else LEFT + _GAP
-            axes = _titled(canvas, title, column, len(maps), gap, 0, _ABOVE, 320)
-            draw_time_slice(axes, time_slice, values, scale)
+            shown = own if own and column else scale
+            axes = _titled(canvas, title, column, len(maps), gap, 0, _ABOVE, 320, own and shown)
+            draw_time_slice(axes, time_slice, values, shown)
             if column and DIFFERENCE in maps:
                 _without_vertical_labels(axes)
-        return canvas.png()
+        return canvas.small_png()
 
 
 def _titled(
@@ -73,10 +85,14 @@ def _titled(
     top: int,
     above: int,
     height: int,
+    key: Scale | None,
 ) -> Axes:
     width = (WIDTH - LEFT - RIGHT - gap * (columns - 1)) // columns
     left = LEFT + column * (width + gap)
     canvas.text(left, top + 18, title, size=10.5, weight="bold")
+    if key and key.levels is None:
+        width -= _KEY_ROOM
+        draw_key(canvas.axes(left + width + 8, top + above, 12, min(height, 240)), key)
     return canvas.axes(left, top + above, width, height)
 
 

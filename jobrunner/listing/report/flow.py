@@ -24,7 +24,7 @@ class Link:
 
 
 def flow(run: Run) -> Html:
-    heads = ("", "step", "", "reads", "records", "traces", "rms", "CPU s")
+    heads = ("", "step", "", "input", "records", "traces", "rms", "CPU s")
     steps = table(heads, (_row(run, stage) for stage in run.stages), right=(0, 4, 5, 6, 7))
     return tag("div", _drawing(run), steps, class_="flow")
 
@@ -70,14 +70,13 @@ def _row(run: Run, stage: Stage) -> list[str]:
     call, tally = stage.call, run.tally(stage.index)
     name = tag("a", stage.name, href=f"#{anchor(stage)}")
     label = tag("span", call.label, class_="label") if call.label else ""
-    files = [*call.step.reads().values(), *call.step.writes().values()]
-    given = [f"{key}: {text}" for key, text in given_parameters(stage).items() if text not in files]
-    summary = ", ".join([*files, *given])[:_SUMMARY_CHARACTERS]
+    given = {**call.step.reads(), **call.step.writes(), **given_parameters(stage)}
+    named = (text if key == "path" else f"{key}: {text}" for key, text in given.items())
     return [
         str(stage.index + 1),
         joined([name, label]),
-        summary,
-        ", ".join(str(source + 1) for source in call.inputs),
+        ", ".join(named)[:_SUMMARY_CHARACTERS],
+        ", ".join(f"step {source + 1}" for source in call.inputs),
         f"{tally.records:,}",
         f"{tally.traces:,}",
         f"{tally.rms:.4g}",

@@ -7,6 +7,7 @@ import html
 from collections.abc import Container, Iterable, Sequence
 
 from jobrunner.errors import printable
+from jobrunner.plots.canvas import FINE
 
 
 class Html(str):
@@ -71,8 +72,9 @@ def folded(summary: str, *children: str) -> Html:
 
 
 def figure(png: bytes, title: str, remarks: Sequence[str] = ()) -> Html:
+    width = int.from_bytes(png[16:20], "big") // FINE  # the rest is for the browser's zoom
     source = "data:image/png;base64," + base64.b64encode(png).decode()
-    image = Html(f'<img alt="{_escaped(title)}" src="{source}">')
+    image = Html(f'<img alt="{_escaped(title)}" width="{width}" src="{source}">')
     return tag("figure", tag("figcaption", tag("b", title), " ", "; ".join(remarks)), image)
 
 

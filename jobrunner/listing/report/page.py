@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from importlib.resources import files
 from itertools import islice
 
@@ -27,12 +27,13 @@ from jobrunner.version import __version__
 _MOST_LINES, _MOST_CHARACTERS = 300, 600
 
 
-def page(run: Run, watches: Mapping[int, Watch]) -> str:
+def page(run: Run, watches: dict[int, Watch]) -> str:
+    """Each watch is dropped once it is drawn, so that its traces make room for the page."""
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return document(f"{run.job.name} - startjob report", style, *_body(run, watches))
 
 
-def _body(run: Run, watches: Mapping[int, Watch]) -> Iterator[Html]:
+def _body(run: Run, watches: dict[int, Watch]) -> Iterator[Html]:
     job, warnings = run.job, run.warnings()
     facts = [
         f"started {run.started:%Y-%m-%d %H:%M:%S} UTC",
@@ -46,7 +47,7 @@ def _body(run: Run, watches: Mapping[int, Watch]) -> Iterator[Html]:
     yield bullets(warnings, "warnings")
     yield tag("section", tag("h2", "Flow"), flow(run), *_job_text(run))
     for stage in run.stages:
-        yield tag("section", *_step(run, stage, watches.get(stage.index)), id=anchor(stage))
+        yield tag("section", *_step(run, stage, watches.pop(stage.index, None)), id=anchor(stage))
     rows = [
         (file.role, file.path, "" if file.size is None else f"{file.size:,}", file.sha256 or "")
         for file in run.facts

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jobrunner.listing.report.cases import Case
 from jobrunner.listing.report.watch import Watch
+from jobrunner.plots.canvas import FINE
 from jobrunner.plots.excerpt import Excerpt
-from jobrunner.plots.scale import Scale
+from jobrunner.plots.scale import Gain, Scale, is_signed
 from jobrunner.plots.section import WORD_TITLES, Section, gap_remark, grid_indices
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
@@ -22,6 +25,9 @@ RESCALED = "After, rescaled"
 _BLANK, _FAINT, _CLIPPED = 0.01, 0.4, 3.0
 _DIMMED, _NOTICEABLE_AREA = 0.6, 0.01
 _WIDEST_GRID = 4096
+_UNCORRELATED = 0.1
+_MARGIN, _FEWEST_TRACES, _FEWEST_SAMPLES = 0.1, 48, 200
+_MOST_COLUMNS, _HEIGHTS = 4, (560, 440, 260)
 
 
 @dataclass(frozen=True)
@@ -35,15 +41,20 @@ class Panel:
 class Comparison:
     title: str
     panels: list[Panel]
+    crop: tuple[str, ...] = ()
+    """What the caption says of it, if only a part of the records is drawn."""
+    alike: bool = True
+    """Whether all are traces of one quantity, so that their spectra can be compared."""
 
     def remarks(self) -> list[str]:
         first = self.panels[0]
         apart = [panel for panel in self.panels if panel.scale is not first.scale]
         if len(apart) == len(self.panels) - 1 > 0:
-            remarks = ["no one scale suits all", f"{first.title.lower()}: {first.scale}"]
+            remarks = ["no one scale suits all" if self.alike else "each on its own scale"]
+            apart = self.panels
         else:
             remarks = [f"one amplitude scale, {first.scale}"]
-        remarks += [f"{panel.title.lower()}: {panel.scale}" for panel in apart]
+        remarks = [*self.crop, *remarks, *(f"{each.title.lower()}: {each.scale}" for each in apart)]
         stride = first.section.positions.step
         if stride > 1 and first.section.position_title.startswith("trace"):
             remarks.append(f"1 trace in {stride} is drawn")
@@ -59,7 +70,7 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
     if not paired:
         sections = {f"Record {first_in} in": before[first_in]}
         sections[f"Record {first_out} out"] = after[first_out]
-        return _side_by_side(
+        return side_by_side(
             "A record of the input and one of the output", sections, before[first_in]
         )
     if case.is_pair:
@@ -81,7 +92,7 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
         title, standard = f"Record {first_out} is made from several", after[first_out]
     if len(after) < len(case.outputs):
         title += f", of which the first {len(after)} are drawn"
-    return _side_by_side(title, inputs | outputs, standard)
+    return side_by_side(title, inputs | outputs, standard)
 
 
 def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
@@ -95,27 +106,92 @@ def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
 def difference(before: Samples, after: Samples) -> Samples:
     """A trace that is dead on one side only counts there as zeros, so kills and fills show."""
     with np.errstate(over="ignore"):
-        removed = np.nan_to_num(before) - np.nan_to_num(after)
-    return np.where(np.isnan(before) & np.isnan(after), np.float32(np.nan), removed)
+        removed: Samples = np.nan_to_num(before) - np.nan_to_num(after)
+    removed[np.isnan(before) & np.isnan(after)] = np.nan
+    return removed
+
+
+def layout(panels: int) -> tuple[int, int, int]:
+    """The rows and columns of so many panels, and the height of each."""
+    rows = -(-panels // _MOST_COLUMNS)
+    return rows, max(-(-panels // rows), 2), _HEIGHTS[min(rows, len(_HEIGHTS)) - 1]
+
+
+def side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:
+    """On the standard's scale, but for a section whose shape its display gain does not fit."""
+    whole, rows = standard.samples, FINE * layout(len(sections))[2]
+    crop: tuple[str, ...] = ()
+    if all(each.samples.shape == whole.shape for each in sections.values()):
+        # Round the part that a step worked on, it leaves the input or zeros.
+        news = ((np.abs(each.samples) > 0) & (each.samples != whole) for each in sections.values())
+        window, crop = _crop(standard, reduce(np.logical_or, news))
+        sections = {name: each.part(*window) for name, each in sections.items()}
+        standard = standard.part(*window)
+    signed = any(is_signed(each.samples) for each in sections.values())
+    common = replace(Scale.fit(standard.samples, rows=rows), signed=signed)
+    panels = [
+        Panel(name, each, common if common.suits(each.samples) else _own_scale(each, rows=rows))
+        for name, each in sections.items()
+    ]
+    return Comparison(title, panels, crop, alike=signed)
 
 
 def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> Comparison:
     if isinstance(watch.stage.plan, Sweep):
         before = _resampled(before, after.axis)
-    sections = {"Before": before, "After": after}
     if (before.positions, before.axis) != (after.positions, after.axis):
-        return _side_by_side(title, sections, before)
-    sections[DIFFERENCE] = before.with_samples(difference(before.samples, after.samples))
-    common = _common_scale(sections, before)
+        return side_by_side(title, {"Before": before, "After": after}, before)
+    removed = before.with_samples(difference(before.samples, after.samples))
+    window, crop = _crop(before, np.abs(removed.samples) > 0)
+    alike = _are_alike(before.samples, after.samples)
+    before, after, removed = (each.part(*window) for each in (before, after, removed))
+    sections = {"Before": before, "After": after} | ({DIFFERENCE: removed} if alike else {})
+    common = replace(_own_scale(before), signed=True)
     size = common.fill(after.samples)
-    if size and not _BLANK <= size <= _CLIPPED:
-        panels = [Panel(name, each, Scale.fit(each.samples)) for name, each in sections.items()]
-        return Comparison(title, panels)
+    if not alike or (size and not _BLANK <= size <= _CLIPPED):
+        panels = [Panel(name, each, _own_scale(each)) for name, each in sections.items()]
+        return Comparison(title, panels, crop, alike)
     panels = [Panel(name, each, common) for name, each in sections.items()]
-    own = Scale.fit(after.samples, "auto" if common.levels is None else "agc")
+    own = _own_scale(after, "auto" if common.levels is None else "agc")
     if 0 < size < _FAINT or _is_dimmed(after, common, own):
         panels.append(Panel(RESCALED, after, own))
-    return Comparison(title, panels)
+    return Comparison(title, panels, crop)
+
+
+def _own_scale(section: Section, gain: Gain = "auto", rows: int = FINE * _HEIGHTS[0]) -> Scale:
+    return Scale.fit(section.samples, gain, rows=rows)
+
+
+def _are_alike(before: Samples, after: Samples) -> bool:
+    """Whether both are wiggles, and the output is the input rescaled or is a part of it."""
+    if not (is_signed(before) and is_signed(after)):
+        return False
+    both = (np.abs(before) > 0) & (np.abs(after) > 0)
+    old, new = before[both], after[both]
+    if not old.size or abs(2 * np.mean((old > 0) == (new > 0)) - 1) > _UNCORRELATED:
+        return True
+    # Signal from under loud noise hardly correlates with the input, which yet holds it once over.
+    shared, energy = (np.einsum("i,i", each, new, dtype=np.float64) for each in (old, new))
+    return bool(energy / 2 < shared < 2 * energy)
+
+
+def _crop(
+    whole: Section, changed: NDArray[np.bool_]
+) -> tuple[tuple[slice, slice], tuple[str, ...]]:
+    """The traces and samples round what changed, and a remark if those are not all."""
+    window = _span(changed.max(axis=1), _FEWEST_TRACES), _span(changed.max(axis=0), _FEWEST_SAMPLES)
+    part = whole.part(*window)
+    times = f"{part.axis.delay_ms:g} to {part.axis.end_ms:g} of {whole.axis.end_ms:g} ms"
+    traces = f"{part.position_title} {part.positions[0]} to {part.positions[-1]}"
+    cuts = [times] * (part.axis != whole.axis) + [traces] * (part.positions != whole.positions)
+    return window, (f"cropped to what changed: {', '.join(cuts)}",) if cuts else ()
+
+
+def _span(changed: NDArray[np.bool_], fewest: int) -> slice:
+    start, stop = int(changed.argmax()), len(changed) - int(changed[::-1].argmax())
+    length = max(round((stop - start) * (1 + 2 * _MARGIN)), fewest)
+    start = max(min((start + stop - length) // 2, len(changed) - length), 0)
+    return slice(start, start + length)
 
 
 def _is_dimmed(after: Section, common: Scale, own: Scale) -> bool:
@@ -124,21 +200,6 @@ def _is_dimmed(after: Section, common: Scale, own: Scale) -> bool:
         return False
     dimmed = (own.levels < _DIMMED * common.levels) & (np.abs(after.samples) > 0)
     return bool(dimmed.mean() > _NOTICEABLE_AREA)
-
-
-def _side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:
-    """On the standard's scale, but for a section whose shape its display gain does not fit."""
-    common = _common_scale(sections, standard)
-    panels = [
-        Panel(name, each, common if common.suits(each.samples) else Scale.fit(each.samples))
-        for name, each in sections.items()
-    ]
-    return Comparison(title, panels)
-
-
-def _common_scale(sections: dict[str, Section], standard: Section) -> Scale:
-    signed = any((section.samples < 0).any() for section in sections.values())
-    return replace(Scale.fit(standard.samples), signed=signed)
 
 
 def _section(excerpt: Excerpt, axis: TimeAxis, grid: Grid | None) -> Section:

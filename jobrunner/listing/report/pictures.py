@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,44 +31,49 @@ def pictures(run: Run, watch: Watch) -> Html:
 
 def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
     comparisons, cases = comparisons_of(run, watch), watch.shortlist.cases
-    if watch.slices and len(comparisons) > 1:
-        comparisons.insert(0, comparisons.pop(1))  # an inner line tells more than the edge
-    if comparisons and watch.has_views and cases and not cases[0].is_pair:
+    drawn, alike = [], True
+    for comparison in comparisons:
+        drawn.append(_drawn(comparison))
+        alike &= comparison.alike
+        del comparison  # before the next is made
+    if watch.slices and len(drawn) > 1:
+        drawn.insert(0, drawn.pop(1))  # an inner line tells more than the edge
+    if drawn and watch.has_views and cases and not cases[0].is_pair:
         # Its own views can name each record, as eign's test panels do, so they come first.
-        yield folded("The records in and out, with their spectra", _drawn(comparisons[0]))
-    elif comparisons:
-        yield _drawn(comparisons[0])
+        yield folded("The records in and out, with their spectra", drawn[0])
+    elif drawn:
+        yield drawn[0]
     elif cases:
         where = "" if watch.saw_all and not watch.line else " in the traces that were compared"
         yield tag("p", f"No sample changed{where}.")
-    yield from _slices(watch)
+    yield from _slices(watch, alike)
     if cases and watch.has_views:
         views = _guarded("The step's own views", partial(_views, watch, cases[0]))
         yield tag("div", views, class_="views")
-    if further := comparisons[1:]:
-        yield folded(counted(len(further), "more record"), *map(_drawn, further))
+    if further := drawn[1:]:
+        yield folded(counted(len(further), "more record"), *further)
 
 
 def _of_chain(run: Run, watch: Watch) -> Iterator[Html]:
     """What all the steps before a file did together, if they left each record in its place."""
-    comparisons = comparisons_of(run, watch)
-    if comparisons and _is_paired(run, watch):
-        first, source = comparisons[0], run.stages[watch.stage.call.inputs[0]]
+    if (first := next(comparisons_of(run, watch), None)) and _is_paired(run, watch):
+        source = run.stages[watch.stage.call.inputs[0]]
         yield _drawn(replace(first, title=f"{first.title}, from {source.title} to this file"))
 
 
-def comparisons_of(run: Run, watch: Watch) -> list[Comparison]:
+def comparisons_of(run: Run, watch: Watch) -> Iterator[Comparison]:
+    """Each is made only when it is asked for, since it holds several copies of a record."""
     watch.finish()
     if watch.line:
         before, after = watch.line
         whole = Case(1, range(1, 2), {1: before}, {1: after})
         changed = after.seen and whole.change() is Change.SAMPLES
-        return [compare_line(watch, before, after)] if changed else []
+        return iter([compare_line(watch, before, after)] if changed else [])
     if watch.shortlist.change is not Change.SAMPLES:
-        return []
+        return iter([])
     paired = _is_paired(run, watch)
     cases = watch.shortlist.cases[: None if paired else 1]
-    return [compare_case(watch, case, paired) for case in cases]
+    return (compare_case(watch, case, paired) for case in cases)
 
 
 def _is_paired(run: Run, watch: Watch) -> bool:
@@ -78,16 +84,21 @@ def _is_paired(run: Run, watch: Watch) -> bool:
 
 
 def _drawn(comparison: Comparison) -> Html:
-    return figure(panels_picture(comparison.panels), comparison.title, comparison.remarks())
+    png = panels_picture(comparison)
+    gc.collect()  # the figure's pixels, before the next comparison is made
+    return figure(png, comparison.title, comparison.remarks())
 
 
-def _slices(watch: Watch) -> Iterator[Html]:
+def _slices(watch: Watch, alike: bool) -> Iterator[Html]:
     if watch.slices and all(each.values.size for each in watch.slices):
         before, after = (each.values for each in watch.slices)
-        scale = Scale(magnitude(before) or 1.0, signed=True)
-        remarks = [f"one amplitude scale, {scale}", *gap_remark(before, after)]
-        png = slices_picture(*watch.slices, scale)
-        yield figure(png, f"Time slice at {watch.slice_ms:g} ms", remarks)
+        scale = Scale(magnitude(before) or 1.0) if alike else Scale.fit(before, "none")
+        own = None if alike else Scale.fit(after, "none")
+        scales = "each on its own scale" if own else f"one amplitude scale, {scale}"
+        png = slices_picture(*watch.slices, scale, own)
+        yield figure(
+            png, f"Time slice at {watch.slice_ms:g} ms", [scales, *gap_remark(before, after)]
+        )
 
 
 def _views(watch: Watch, case: Case) -> Iterator[Html]:

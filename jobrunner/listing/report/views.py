@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Literal
 
@@ -11,8 +10,8 @@ import numpy as np
 
 from jobrunner.errors import printable
 from jobrunner.listing.report.figures import LEFT, RIGHT, WIDTH, panels_picture
-from jobrunner.listing.report.panels import Panel
-from jobrunner.plots.canvas import COLOURS, FAINT, INK, drawing
+from jobrunner.listing.report.panels import side_by_side
+from jobrunner.plots.canvas import COLOURS, FAINT, FINE, INK, drawing
 from jobrunner.plots.draw import draw_section, draw_shades, draw_word_axis
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section, finite_or_nan
@@ -28,6 +27,7 @@ _HALF = WIDTH // 2 - 10
 _MOST_IMAGES, _MOST_TRACES = 24, 512
 _BRIGHT = ("#ff3b1d", "#00c8ff", "#ffd400", "#2fe06b", "#ff6be4", "#ff9a1f")
 _FEWEST_SAMPLES = 250
+_OVERLAY_HEIGHT = 480
 _MARKED_POINTS = 40
 _DENSE_POINTS = 300
 
@@ -38,17 +38,14 @@ def view_picture(view: View, record: Section) -> tuple[bytes, list[str]]:
         return _chart(view), []
     if isinstance(view, Overlay):
         record = _zoomed(record, view.lines)
-        scale = Scale.fit(record.samples)
+        scale = Scale.fit(record.samples, rows=FINE * _OVERLAY_HEIGHT)
         return _overlay(view, record, scale), [str(scale)]
     assert isinstance(view, Images), "a view is a Chart, an Overlay or Images"
     shown = list(view.images.items())[:_MOST_IMAGES]
     remarks = [f"the first {len(shown)} of {len(view.images)}"] * (len(shown) < len(view.images))
     images = {printable(label): finite_or_nan(image) for label, image in shown}
-    if view.on_time_axis:
-        picture, scale = _records(images, record)
-    else:
-        picture, scale = _patterns(images)
-    return picture, [*remarks, f"one amplitude scale, {scale}"]
+    picture, scales = _records(images, record) if view.on_time_axis else _patterns(images)
+    return picture, remarks + scales
 
 
 def _zoomed(record: Section, lines: Sequence[Line]) -> Section:
@@ -56,14 +53,14 @@ def _zoomed(record: Section, lines: Sequence[Line]) -> Section:
     times = np.concatenate([np.zeros(0), *(np.ravel(line.y) for line in lines)])
     latest = times[np.isfinite(times)].max(initial=record.axis.delay_ms)
     reached = nearest_sample(record.axis, latest) + 1
-    kept = record.samples[:, : max(2 * reached, record.axis.samples // 4, _FEWEST_SAMPLES)]
-    return replace(record, samples=kept, axis=replace(record.axis, samples=kept.shape[1]))
+    kept = max(2 * reached, record.axis.samples // 4, _FEWEST_SAMPLES)
+    return record.part(slice(None), slice(kept))
 
 
 def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
-    with drawing(_HALF, 530) as canvas:
-        top = 46 if record.word else 10
-        axes = canvas.axes(LEFT, top, _HALF - LEFT - RIGHT, 484 - top)
+    top = 46 if record.word else 10
+    with drawing(_HALF, top + _OVERLAY_HEIGHT + 46, FINE) as canvas:
+        axes = canvas.axes(LEFT, top, _HALF - LEFT - RIGHT, _OVERLAY_HEIGHT)
         draw_section(axes, record, scale)
         draw_word_axis(axes, record)
         # Each line is thinner than the last, so that one does not hide another in the same place.
@@ -79,7 +76,7 @@ def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
 def _chart(view: Chart) -> bytes:
     dense = any(np.size(line.x) > _DENSE_POINTS for line in view.right_lines)
     width = WIDTH if dense else _HALF
-    with drawing(width, 320) as canvas:
+    with drawing(width, 320, FINE) as canvas:
         axes = canvas.axes(LEFT, 10, width - LEFT - (LEFT if view.right_lines else RIGHT), 264)
         colours = cycle(COLOURS)
         drawn = [_series(axes, line, next(colours), view.bars) for line in view.lines]
@@ -122,23 +119,20 @@ def _legend(
         axes.legend(drawn, [printable(line.label) for line in lines], loc=place)
 
 
-def _records(images: dict[str, Samples], record: Section) -> tuple[bytes, Scale]:
+def _records(images: dict[str, Samples], record: Section) -> tuple[bytes, list[str]]:
     sections = {
         label: Section(image, record.axis, range(1, len(image) + 1)).thinned(_MOST_TRACES)
         for label, image in images.items()
     }
-    arrays = [section.samples for section in sections.values()]
-    alike = all(array.shape == record.samples.shape for array in arrays)
-    scale = Scale.fit(record.samples) if alike else Scale.fit(arrays[0], "none")
-    panels = [Panel(label, section, scale) for label, section in sections.items()]
-    return panels_picture(panels, spectra=False), scale
+    comparison = side_by_side("", sections, record)
+    return panels_picture(comparison, spectra=False), comparison.remarks()
 
 
-def _patterns(images: dict[str, Samples]) -> tuple[bytes, Scale]:
+def _patterns(images: dict[str, Samples]) -> tuple[bytes, list[str]]:
     scale = Scale.fit(np.concatenate([image.ravel() for image in images.values()]), "none", 100)
     columns, pitch, height = 8, WIDTH // 8, 150
     rows = -(-len(images) // columns)
-    with drawing(pitch * min(columns, len(images)), rows * (height + 34)) as canvas:
+    with drawing(pitch * min(columns, len(images)), rows * (height + 34), FINE) as canvas:
         for index, (label, image) in enumerate(images.items()):
             row, column = divmod(index, columns)
             left, top = column * pitch + 10, row * (height + 34) + 26
@@ -146,4 +140,4 @@ def _patterns(images: dict[str, Samples]) -> tuple[bytes, Scale]:
             axes = canvas.axes(left, top, pitch - 20, height)
             draw_shades(axes, scale.shades(image).T, scale, (0, 1, 0, 1))
             axes.set(xticks=[], yticks=[])
-        return canvas.png(), scale
+        return canvas.png(), [f"one amplitude scale, {scale}"]

@@ -22,7 +22,7 @@ MOST_PANELS = 12
 # the cases that wait for the step's output.
 _PICTURE, _WHOLE, _WAITING = 2**20, 2**22, 2**23
 _MOST_CASES = 3
-_NARROW_TRACES, _NARROW_RECORDS = 8, 16
+_NARROW_TRACES, _NARROW_RECORDS = 16, 4
 
 
 class Watch:

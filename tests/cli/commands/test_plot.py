@@ -44,6 +44,6 @@ def test_refusals(cli):
 def test_a_raw_shot_shows_down_to_its_late_times(cli, data):
     def late_contrast(*options):
         cli("plot", data / "field" / "oz08.su", "-o", "shot.png", *options)
-        return pixels(Path("shot.png").read_bytes())[700:850, 100:1050].std()
+        return pixels(Path("shot.png").read_bytes())[1400:1700, 200:2100].std()
 
     assert late_contrast() > 20 > 2 > late_contrast("--gain", "none")

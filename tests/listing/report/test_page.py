@@ -69,6 +69,23 @@ def test_the_page_stands_alone_and_holds_the_facts(report, tmp_path):
     assert "no step writes or reads the traces from step 4 (read)" in page.text
 
 
+def test_the_flow_names_its_inputs_and_side_files(report):
+    eign = {"block_traces": 3, "block_samples": 8, "vectors": 2, "vector_file": "t.vec"}
+    page = report(SYNTH, {"eign": eign | {"regions": [{"fan": [300, 1400]}]}}, {"write": "o.sgy"})
+    assert "vector_file: t.vec" in page.text
+    assert "writeo.sgystep 2" in page.text
+
+
+def test_an_attribute_is_drawn_in_colour_with_pixels_to_zoom_into(report):
+    (image,) = report(SYNTH, {"asig": {"attribute": "envelope"}}).all("img")
+    picture = pixels(base64.b64decode(image["src"].partition(",")[2]))
+    assert picture.shape[1] == 2 * int(image["width"])
+    blue = picture[..., 2] - picture[..., 0] > 50
+    assert not blue[:, :1100].any()
+    assert blue[:, 1100:2000].any()
+    assert blue[:, 2060:].any()  # the colour bar
+
+
 def test_users_text_stays_text(report):
     marked = '<u id="x">&amp;\''
     page = report(SYNTH, {"write": marked + ".sgy"}, name=marked)
@@ -126,7 +143,7 @@ ONES, RISING = np.ones((6, 10), np.float32), Line("rising", [1, 2, 3], [1, 10, 3
         (Chart("", "x", "y", [RISING], bars=True, log_y=True, marks={"m": 2}), (0x16, 0x68, 0xB3)),
         (Chart("", "x", "y", [RISING], right_lines=[RISING]), (0xE0, 0x54, 0x1B)),
         (Images("", {"a": ONES, "b": -ONES}), (0, 0, 0)),
-        (Images("", {"a": ONES, "b": ONES * np.inf}, on_time_axis=True), (0xF3, 0xDF, 0xAE)),
+        (Images("", {"a": -ONES, "b": ONES * np.inf}, on_time_axis=True), (0xF3, 0xDF, 0xAE)),
     ],
 )
 def test_each_kind_of_view_is_drawn(view, colour):

@@ -9,9 +9,12 @@ from jobrunner.api.memory import array_call, step_call
 from jobrunner.engine.run import Run
 from jobrunner.job.model import Job
 from jobrunner.listing.report import Report
-from jobrunner.listing.report.panels import DIFFERENCE, RESCALED
+from jobrunner.listing.report.panels import DIFFERENCE, RESCALED, side_by_side
 from jobrunner.listing.report.pictures import comparisons_of
+from jobrunner.plots.section import Section
 from jobrunner.steps.base.registry import require_step
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.stream import Stream, TimeAxis
 
 
 def noise(*shape):
@@ -22,9 +25,9 @@ def noise(*shape):
 def watched(tmp_path):
     """Runs steps on an array, and gives the last one's watch and comparisons."""
 
-    def run(samples, *steps, threads=1):
-        calls = [array_call(samples, {}, 4, 0)]
-        if np.shape(samples)[1] == 1:  # as a reader would, hand on many records at once
+    def run(samples, *steps, threads=1, one_batch=False):
+        calls = [array_call(samples, {}, Stream(TimeAxis(samples.shape[2], 4), Layout.standard()))]
+        if one_batch:  # as a reader would, hand on many records at once
             source = calls[0].step
             source.traces[:] = [source.traces[0].concatenate(source.traces)]
         for name, values in steps:
@@ -34,7 +37,7 @@ def watched(tmp_path):
             run.execute(observe=report.observe)
         assert run.failure is None
         watch = report.watches[len(steps)]
-        return watch, comparisons_of(run, watch)
+        return watch, list(comparisons_of(run, watch))
 
     return run
 
@@ -130,10 +133,48 @@ def test_a_sweep_is_compared_at_its_own_times_and_sliced_through_a_reflector(wat
     np.testing.assert_array_equal(watch.slices[0].values, cube[..., 24])
 
 
-def test_records_of_one_trace_are_shown_as_a_line(watched):
-    line = noise(300, 1, 50)
-    _, (comparison,) = watched(line, ("gain", {"factor": 2}))
-    np.testing.assert_array_equal(arrays(comparison)["After"], 2 * line[:, 0])
+@pytest.mark.parametrize(("records", "traces"), [(300, 1), (56, 10), (5, 16)])
+def test_records_of_a_few_traces_are_shown_as_a_line(watched, records, traces):
+    line = noise(records, traces, 50)
+    _, (comparison,) = watched(line, ("gain", {"factor": 2}), one_batch=True)
+    np.testing.assert_array_equal(arrays(comparison)["After"], 2 * line.reshape(-1, 50))
+
+
+def test_panels_are_cropped_to_what_changed_and_say_so(watched):
+    record = noise(1, 100, 2501)
+    _, (muted,) = watched(record, ("mute", {"time_ms": 1000, "velocity": 2000, "ramp_ms": 0}))
+    assert muted.remarks()[0] == "cropped to what changed: 0 to 1196 of 10000 ms"
+    np.testing.assert_array_equal(arrays(muted)["Before"], record[0, :, :300])
+    _, (killed,) = watched(record, ("kill", {"first_trace": 99}))
+    assert killed.remarks()[0] == "cropped to what changed: trace 53 to 100"
+    assert "high-cut at 45% of Nyquist" in killed.remarks()[1]
+
+
+def test_records_side_by_side_are_cropped_to_where_they_are_neither_the_input_nor_zero():
+    record = Section(noise(12, 2000), TimeAxis(2000, 4), range(1, 13))
+    region = np.zeros_like(record.samples)
+    region[:, 1000:1500] = 1
+    sections = {"a": record, "b": record.with_samples(region)}
+    assert side_by_side("", sections, record).panels[1].section.axis == TimeAxis(600, 4, 3800)
+
+
+@pytest.mark.parametrize(
+    ("attribute", "signed"), [("envelope", False), ("frequency", False), ("phase", True)]
+)
+def test_an_attribute_has_its_own_scale_and_no_difference(watched, attribute, signed):
+    _, (shown,) = watched(1000 * noise(1, 12, 500), ("asig", {"attribute": attribute}))
+    assert list(arrays(shown)) == ["Before", "After"]
+    assert not shown.alike
+    after = shown.panels[1]
+    assert after.scale.signed == signed
+    assert after.scale.fill(after.section.samples) == 1
+
+
+def test_weak_signal_from_under_noise_on_every_trace_is_no_attribute(watched):
+    swell = np.sin(2 * np.pi * 5 * 0.004 * np.arange(500)) * np.hanning(500)
+    record = noise(1, 12, 500) + np.float32(1e4 * swell)
+    _, (shown,) = watched(record, ("filter", {"corners_hz": [15, 20, 110, 120]}))
+    assert DIFFERENCE in arrays(shown)
 
 
 @pytest.mark.parametrize(("records", "traces"), [(1, 16_000), (160, 100), (16_000, 1)])
@@ -150,5 +191,5 @@ def test_little_is_kept_of_a_large_job(tmp_path, records, traces):
         kept, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
     assert run.tally(1).traces == 16_000  # 32 MB in, and 32 MB out
-    assert comparisons_of(run, report.watches[1])
+    assert list(comparisons_of(run, report.watches[1]))
     assert kept < 12e6
