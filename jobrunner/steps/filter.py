@@ -63,6 +63,11 @@ class Filter(Step):
                 f"the band starts at {corners[0]:g} Hz, but samples {interval_ms:g} ms apart hold "
                 f"nothing above {nyquist:g} Hz; lower the corners",
             )
+        if corners[1] > nyquist or corners[2] < nyquist < corners[3]:
+            context.log.warn(
+                f"a slope runs past {nyquist:g} Hz, the most that samples {interval_ms:g} ms apart "
+                "hold, and is cut short there; lower the corners"
+            )
 
         def apply(traces: Traces, log: Log) -> Traces:
             return change_live(traces, lambda live: band_pass(live.samples, interval_ms, corners))

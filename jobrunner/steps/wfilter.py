@@ -44,6 +44,10 @@ class Wfilter(WaveletParameters, Step):
     hthresh keeps a fixed share of each scale, so weak events go out with the noise where loud
     ones take up that share. Mute first breaks and apply gain beforehand, or lower its percent.
 
+    A stack is full of events, so nearly every coefficient is signal. Read a 2-D line with
+    key: none, so that each scale has one threshold, and start at percent 30. From about 50 on,
+    reflections go out too. Subtract the result from the input to see what was taken.
+
     The headers are those of the finest scale. Within one job RecNum gets back its value from
     before swt1d; after a file or a pipe it counts the records from 1.
     """

@@ -92,3 +92,17 @@ def test_dead_traces_pass_unchanged():
 def test_corners_that_pass_nothing_are_refused(corners, expected):
     with pytest.raises(JobError, match=expected):
         jobrunner.apply("filter", noise(1, 50), {"corners_hz": corners}, interval_ms=4)
+
+
+@pytest.mark.parametrize(
+    ("corners", "warns"),
+    [
+        ([8, 14, 100, 150], True),
+        ([100, 150, 200, 200], True),
+        ([8, 14, 100, 125], False),
+        ([8, 14, 125, 200], False),
+    ],
+)
+def test_it_warns_of_a_slope_across_nyquist(corners, warns):
+    result = jobrunner.apply("filter", noise(2, 50), {"corners_hz": corners}, interval_ms=4)
+    assert any("past 125 Hz" in warning for warning in result.warnings) == warns

@@ -9,10 +9,11 @@ import numpy as np
 
 from jobrunner.errors import FieldPath, Problem
 from jobrunner.log import Log
+from jobrunner.steps.base.offsets import starts_without_offsets
 from jobrunner.steps.eign.blocks import Box
 from jobrunner.steps.eign.footprints import of_vertices, polygon_limits
 from jobrunner.steps.eign.parameters import EignParameters
-from jobrunner.steps.eign.regions import Area, Region
+from jobrunner.steps.eign.regions import NO_OFFSETS, Area, Region
 from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Stream
 
@@ -20,12 +21,17 @@ from jobrunner.traces.stream import Stream
 def problems_with(step: EignParameters, stream: Stream, log: Log) -> Iterator[Problem]:
     axis = stream.axis
     if step.block.samples.reach >= axis.samples:
-        message = f"the block spans {step.block.samples.reach + 1} samples; the input has {axis}"
+        message = f"the block spans {_span(step)}; the input has {axis}"
         yield Problem(message, field=("skip_samples",))
         return
     if step.balance and step.balance_ms < 2 * axis.interval_ms:
         message = f"balance_ms is in ms, and must be at least {2 * axis.interval_ms:g}"
         yield Problem(message, field=("balance_ms",))
+    if step.vectors == step.block.size:
+        log.warn(
+            f"{step.vectors} vectors are all that the block has, so they rebuild signal and noise "
+            "alike and the residual is zero; use fewer vectors or a larger block"
+        )
     # Counting the traces may cost a pass over the input, so it is asked for only where it tells.
     by_trace = any(area.vertices for region in step.regions for area in (region, *region.training))
     sizes = stream.survey.sizes() if by_trace or step.mode == "test" else None
@@ -37,6 +43,8 @@ def problems_with(step: EignParameters, stream: Stream, log: Log) -> Iterator[Pr
         if region.needs_offsets and not stream.holds("DstSgn"):
             message = "this region goes by offset, which the input does not hold; use vertices"
             yield Problem(message, field=("regions", index))
+        elif region.needs_offsets and step.first_record == 1 and starts_without_offsets(stream):
+            yield Problem(NO_OFFSETS, field=("regions", index))
         for area, path, records, trains in _areas(step, region, ("regions", index)):
             if _has_inner_corner(area):
                 log.warn("a vertex lies inside the polygon of the others, which is used instead")
@@ -75,8 +83,11 @@ def _fault(
         return None
     traces = int(sizes[records].max())
     found = of_vertices(area.vertices, np.full(traces, True), samples)
+    beyond = max(trace for trace, _ in area.vertices) > traces
+    order = f"vertices lie beyond trace {traces}, and their order is [trace, sample]"
     if found is None:
-        return f"the {role} lies outside the record, which has {traces} traces of {samples} samples"
+        where = f"outside the record, which has {traces} traces of {samples} samples"
+        return f"the {role} lies {where}" + f"; {order}" * beyond
     mask, block = found.mask, step.block
     if block.fits(mask.shape):
         box = Box(block, mask.shape)
@@ -86,9 +97,14 @@ def _fault(
             return None
     return (
         f"the {role} holds no block, which spans {block.traces.reach + 1} traces and "
-        f"{block.samples.reach + 1} samples, in a record of {traces} traces and {samples} samples; "
-        "widen the region, or use a smaller block or more overlap"
+        f"{_span(step)}, in a record of {traces} traces and {samples} samples; "
+        + f"{order}; if they are as meant, " * beyond
+        + "widen the region, or use a smaller block or more overlap"
     )
+
+
+def _span(step: EignParameters) -> str:
+    return f"{step.block_samples * step.block.samples.stride} samples"
 
 
 def _has_inner_corner(area: Area) -> bool:

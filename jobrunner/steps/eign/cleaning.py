@@ -14,7 +14,7 @@ from jobrunner.steps.eign.footprints import Footprint, footprint
 from jobrunner.steps.eign.method import Basis, encode, train
 from jobrunner.steps.eign.parameters import EignParameters, Output
 from jobrunner.steps.eign.patches import Patch
-from jobrunner.steps.eign.regions import Area, Region, Side
+from jobrunner.steps.eign.regions import NO_OFFSETS, Area, Region, Side
 from jobrunner.steps.eign.vector_file import Part
 from jobrunner.traces.record import Record, Samples
 from jobrunner.traces.stream import TimeAxis
@@ -48,8 +48,9 @@ class Outcome:
     target: Footprint
     basis: Basis
     samples: int
-    energy_before: float
-    energy_after: float
+    energies: tuple[float, float]
+    """Before and after."""
+    balanced_energies: tuple[float, float] | None
 
 
 class Cleaning:
@@ -146,15 +147,18 @@ class Cleaning:
             others = basis.chosen(step.orders_for_residual)
             rebuilt = self._encode(target, target.samples - noise, others, step.residual_biweight)
             self._encoded["encoded_residual"][box] += target.unbalanced(rebuilt)
+        balanced = None
+        if target.rms is not None:
+            balanced = target.energy(target.samples), target.energy(target.samples - noise)
         noise = target.unbalanced(noise)
         if "encoded_target" in self._encoded:
             self._encoded["encoded_target"][box] += noise
-        before = target.energy(self._residual)
+        before = target.energy(self._residual[box])
         np.subtract(self._residual[box], noise, out=self._residual[box], where=target.mask)
-        samples, after = int(np.count_nonzero(target.mask)), target.energy(self._residual)
+        samples, after = int(np.count_nonzero(target.mask)), target.energy(self._residual[box])
         trained_on = training.footprint if training else None
         self.outcomes.append(
-            Outcome(part, trained_on, target.footprint, basis, samples, before, after)
+            Outcome(part, trained_on, target.footprint, basis, samples, (before, after), balanced)
         )
 
     def _encode(
@@ -170,9 +174,4 @@ class Cleaning:
     def _require_offsets(self, number: int) -> None:
         offsets = self.record.headers["DstSgn"][self._live]
         if len(offsets) > 1 and not offsets.any():
-            raise ParameterError(
-                ("regions", number - 1),
-                "this region goes by offset, but the record's offsets (DstSgn) are all zero; "
-                "set them first, as in sethdr: {word: offset, value: -2425, per_trace: 50}, "
-                "or give the region's vertices by trace and sample",
-            )
+            raise ParameterError(("regions", number - 1), NO_OFFSETS)

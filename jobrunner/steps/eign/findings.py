@@ -20,6 +20,8 @@ PROCESSED = "records processed"
 _LEAST_ROWS = 25
 _SHORT_SPAN = 0.3
 """A block that spans less than this part of a period cannot tell the noise from the signal."""
+_LONG_SPAN = 4
+"""Over so many periods, a few vectors hold only a narrow band of the noise."""
 _ENOUGH_SAMPLES = 8
 
 
@@ -35,7 +37,7 @@ def report(cleaning: Cleaning, log: Log) -> None:
         log.warn(warning, record.number)
     log.count(PROCESSED, bool(cleaning.outcomes))
     for outcome in cleaning.outcomes:
-        drop = _drop_db(outcome)
+        drop = _drop_db(*outcome.energies)
         if math.isfinite(drop):
             log.extent("energy drop in a region, dB", round(drop, 2), round(drop, 2))
         title = f"record {record.number}, {part_name(outcome.part)}"
@@ -44,17 +46,25 @@ def report(cleaning: Cleaning, log: Log) -> None:
                 log.line(line)
         else:
             share = outcome.basis.percents[np.array(setup.step.orders_for_target) - 1].sum()
-            log.line(f"{title}: vectors carry {share:.2f} percent; energy falls by {drop:.2f} dB")
+            log.line(
+                f"{title}: vectors carry {share:.2f} percent; energy falls by {_drops(outcome)}"
+            )
     if first:
         advice = (_span_advice(setup, record, o.training or o.target) for o in cleaning.outcomes)
         if text := next(filter(None, advice), None):
             log.warn(text, record.number)
 
 
-def _drop_db(outcome: Outcome) -> float:
-    if not outcome.energy_after:
-        return math.inf if outcome.energy_before else 0.0
-    ratio = outcome.energy_before / outcome.energy_after
+def _drops(outcome: Outcome) -> str:
+    """The loudest traces rule the plain drop; the balanced one is nearer to what a plot shows."""
+    plain, balanced = f"{_drop_db(*outcome.energies):.2f} dB", outcome.balanced_energies
+    return f"{plain}, or {_drop_db(*balanced):.2f} dB as balanced" if balanced else plain
+
+
+def _drop_db(before: float, after: float) -> float:
+    if not after:
+        return math.inf if before else 0.0
+    ratio = before / after
     return 10 * math.log10(ratio) if ratio else -math.inf
 
 
@@ -62,14 +72,16 @@ def _table(outcome: Outcome, step: EignParameters) -> Iterator[str]:
     basis = outcome.basis
     yield f"  samples in the region  {outcome.samples}"
     yield f"  training vectors       {basis.count}"
-    yield f"  energy falls by        {_drop_db(outcome):.2f} dB"
-    yield "  order    eigenvalue  percent  cumulative  encodes"
+    yield f"  energy falls by        {_drops(outcome)}"
+    yield "  order    eigenvalue  percent  cumulative  percent flat  encodes"
     uses = {"target": step.orders_for_target, "residual": step.orders_for_residual}
     rows = max(_LEAST_ROWS, *uses["target"], *uses["residual"])
     columns = zip(basis.values[:rows], basis.percents, np.cumsum(basis.percents), strict=False)
+    flat = basis.flat_percents(step.block_traces)
     for order, (value, percent, total) in enumerate(columns, 1):
         use = ", ".join(name for name, orders in uses.items() if order in orders)
-        yield f"  {order:5}  {value:12.5e}  {percent:7.2f}  {total:10.2f}  {use}".rstrip()
+        shares = f"{percent:7.2f}  {total:10.2f}  {flat[order - 1]:12.0f}"
+        yield f"  {order:5}  {value:12.5e}  {shares}  {use}".rstrip()
     if len(rest := basis.percents[rows:]):
         yield f"  and {len(rest)} more, with {rest.sum():.2f} percent"
 
@@ -78,14 +90,18 @@ def _span_advice(setup: Setup, record: Record, footprint: Footprint) -> str | No
     step, interval_ms = setup.step, setup.axis.interval_ms
     period = median_period(Patch.cut(record.samples, record.live, footprint, setup.half_window))
     span = step.block_samples * step.block.samples.stride
-    if period is None or span >= _SHORT_SPAN * period:
+    if period is None or _SHORT_SPAN * period <= span <= _LONG_SPAN * period:
+        return None
+    short = span < period
+    if not short and step.block.samples.stride == 1:
         return None
     # With fewer samples to a period, reflections would alias onto the noise.
     samples = max(step.block_samples, _ENOUGH_SAMPLES)
     more = f" with block_samples {samples}" * (samples != step.block_samples)
     return (
-        f"the block spans {span * interval_ms:g} ms, far less than the noise's period of about "
-        f"{period * interval_ms:.0f} ms, so it cannot tell the noise from the signal; "
+        f"the block spans {span * interval_ms:g} ms, far {'less' if short else 'more'} than the "
+        f"noise's period of about {period * interval_ms:.0f} ms, "
+        "so it cannot tell the noise from the signal; "
         f"try skip_samples {max(round(period / samples), 1)}{more}"
     )
 

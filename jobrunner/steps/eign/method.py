@@ -45,6 +45,11 @@ class Basis:
         """The eigenvectors of these orders, counted from 1."""
         return np.asarray(self.vectors[np.asarray(orders) - 1])
 
+    def flat_percents(self, traces: int) -> NDArray[np.float64]:
+        """How much of each vector's energy is the same on all of the block's `traces`."""
+        means = self.vectors.reshape(len(self.vectors), traces, -1).mean(axis=1)
+        return np.asarray(100 * traces * np.square(means).sum(axis=1))
+
 
 def train(
     samples: NDArray[np.floating],

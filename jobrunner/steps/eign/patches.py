@@ -48,8 +48,8 @@ class Patch:
     def unbalanced(self, values: NDArray[np.floating]) -> NDArray[np.floating]:
         return values if self.rms is None else values * self.rms
 
-    def energy(self, record: Samples) -> float:
-        """Of a whole record's samples, in the area."""
+    def energy(self, box: NDArray[np.floating]) -> float:
+        """Of those of the box's values that are in the area."""
         values = np.zeros(self.mask.shape)
-        np.copyto(values, record[self.footprint.box], where=self.mask)
+        np.copyto(values, box, where=self.mask)
         return float(np.vdot(values, values))

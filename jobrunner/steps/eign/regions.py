@@ -18,6 +18,12 @@ _Measure = Annotated[float, Field(ge=-_FAR, le=_FAR)]
 _Velocity = Annotated[float, Field(ge=1e-3)]
 _FORMS = ("vertices", "offset_time", "fan")
 
+NO_OFFSETS = (
+    "this region goes by offset, but the record's offsets (DstSgn) are all zero; "
+    "set them first, as in sethdr: {word: offset, value: -2425, per_trace: 50}, "
+    "or give the region's vertices by trace and sample"
+)
+
 
 class Area(Parameters):
     """A part of each record, given in just one of three ways."""

@@ -13,7 +13,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Transform, View
 from jobrunner.steps.eign.checks import problems_with
 from jobrunner.steps.eign.cleaning import Cleaning, Setup
-from jobrunner.steps.eign.findings import PROCESSED, part_name, report
+from jobrunner.steps.eign.findings import PROCESSED, report
 from jobrunner.steps.eign.legacy import EignOnCards
 from jobrunner.steps.eign.method import Basis
 from jobrunner.steps.eign.vector_file import Part, read_vectors, write_vectors
@@ -41,6 +41,9 @@ class Eign(EignOnCards):
     Regions are cleaned in order, each with its own training, and each sees what the ones before
     it left. balance keeps the few loudest blocks from ruling the covariance, and taper hides a
     region's edge. None of this paragraph, nor the last two forms, is on the man page.
+
+    The listing gives each vector's share of the energy, and how much of it is flat across the
+    block's traces. A vector that is nearly all flat takes out level reflections in its band.
 
     The outputs, from 0, are: all (the test records), training, encoded_training, target,
     encoded_target (the noise), residual (the cleaned record) and encoded_residual.
@@ -134,9 +137,7 @@ class Eign(EignOnCards):
             context.log.warn(warning)
         for number, region in enumerate(self.regions, 1):
             if not any((number, side) in bases for side in region.sides):
-                held, wanted = "; ".join(map(part_name, bases)), (number, region.sides[0])
-                message = f'"{text.name}" has no vectors for {part_name(wanted)}, only for {held}'
-                raise ParameterError("vector_file", f"{message}; train with the same regions")
+                raise ParameterError("vector_file", f'"{text.name}" {_lack(number, bases)}')
         return bases
 
     def _used(self, stream: Stream) -> dict[str, object]:
@@ -192,3 +193,16 @@ class Eign(EignOnCards):
         if self.writes() and not log.files:
             message = "no record could be trained on, so there are no vectors to write"
             raise ParameterError("vector_file", f"{message}; check the training region")
+
+
+def _lack(number: int, bases: dict[Part, Basis]) -> str:
+    """Why none of the stored vectors serve this region, and the way out."""
+    sides = [side for region, side in bases if region == number]
+    if not sides:
+        return f"has no vectors for region {number}; train with the same regions"
+    if sides == ["both"]:
+        how, way_out = "as a whole, but here it goes by side", "use vertices or offset_time"
+    else:
+        how = f"by side ({' and '.join(sides)} offsets), and not for what it covers here"
+        way_out = f"use a fan, or add side: {sides[0]}"
+    return f"was trained on region {number} {how}; {way_out}, or train again with this region"

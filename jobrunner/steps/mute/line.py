@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Line, Overlay, View
+from jobrunner.steps.base.offsets import starts_without_offsets
 from jobrunner.steps.mute.functions import FunctionTable
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.weights import Floats, leaves_nothing, mute
@@ -18,6 +19,7 @@ from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import word_type
 
 _OFFSETS = "offsets of live traces"
+_LEVEL = "every offset (DstSgn) is 0, so the mute is level; sethdr can set offsets"
 _MUTED = "traces muted"
 _ZEROED = "traces muted from end to end"
 
@@ -29,6 +31,14 @@ class LineMute:
         self.word: str = getattr(step, step.word_parameter)
         slot = stream.layout.slot(self.word)
         self._word_type = np.dtype(slot.type if slot else word_type(self.word))
+        self._starts_level = bool(
+            step.selects_records(np.array([1]))[0] and starts_without_offsets(stream)
+        )
+
+    def check_offsets(self, log: Log) -> None:
+        """Warn of what the plan can already tell."""
+        if self._starts_level:
+            log.warn(f"in the first record {_LEVEL}")
 
     def apply(self, traces: Traces, log: Log) -> Traces:
         step = self._step
@@ -59,8 +69,8 @@ class LineMute:
             log.warn("no live trace lies in the record and trace ranges, so nothing was muted")
             return
         low, high = log.extents[_OFFSETS]
-        if low == high == 0:
-            log.warn("every offset (DstSgn) is 0, so the mute is level; sethdr can set offsets")
+        if low == high == 0 and not self._starts_level:
+            log.warn(_LEVEL)
         elif low < 0 and self._expects_positive_offsets():
             log.warn(
                 "there are negative offsets, where the mute does not follow the distance from "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform
 from jobrunner.steps.base.picking import require_word
@@ -52,8 +54,11 @@ class Mute(MuteParameters):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        self._warn_of_unused(context.log)
-        return self._plan_restore(stream) if self.restore else self._plan_line(stream, context.log)
+        mode, unused = self._unused()
+        if given := self.model_dump(include=unused, exclude_defaults=True):
+            context.log.warn(f"{mode} takes no notice of {', '.join(given)}")
+        plan = self._plan_restore(stream) if self.restore else self._plan_line(stream, context.log)
+        return replace(plan, used=dict.fromkeys(self.model_dump(include=unused), "not used"))
 
     def _plan_line(self, stream: Stream, log: Log) -> Transform:
         read = "key" if self.functions else "start_word"
@@ -63,6 +68,7 @@ class Mute(MuteParameters):
                 message = "a function's offsets are out of order, and were sorted; check them"
                 log.warn(message, function.record)
         line = LineMute(self, stream)
+        line.check_offsets(log)
         return Transform(
             output=stream.setting(line.word),
             apply=line.apply,
@@ -83,15 +89,13 @@ class Mute(MuteParameters):
             group=1 if self.force else _records_to_a_batch(stream),
         )
 
-    def _warn_of_unused(self, log: Log) -> None:
+    def _unused(self) -> tuple[str, set[str]]:
+        """The kind of mute, and the parameters that it ignores."""
         if self.restore:
-            unused, mode = set(Mute.model_fields) - {*Step.model_fields, *_FOR_RESTORE}, "restore"
-        elif self.functions:
-            unused, mode = _FOR_VELOCITY | {"force"}, "a mute by functions"
-        else:
-            unused, mode = {"key", "force"}, "a mute by velocity"
-        if given := self.model_dump(include=unused, exclude_defaults=True):
-            log.warn(f"{mode} takes no notice of {', '.join(given)}")
+            return "restore", set(Mute.model_fields) - {*Step.model_fields, *_FOR_RESTORE}
+        if self.functions:
+            return "a mute by functions", _FOR_VELOCITY | {"force"}
+        return "a mute by velocity", {"key", "force"}
 
 
 def _records_to_a_batch(stream: Stream) -> int:

@@ -44,6 +44,11 @@ def steps_enclosed(length: float, step: float) -> int:
     return math.floor(min(max(length / step * (1 + _ON_MULTIPLE), 1), MAX_HALF_STEPS + 1))
 
 
+def is_raised(length: float, step: float) -> bool:
+    """Whether `steps_enclosed` gives more than the length holds."""
+    return length / step * (1 + _ON_MULTIPLE) < 1
+
+
 def half_steps(parameter: str, length: float | None, step: float) -> int:
     """A half aperture as a number of samples, traces or records."""
     if length is None:

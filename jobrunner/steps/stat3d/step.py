@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.steps.base import Context, Step, Sweep, param
-from jobrunner.steps.stat3d.aperture import Aperture, half_steps, select_samples
+from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
 from jobrunner.steps.stat3d.smoother import Smoother
 from jobrunner.traces.stream import DerivedSurvey, Grid, Stream, Survey, TimeAxis
 
@@ -101,6 +101,17 @@ class Stat3d(Step):
             half_steps("half_length", self.half_length, trace_spacing or 1),
             half_steps("half_height_ms", self.half_height_ms, interval_ms),
         )
+        for name, step, unit, what in (
+            ("skip_ms", stream.axis.interval_ms, "in ms", "sample"),
+            ("half_height_ms", interval_ms, "in ms", "sample"),
+            ("half_length", trace_spacing or 1, "a distance", "trace"),
+            ("half_width", record_spacing or 1, "a distance", "record"),
+        ):
+            if (given := getattr(self, name)) is not None and is_raised(given, step):
+                context.log.warn(
+                    f"{name} ({given:g}) is less than one {what}, and is raised to {step:g}; "
+                    f"it is {unit}, not a count of {what}s"
+                )
 
         output, fills_lines = replace(stream, axis=axis), False
         if self.fill_dead:

@@ -45,7 +45,7 @@ def test_each_side_of_a_fan_is_saved(file):
     fan = {"regions": [{"fan": [100, 5000]}], "headers": {"offset": 10 * np.arange(-10, 10)}}
     trained = eign(noisy(1), vector_file=str(file), **fan)
     assert np.array_equal(reuse(file, **fan).samples, trained.samples)
-    with pytest.raises(JobError, match="no vectors for region 1, only for region 1, negative"):
+    with pytest.raises(JobError, match=r"trained on region 1 by side .*; use a fan, or add side"):
         reuse(file)
 
 

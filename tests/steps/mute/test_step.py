@@ -187,3 +187,18 @@ def test_the_first_breaks_of_a_field_record(cli, data):
     with segyio.open("a.sgy", ignore_geometry=True) as file:
         np.testing.assert_allclose(file.trace.raw[:], samples * weights, rtol=1e-6, atol=1e-9)
         np.testing.assert_array_equal(file.attributes(113)[:], np.rint(times_ms))
+
+
+@pytest.mark.parametrize(
+    ("parameters", "ignored", "heeded"),
+    [
+        ({"restore": True}, "velocity", "ramp_ms"),
+        ({"functions": FUNCTIONS}, "velocity", "key"),
+        ({"velocity": 2000}, "key", "velocity"),
+    ],
+)
+def test_the_listing_marks_what_is_not_used(parameters, ignored, heeded):
+    listing = jobrunner.apply("mute", np.ones((4, 50)), parameters, interval_ms=4).listing
+    unused = [line.split()[0] for line in listing.splitlines() if line.endswith("not used")]
+    assert ignored in unused
+    assert heeded not in unused
