@@ -28,6 +28,7 @@ class LineMute:
     def __init__(self, step: MuteParameters, stream: Stream) -> None:
         self._step, self._axis = step, stream.axis
         self._table = FunctionTable(step.functions) if step.functions else None
+        self._keys_label = f"{step.key} of muted traces"
         self.word: str = getattr(step, step.word_parameter)
         slot = stream.layout.slot(self.word)
         self._word_type = np.dtype(slot.type if slot else word_type(self.word))
@@ -50,6 +51,8 @@ class LineMute:
         live = traces.live
         if (ranged := offsets[live & self._in_ranges(traces)]).size:
             log.extent(_OFFSETS, ranged.min(), ranged.max())
+        if len(step.functions) > 1 and (keys := traces.headers[step.key][live & muted]).size:
+            log.extent(self._keys_label, keys.min(), keys.max())
         if (applied := times_ms[live & muted]).size:
             log.extent("mute times in ms", applied.min(), applied.max())
         on_ms = -np.inf if step.off else on_axis_ms
@@ -75,6 +78,17 @@ class LineMute:
             log.warn(
                 "there are negative offsets, where the mute does not follow the distance from "
                 "the source; for a split spread give -A (absolute: true)"
+            )
+        elif _lie_apart((low, high), [x for each in step.functions for x in each.offsets]):
+            log.warn(
+                f"the offsets, {low:g} to {high:g}, all lie beyond those of the functions, so the "
+                "mute is level; check their signs, and -A (absolute)"
+            )
+        keys = log.extents.get(self._keys_label)
+        if keys and _lie_apart(keys, [function.record for function in step.functions]):
+            log.warn(
+                f"{step.key} runs from {keys[0]:g} to {keys[1]:g}, beyond the functions' records, "
+                "so one function serves for all; check the records, and -K (key)"
             )
         if log.counts[_ZEROED] == log.counts[_MUTED] > 0:
             units = "the functions' times are in ms" if step.functions else "velocity is per second"
@@ -138,6 +152,11 @@ class LineMute:
                 f"-float -{self._step.legacy(parameter).flag}Horz05 ({parameter}: Horz05)",
             )
         return stored
+
+
+def _lie_apart(extent: tuple[float, float], points: Sequence[float]) -> bool:
+    """Whether none of the extent lies among the points, of which there are several."""
+    return len(set(points)) > 1 and (extent[1] < min(points) or extent[0] > max(points))
 
 
 def _trace(traces: Traces, row: int) -> str:

@@ -10,6 +10,10 @@ from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, sel
 from jobrunner.steps.stat3d.smoother import Smoother
 from jobrunner.traces.stream import DerivedSurvey, Grid, Stream, Survey, TimeAxis
 
+_NO_GRID = (
+    "no grid was found and the input is one record, so it is smoothed as a single line; for a "
+    "cube, say where its line numbers are, as in --map LinInd=221,DphInd=225 or read's map"
+)
 _NEW_RECORDS = "fill_dead may add records where whole lines are missing from the grid"
 
 
@@ -95,6 +99,8 @@ class Stat3d(Step):
             context.log.warn(f"only the sample at {delay_ms:g} ms is left of {stream.axis}")
 
         grid = stream.survey.grid()
+        if grid is None and _is_one_record_by_default(stream):
+            context.log.warn(_NO_GRID)
         trace_spacing, record_spacing = self._spacings(stream, grid)
         aperture = Aperture(
             half_steps("half_width", self.half_width, record_spacing or 1),
@@ -164,6 +170,15 @@ class Stat3d(Step):
         if problems:
             raise StartjobError(*problems)
         return trace_spacing, record_spacing
+
+
+def _is_one_record_by_default(stream: Stream) -> bool:
+    """As a cube is whose line numbers were not found; `key: none` leaves RecNum without a slot."""
+    keyed_file = (
+        stream.origin.axis and stream.layout.format != "usp" and stream.layout.slot("RecNum")
+    )
+    sizes = stream.survey.sizes() if keyed_file else None
+    return sizes is not None and len(sizes) == 1
 
 
 def _after_filling(survey: Survey, grid: Grid | None) -> tuple[Survey, bool]:

@@ -202,3 +202,23 @@ def test_the_listing_marks_what_is_not_used(parameters, ignored, heeded):
     unused = [line.split()[0] for line in listing.splitlines() if line.endswith("not used")]
     assert ignored in unused
     assert heeded not in unused
+
+
+@pytest.mark.parametrize(
+    ("more", "records", "warning"),
+    [
+        ({}, (1, 3), None),
+        ({"absolute": True}, (1, 3), "all lie beyond those of the functions"),
+        ({}, (7, 9), "RecNum runs from 1 to 2, beyond the functions' records"),
+    ],
+)
+def test_functions_that_miss_the_data_are_warned_of(more, records, warning):
+    functions = [{"record": n, "offsets": [-900, -100], "times_ms": [30, n]} for n in records]
+    warnings = jobrunner.apply(
+        "mute",
+        np.ones((2, 2, 20)),
+        {"functions": functions, **more},
+        interval_ms=4,
+        headers={"offset": [-800, -200]},
+    ).warnings
+    assert [warning in text for text in warnings] == [True] * bool(warning)
