@@ -28,9 +28,10 @@ class Write(Step):
 
     - SEG-Y is big-endian, with IBM floats if the input had them and IEEE floats otherwise.
     - SU keeps the byte order of an SU input, and is otherwise little-endian.
-    - USP is big-endian, and short records are filled up with dead traces. Where the largest record
-      is not known in advance, as from a pipe, the traces wait in a temporary file until the end
-      unless `traces_per_record` is given.
+    - USP is big-endian, and short records are filled up with dead traces: in the holes of a
+      post-stack grid, and otherwise at their end. Where the largest record is not known in advance,
+      as from a pipe, the traces wait in a temporary file until the end unless `traces_per_record`
+      is given.
     """
 
     name: ClassVar[str] = "write"

@@ -22,6 +22,7 @@ from jobrunner.traces.reading.blocks import Block, BlockReader
 from jobrunner.traces.reading.detect import detect
 from jobrunner.traces.reading.grid import changes, line_word
 from jobrunner.traces.reading.keys import settle, with_crosslines
+from jobrunner.traces.reading.nul_padding import without_padding
 from jobrunner.traces.reading.survey import FileSurvey
 from jobrunner.traces.record import Traces, WholeRecords
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
@@ -40,7 +41,7 @@ def open_traces(
 class TraceFile:
     def __init__(self, input: Input, options: ReadOptions, log: Log) -> None:
         self.input = input
-        self.facts = detect(input, options, log)
+        self.facts = without_padding(input, detect(input, options, log), log)
         self.interval_ms = options.interval_ms or self.facts.interval_ms
         framing = self.facts.framing
         log.note(f"the content is {framing}" + ", compressed with gzip" * input.compressed)
@@ -59,6 +60,7 @@ class TraceFile:
         self.layout, self.keying = settle(first, self.facts, key, log)
         self._key_given = key not in (None, NONE, "RecNum") or "RecNum" in layout.mapped
         self._first_interval = int(first["dt"][0])
+        self._states_axis = bool(first["ns"].any() or first["dt"].any())
         self._reader = replace(reader, layout=self.layout, keying=self.keying)
         self.survey = FileSurvey(self._reader, replace(first, layout=self.layout), self.traces)
 
@@ -69,7 +71,8 @@ class TraceFile:
         if self.interval_ms is None:
             raise ParameterError(
                 "interval_ms",
-                f'"{self.input.name}" states no sample interval; give it as read\'s interval_ms',
+                f'"{self.input.name}" states no sample interval; give it as read\'s interval_ms, '
+                "as in --interval_ms=4",
             )
         axis = TimeAxis(facts.framing.samples, self.interval_ms, facts.delay_ms)
         origin = Origin(
@@ -140,6 +143,13 @@ class TraceFile:
         intervals = field_view(headers.raw, SEGY_SLOTS["dt"], order)
         if np.any((intervals != self._first_interval) & (intervals != 0)) and self._first_interval:
             log.warn("the traces differ in their interval (dt), but all are given the same")
+        if self._states_axis and not intervals.all():
+            blank = ~headers.raw.any(axis=1)
+            if not block.rows[blank].any(axis=1).all():
+                log.warn(
+                    "some traces are all NUL bytes, header too; they are read as traces, but may "
+                    "be padding or a part of the file that was never written"
+                )
         return implied
 
 
@@ -150,6 +160,8 @@ def _first_headers(reader: BlockReader) -> Headers:
     parts: list[Headers] = []
     while True:
         rows = framing.peek_traces(reader.input, len(parts) * step, step)
+        if (limit := reader.facts.trace_limit) is not None:
+            rows = rows[: limit - len(parts) * step]
         reader.check_lengths(rows, len(parts) * step)
         parts.append(Headers(reader.layout, reader.headers(rows).raw.copy()))
         first = Headers.concatenate(parts)
@@ -168,7 +180,9 @@ def _count(reader: BlockReader, seen: int, log: Log) -> int | None:
     if input.size is None or (seen and not input.seekable):
         return None
     traces, spare = divmod(max(input.size - framing.start, 0), framing.stride)
-    if reader.facts.trace_limit is not None and reader.facts.trace_limit <= traces:
+    if reader.facts.nul_padded:
+        traces, spare = reader.facts.trace_limit or 0, 0
+    elif reader.facts.trace_limit is not None and reader.facts.trace_limit <= traces:
         log.warn("the trailer that follows the traces is skipped, and not written out")
         return reader.facts.trace_limit
     reader.check_end(traces, spare, log)

@@ -65,5 +65,5 @@ def _axis_text(axis: dict[str, Any]) -> str:
 def _time_text(summary: Summary) -> str:
     if summary.interval_ms is None:
         start = f"{summary.samples} samples from {summary.delay_ms:g} ms"
-        return f"{start}; no interval is stated, so a job needs read's interval_ms"
+        return f"{start}; no interval is stated, so a job needs read's interval_ms (--interval_ms)"
     return str(TimeAxis(summary.samples, summary.interval_ms, summary.delay_ms))

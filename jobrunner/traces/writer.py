@@ -8,6 +8,7 @@ from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
 from jobrunner.traces.formats.framing import MAX_SAMPLES, Framing
 from jobrunner.traces.formats.samples import IBM, IEEE
+from jobrunner.traces.formats.times import is_whole_microseconds
 from jobrunner.traces.layout import FORMAT_NAMES, Format
 from jobrunner.traces.options import (
     MAX_INTERVAL_MS,
@@ -22,6 +23,7 @@ from jobrunner.traces.writing.file_headers import check_axis, segy_header
 from jobrunner.traces.writing.usp_encoder import UspEncoder
 
 _EXTENSIONS: dict[str, Format] = {".sgy": "segy", ".segy": "segy", ".su": "su", ".usp": "usp"}
+_LARGEST_SIGNED_INTERVAL_MS = 32.767
 
 
 def make_encoder(
@@ -67,6 +69,13 @@ class SegyEncoder(TraceEncoder):
         super().__init__(stream, framing, options, name)
         is_segy = framing.format == "segy"
         self._file_header = segy_header(stream, framing, retime=self.retime) if is_segy else b""
+        interval_ms = stream.axis.interval_ms
+        plain = interval_ms <= _LARGEST_SIGNED_INTERVAL_MS and is_whole_microseconds(interval_ms)
+        if is_segy and not plain:
+            log.warn(
+                f"other programs may misread the interval of {interval_ms:g} ms, since many take "
+                "only whole microseconds up to 32767 from SEG-Y; give it to them by hand"
+            )
         if stream.origin.file_header and not is_segy:
             log.note("SU has no file header, so the input's text is left out")
         if stream.layout.format == "usp" and (stream.trace_spacing or stream.record_spacing):

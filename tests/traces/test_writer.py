@@ -161,9 +161,18 @@ def test_usp_takes_its_cell_sizes_from_the_grid(files, pipe):
     assert (line_word(usp, "ILClIn"), line_word(usp, "CLClIn")) == (25, 50)
 
 
-def test_usp_warns_that_a_grid_with_gaps_is_closed_up(files):
-    data = segy_bytes(noise(5), iline=[1, 1, 1, 2, 2], xline=[1, 2, 3, 2, 3])
-    assert "no longer line up" in files.convert(data, "a.usp")[1]
+@pytest.mark.parametrize(("interval_ms", "warns"), [(32.767, 0), (50, 1), (100, 1), (0.0625, 1)])
+def test_a_warning_just_where_segyio_misreads_the_interval(interval_ms, warns, tmp_path):
+    axis, log = TimeAxis(9, interval_ms), Log()
+    make_encoder(Stream(axis), "a.sgy", log=log)
+    (path := tmp_path / "a.sgy").write_bytes(new_file(axis, "a.sgy"))
+    with segyio.open(path, ignore_geometry=True) as file:
+        assert len(log.warnings) == warns == (not np.allclose(file.samples, axis.times_ms()))
+
+
+def test_much_padding_is_a_warning(files, pipe):
+    assert "18 traces become 48" in files.convert(GATHERS, "a.usp", pipe)[1]
+    assert files.convert(su_bytes(noise(5), fldr=[1, 1, 1, 2, 2]), "a.usp", pipe)[1] == ""
 
 
 def test_usp_history_grows_and_nothing_else_changes(files):

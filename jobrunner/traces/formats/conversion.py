@@ -40,7 +40,10 @@ def to_usp(traces: Traces, log: Log) -> Converted:
         words["DphInd"] = headers["xline"]
     _apply_scalars(headers, words, log)
     distance = abs(headers["DstSgn"])
-    words.setdefault("DstUsg", np.where(distance > _LARGEST_SHORT, 0, distance))
+    if "DstUsg" not in words:
+        words["DstUsg"] = np.where(distance > _LARGEST_SHORT, 0, distance)
+        if distance.max() > _LARGEST_SHORT:
+            log.warn(f"the unsigned offset DstUsg is left 0 where it is over {_LARGEST_SHORT}")
     for word, count in (("RecNum", traces.record_numbers), ("TrcNum", traces.trace_numbers)):
         if word not in headers.changed:
             words[word] = _short_count(word, headers[word], count, log)

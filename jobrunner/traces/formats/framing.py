@@ -94,6 +94,8 @@ class FileFacts:
     """Bytes 215-216 of a trace header scale its delay."""
     trace_limit: int | None = None
     """The count of traces, where something else follows them."""
+    nul_padded: bool = False
+    """What follows them is NUL bytes, and not a trailer."""
     traces_per_record: int | None = None
     records: int | None = None
     trace_spacing: float | None = None

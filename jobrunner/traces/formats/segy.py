@@ -34,6 +34,9 @@ MAX_EXTENSIONS = 100
 _FIXED_POINT_WITH_GAIN = 4
 _MAX_SIGNED = 0x7FFF
 _HEADERS_TRIED = 4
+_MAX_NUL_HEADERS = 4
+_SAMPLE_BYTES_TRIED = 2**18
+_ENOUGH_SAMPLES = 1000
 
 
 def find(input: Input, options: ReadOptions) -> Match | None:
@@ -73,7 +76,7 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     if options.sample_format is None and _looks_like_ieee(input, framing):
         log.warn(
             "the samples are labelled IBM float but their bits look like IEEE; "
-            "if they plot badly, read them with sample_format: ieee"
+            "if they plot badly, give read's sample_format: ieee (--read.sample_format=ieee)"
         )
     text_bytes = (framing.start - HEADER_BYTES) // TEXT_BYTES * TEXT_BYTES
     return FileFacts(
@@ -107,13 +110,23 @@ def _starts(input: Input, header: SegyHeader) -> list[int]:
     seen = 0
     while seen < MAX_TEXT_HEADERS and is_text(_text_block(input, seen)):
         seen += 1
-    counts = [
-        count for count in (header["text_headers"], seen, 0) if 0 <= count <= MAX_TEXT_HEADERS
-    ]
+    counts = [header["text_headers"], seen, 0, *_with_nul_headers(input, header, seen)]
+    counts = [count for count in counts if 0 <= count <= MAX_TEXT_HEADERS]
     starts = [HEADER_BYTES + count * TEXT_BYTES for count in counts]
     if header.revision == 2 and HEADER_BYTES <= header["start"] <= MAX_LOOKAHEAD // 16:
         starts.insert(0, header["start"])
     return list(dict.fromkeys(starts))
+
+
+def _with_nul_headers(input: Input, header: SegyHeader, count: int) -> Iterator[int]:
+    """Blocks of NULs may be text headers too, if a trace that states its length comes next."""
+    for index in range(count, count + _MAX_NUL_HEADERS):
+        if _text_block(input, index) != bytes(TEXT_BYTES):
+            return
+        following = input.peek(HEADER_BYTES + (index + 1) * TEXT_BYTES, SEGY_HEADER_BYTES)
+        samples = stated_axis(following, header.order)[0]
+        if samples and header["samples"] in (0, samples):
+            yield index + 1
 
 
 def _text_block(input: Input, index: int) -> bytes:
@@ -148,7 +161,8 @@ def _unreadable_format(name: str, code: int) -> str:
     what = "the obsolete fixed point with gain" if code == _FIXED_POINT_WITH_GAIN else "undefined"
     return (
         f'"{name}" has sample format code {code} (bytes 3225-3226), which is {what} and cannot be '
-        "read; if the code is wrong, give read's sample_format, such as ieee or ibm"
+        "read; if the code is wrong, give read's sample_format, such as ieee or ibm "
+        "(--read.sample_format=ieee)"
     )
 
 
@@ -179,7 +193,8 @@ def _interval_ms(header: SegyHeader, in_trace: int, log: Log) -> float | None:
     if stated and in_trace and stated != in_trace:
         log.warn(
             f"the binary header gives an interval of {stated} microseconds and the first trace "
-            f"{in_trace}; {interval_ms:g} ms is used, unless read's interval_ms says otherwise"
+            f"{in_trace}; {interval_ms:g} ms is used, unless read's interval_ms says otherwise "
+            "(--interval_ms)"
         )
     elif usable[0] != stated:
         log.note(f"the binary header has no interval; the first trace's {interval_ms:g} ms is used")
@@ -200,8 +215,16 @@ def _looks_like_ieee(input: Input, framing: Framing) -> bool:
     """IBM fractions hardly ever start with a zero digit; about one IEEE float in twelve does."""
     if framing.sample_format != IBM:
         return False
-    traces = framing.peek_traces(input, 0, max(1, 2**18 // framing.stride))
-    words = traces[:, framing.sample_span].view(order_mark(framing.byte_order) + "u4")
-    fractions = words[words & 0x00FF_FFFF != 0]
-    unnormalised = np.count_nonzero(fractions & 0x00F0_0000 == 0)
-    return bool(max(2, 0.02 * len(fractions)) < unnormalised < 0.4 * len(fractions))
+    step, at = max(1, _SAMPLE_BYTES_TRIED // framing.stride), 0
+    seen = unnormalised = 0
+    # Zeros tell nothing, so look on: in a file by growing leaps, in a pipe as far as can be held.
+    while seen < _ENOUGH_SAMPLES and (input.seekable or at * framing.stride < MAX_LOOKAHEAD):
+        traces = framing.peek_traces(input, at, step)
+        if not len(traces):
+            break
+        words = traces[:, framing.sample_span].view(order_mark(framing.byte_order) + "u4")
+        fractions = words[words & 0x00FF_FFFF != 0]
+        seen += len(fractions)
+        unnormalised += int(np.count_nonzero(fractions & 0x00F0_0000 == 0))
+        at += max(step, at // 64 * input.seekable)
+    return max(2, 0.02 * seen) < unnormalised < 0.4 * seen

@@ -15,7 +15,7 @@ from jobrunner.traces.formats.framing import (
     Match,
 )
 from jobrunner.traces.formats.samples import IEEE, SAMPLE_FORMATS
-from jobrunner.traces.formats.usp_header import LINE_HEADER_BYTES, LineHeader
+from jobrunner.traces.formats.usp_header import LINE_HEADER_BYTES, UNITS_MS, LineHeader
 from jobrunner.traces.input import Input
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.options import MAX_INTERVAL_MS, ReadOptions, parse_sample_format
@@ -56,7 +56,8 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     if options.sample_format is None and header["Format"] not in _SAMPLE_FORMATS:
         raise StartjobError(
             f'"{input.name}" is USP with Format {header["Format"]}, and only 1 (int16), 2 (int32) '
-            "and 3 (float) can be read; if the word is wrong, give read's sample_format"
+            "and 3 (float) can be read; if the word is wrong, give read's sample_format "
+            "(--read.sample_format=ieee)"
         )
     if framing.samples > MAX_SAMPLES:
         raise StartjobError(
@@ -66,6 +67,8 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     if framing.padding:
         log.warn(f"each trace has {framing.padding} bytes more than NumSmp needs; they are skipped")
     interval_ms, delay_ms = _times(header, Log() if options.interval_ms else log)
+    if options.interval_ms and delay_ms and not (header["UnitSc"] and header.unit_ms):
+        delay_ms = _delay_in_implied_unit(header, options.interval_ms, log)
     if not math.isfinite(delay_ms):
         log.warn("the start time (TmMsFS) is not a number; 0 is used")
     return FileFacts(
@@ -101,12 +104,25 @@ def _times(header: LineHeader, log: Log) -> tuple[float | None, float]:
     if not header["UnitSc"] and count > _LARGEST_OLD_INTERVAL_MS:
         log.warn(
             f"SmpInt is {count} with no unit (UnitSc) and is read as ms; if it means microseconds, "
-            f"as in some old files, give read's interval_ms: {count / 1000:g}"
+            f"as in some old files, give read's interval_ms: {count / 1000:g} "
+            f"(--interval_ms={count / 1000:g})"
         )
     interval_ms, delay_ms = (
         float(f"{n * unit_ms:.12g}") for n in (count, header.decimal("TmMsFS"))
     )
     return interval_ms if 0 < interval_ms <= MAX_INTERVAL_MS else None, delay_ms
+
+
+def _delay_in_implied_unit(header: LineHeader, interval_ms: float, log: Log) -> float:
+    """The start time shares SmpInt's unit, which a given interval may reveal."""
+    stated = header.decimal("TmMsFS")
+    for unit_ms in UNITS_MS.values():
+        if math.isclose(header["SmpInt"] * unit_ms, interval_ms):
+            delay_ms = float(f"{stated * unit_ms:.12g}")
+            log.note(f"the start time (TmMsFS) has SmpInt's unit, so {stated:g} is {delay_ms:g} ms")
+            return delay_ms
+    log.warn(f"the start time (TmMsFS) has no unit (UnitSc) and is read as {stated:g} ms")
+    return stated
 
 
 def _spacing(header: LineHeader, word: str) -> float | None:

@@ -129,7 +129,7 @@ class BlockReader:
         if not self.salvage:
             raise StartjobError(
                 f'"{name}" is cut short: it {cause}; read\'s salvage option keeps the {traces} '
-                f"whole trace{'s' * (traces > 1)}"
+                f"whole trace{'s' * (traces > 1)} (--salvage)"
             )
         log.warn(f"the file {cause}; only the whole traces were salvaged")
 

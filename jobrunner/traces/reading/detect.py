@@ -54,5 +54,6 @@ def _why_not(input: Input, options: ReadOptions) -> str:
         return f"is not {wanted}, or is cut short before trace 1: it has only {len(start)} bytes"
     return (
         f"is not {wanted}: no header in it describes the bytes that follow; if it is a trace file "
-        "with a damaged header, try read's format, byte_order and sample_format"
+        "with a damaged header, try read's format, byte_order and sample_format "
+        "(--read.format=segy)"
     )

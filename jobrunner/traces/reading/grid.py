@@ -33,9 +33,12 @@ def line_word(headers: Headers) -> str | None:
     if new_line.all() or not lines.any() or not _is_ordered(lines, positions):
         return None
     # One shot into a patch of receivers fills a grid too, but with offsets and one record number.
-    new_shot = changes(headers["PrRcNm"])
-    shots = headers["PrRcNm"].any() and 2 * np.count_nonzero(new_shot) < len(headers)
-    if shots and changes(headers["DstSgn"]).any() and not np.array_equal(new_shot, new_line):
+    # Dead traces may be mere filling, with neither.
+    live = ~headers.dead | headers.dead.all()
+    records, offsets = headers["PrRcNm"][live], headers["DstSgn"][live]
+    new_shot = changes(records)
+    shots = records.any() and 2 * np.count_nonzero(new_shot) < len(records)
+    if shots and changes(offsets).any() and not np.array_equal(new_shot, changes(lines[live])):
         return None
     return word
 

@@ -62,7 +62,10 @@ def settle(first: Headers, facts: FileFacts, key: str | None, log: Log) -> tuple
     reason = ", as the first traces lie on a post-stack grid" if lines and not chosen else ""
     log.note(f"a record is a run of one {meaning}{word} ({slot}){reason}")
     if not chosen and not lines and _is_2d_stack(first):
-        log.note("each trace has its own CDP and no offset, as in a stack, which key: none suits")
+        log.note(
+            "each trace has its own CDP and no offset, as in a stack, which key: none suits "
+            "(--read.key=none)"
+        )
     return replace(layout, slots={**slots, "RecNum": slot}), Keying(word, line_word=lines)
 
 
@@ -93,7 +96,8 @@ def _usp_keying(first: Headers, facts: FileFacts, key: str | None, log: Log) -> 
 def _key_slot(layout: Layout, word: str) -> Slot:
     slot = layout.slot(word)
     if slot is None:
-        way_out = "" if layout.format == "usp" else f"; say where it is, as in map: {{{word}: 225}}"
+        hint = f"; say where it is, as in map: {{{word}: 225}} (--map {word}=225)"
+        way_out = "" if layout.format == "usp" else hint
         name = FORMAT_NAMES[layout.format]
         raise ParameterError("key", f"{name} has no {word} to tell records apart{way_out}")
     return slot

@@ -24,6 +24,8 @@ from jobrunner.traces.writing.header_encoder import HeaderEncoder
 class Encoded:
     rows: Octets
     lost: set[str]
+    places: Numbers | None = None
+    """In USP written from a grid, where each trace belongs."""
 
 
 class TraceEncoder(ABC):
@@ -64,9 +66,10 @@ class TraceEncoder(ABC):
                 f"SU's own words past byte 180 mean nothing in {self._format} and are left out"
             )
         if words := words - private:
-            way_out = "" if self.framing.format == "usp" else "; write's map can place them"
-            names = ", ".join(sorted(words, key=str.lower))
-            log.warn(f"{self._format} has no place for these header words: {names}{way_out}")
+            names = sorted(words, key=str.lower)
+            text = f"{self._format} has no place for these header words: {', '.join(names)}"
+            way_out = f"; write's map can place them (--write.map={names[0]}=225)"
+            log.warn(text + way_out * (self.framing.format != "usp"))
 
     @property
     def _format(self) -> str:
@@ -78,7 +81,7 @@ class TraceEncoder(ABC):
             raise StartjobError(
                 f'cannot write "{self.name}": trace {traces.trace_numbers[rows[0]]} of record '
                 f"{traces.record_numbers[rows[0]]} holds NaN, which IBM floats cannot; "
-                "give write's sample_format: ieee"
+                "give write's sample_format: ieee (--write.sample_format=ieee)"
             )
 
 
@@ -89,12 +92,12 @@ class RowWriter:
 
     def write(self, traces: Traces, encoded: Encoded) -> None:
         self._lost |= encoded.lost
-        self._add(encoded.rows, traces.record_numbers)
+        self._add(encoded.rows, traces.record_numbers if encoded.places is None else encoded.places)
 
     def close(self, log: Log) -> None:
         self._encoder.report_lost(self._lost, log)
 
-    def _add(self, rows: Octets, record_numbers: Numbers) -> None:
+    def _add(self, rows: Octets, numbers: Numbers) -> None:
         self._emit(rows)
 
     def _emit(self, rows: Octets) -> None:

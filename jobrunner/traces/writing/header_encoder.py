@@ -13,7 +13,7 @@ from jobrunner.traces.formats.fields import Misfit, Octets, field_view, fields, 
 from jobrunner.traces.formats.framing import Framing
 from jobrunner.traces.formats.segy_header import SegyHeader, short_or_zero
 from jobrunner.traces.formats.times import delay_words
-from jobrunner.traces.headers import DELAY_SHIFT, Column
+from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
 from jobrunner.traces.layout import FORMAT_NAMES, Layout
 from jobrunner.traces.options import NONE, WriteOptions, mapped_slots, parse_map
 from jobrunner.traces.record import Traces
@@ -33,7 +33,7 @@ class HeaderEncoder:
         entries = parse_map(options.map)
         self._stream, self._name, self._retime = stream, name, retime
         self._source = source = stream.layout
-        self._dropped = {word for word, place in entries.items() if place == NONE}
+        self.dropped = {word for word, place in entries.items() if place == NONE}
         self._mapped = mapped_slots(entries)
         self.layout = _output_layout(source, framing).with_map(self._mapped)
         self._converts = (source.format == "usp") != (framing.format == "usp")
@@ -64,9 +64,15 @@ class HeaderEncoder:
                 log.warn("USP has one start time for all traces, so their own delays are lost")
         else:
             words = self._segy_words(traces, converted)
+            if "RecNum" in headers.changed and self._displaces_field_record(headers):
+                log.warn(
+                    "a step set RecNum, which goes to byte 9, so the field record number (PrRcNm) "
+                    "is lost; to keep it, give write's "
+                    f"{_map_hint('PrRcNm', '225', '--write.map=')}"
+                )
         misfits: list[str] = []
         for word, values in words.items():
-            if word in self._dropped:
+            if word in self.dropped:
                 continue
             slots = self._slots(word)
             if not slots and values.any():
@@ -78,7 +84,7 @@ class HeaderEncoder:
                     misfits.append(self._misfit_message(word, misfit, traces))
         if misfits:
             raise StartjobError(*misfits)
-        return converted.lost - self._dropped
+        return converted.lost - self.dropped
 
     def _copy(self, traces: Traces, out: Octets) -> Converted:
         headers, converted = traces.headers, Converted()
@@ -87,7 +93,7 @@ class HeaderEncoder:
             if not any(slot.overlaps(kept) for kept in self._source.mapped.values()):
                 converted.lost |= {word} if out[:, slot.span].any() else set()
                 out[:, slot.span] = 0
-        for word in self._dropped:
+        for word in self.dropped:
             if place := self.layout.slot(word):
                 out[:, place.span] = 0
         if self.layout.format != "usp":
@@ -118,6 +124,14 @@ class HeaderEncoder:
         if "RecNum" in words:
             words["RecNum"] = words.pop("RecNum")
         return words
+
+    def _displaces_field_record(self, headers: Headers) -> bool:
+        if self.layout.slot("PrRcNm") != SEGY_SLOTS["PrRcNm"] or self.dropped & {
+            "PrRcNm",
+            "RecNum",
+        }:
+            return False
+        return bool(np.any((headers["PrRcNm"] != 0) & (headers["PrRcNm"] != headers["RecNum"])))
 
     def _time_words(self, traces: Traces) -> dict[str, Column]:
         axis, count = self._stream.axis, len(traces)
@@ -153,18 +167,22 @@ class HeaderEncoder:
 
     def _misfit_message(self, word: str, misfit: Misfit, traces: Traces) -> str:
         is_usp = self.layout.format == "usp"
-        wider = "write SEG-Y" if is_usp else f"widen it with map: {{{word}: 225:f4}}"
+        wider = (
+            "write SEG-Y"
+            if is_usp
+            else f"widen it with {_map_hint(word, '225:f4', '--write.map=')}"
+        )
         return (
             f'cannot write "{self._name}": {describe(word)} is {misfit.value:.10g} in trace '
             f"{traces.trace_numbers[misfit.row]} of record {traces.record_numbers[misfit.row]}, "
             f"and its {FORMAT_NAMES[self.layout.format]} word holds {misfit.low:.10g} to "
-            f"{misfit.high:.10g}; {wider}, or leave it out with map: {{{word}: none}}"
+            f"{misfit.high:.10g}; {wider}, or leave it out with {_map_hint(word, NONE)}"
         )
 
     def _check_set_words(self) -> None:
         problems = [
             Problem(message, field=("map",))
-            for word in sorted(self._stream.set_words - self._dropped)
+            for word in sorted(self._stream.set_words - self.dropped)
             if (message := self._why_not_held(word))
         ]
         if problems:
@@ -175,26 +193,31 @@ class HeaderEncoder:
         if word in ("ns", "dt"):
             return (
                 f"a step sets {word}, which must follow the time axis; change that with window, "
-                "or with read's interval_ms"
+                "or with read's interval_ms (--interval_ms)"
             )
         if self.layout.format == "usp":
             if self.layout.slot(word) or (self._converts and word in ABSORBED_BY_USP):
                 return None
             return (
                 f"a step sets {word}, which USP has no place for; set one of USP's words, write "
-                f"SEG-Y, or leave it out with map: {{{word}: none}}"
+                f"SEG-Y, or leave it out with {_map_hint(word, NONE)}"
             )
         slots = self._slots(word)
         if not slots:
             return (
                 f"a step sets {word}, which {name} has no place for; give it one with write's "
-                f"map: {{{word}: 225}} (--map {word}=225 in a deck or on the command line)"
+                f"{_map_hint(word, '225')}"
             )
         for other, slot in self.layout.mapped.items():
             rivals = other != word and not {word, other} & {"RecNum", "xline"}
             if rivals and other in self._stream.set_words and slot.overlaps(slots[-1]):
                 return f"steps set both {word} and {other}, and map puts them in the same bytes"
         return None
+
+
+def _map_hint(word: str, place: str, flag: str = "--map ") -> str:
+    """--map holds for the input too, so a word that is read from its usual place needs another."""
+    return f"map: {{{word}: {place}}} ({flag}{word}={place})"
 
 
 def _output_layout(source: Layout, framing: Framing) -> Layout:

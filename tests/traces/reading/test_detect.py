@@ -178,3 +178,20 @@ def test_odd_usp_is_read_with_a_warning(oddity, warning, files, pipe):
 def test_refusals_name_the_cause(data, cause, files, pipe):
     with pytest.raises(StartjobError, match=cause):
         files.read(data, pipe)
+
+
+def test_ieee_labelled_ibm_after_many_zero_traces(files, pipe):
+    samples = np.vstack([np.zeros((3000, 500), np.float32), noise(3, 500)])
+    assert "look like IEEE" in files.read(segy_bytes(samples, binary={"format": 1}), pipe).warnings
+
+
+@pytest.mark.parametrize(
+    ("unit", "interval_ms", "delay_ms", "warns"),
+    [(0, 0.5, 2, False), (7, 0.5, 2, False), (0, 2, 2000, True), (0.001, 0.5, 2000, False)],
+)
+def test_a_usp_start_time_has_the_unit_of_the_interval(unit, interval_ms, delay_ms, warns, files):
+    data = usp_bytes(noise(2), 2, line={"UnitSc": unit, "SmpInt": 500, "TmMsFS": 2000})
+    got, axis = files.read(data, interval_ms=interval_ms), TimeAxis(20, interval_ms, delay_ms)
+    assert (got.file.stream.axis, "TmMsFS" in got.warnings) == (axis, warns)
+    copy, _ = files.convert(data, "a.usp", read={"interval_ms": interval_ms})
+    assert files.open(copy).stream.axis == axis

@@ -153,3 +153,14 @@ def test_renumbering_a_cube_spares_its_inline_numbers(files):
 def test_usp_records_stay_apart_in_segy(words, field_records, files, pipe):
     written, _ = files.convert(usp_bytes(noise(4), 2, **words), "a.sgy", pipe)
     assert (files.read(written).sizes, column(written, "fldr")) == ([2, 2], field_records)
+
+
+@pytest.mark.parametrize(("fldr", "warns"), [([8, 9], True), ([1, 2], False), (0, False)])
+def test_renumbering_says_when_field_records_are_lost(fldr, warns, files):
+    warnings = files.convert(segy_bytes(noise(2), fldr=fldr), "a.sgy", change={"RecNum": [1, 2]})[1]
+    assert ("(PrRcNm) is lost" in warnings) == warns
+
+
+@pytest.mark.parametrize(("offset", "warns"), [(-32768, True), (-32767, False)])
+def test_an_offset_too_large_for_dstusg(offset, warns, files):
+    assert ("DstUsg" in files.convert(su_bytes(noise(1), offset=offset), "a.usp")[1]) == warns
