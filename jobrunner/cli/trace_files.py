@@ -29,6 +29,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("as for the read step").add_argument
     add(
         "--key",
+        "--read.key",
         metavar="WORD",
         type=_checked(parse_key),
         help="the word that makes records, or none",
@@ -48,11 +49,24 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         help="the sample interval, where the file's is missing or wrong",
     )
     add("--salvage", action="store_true", help="keep the whole traces of a file that is cut short")
-    add("--format", type=_checked(parse_format), help="segy, su or usp, if detection fails")
-    add("--byte-order", "--byte_order", type=str.lower, choices=["big", "little"], help="likewise")
+    add(
+        "--format",
+        "--read.format",
+        type=_checked(parse_format),
+        help="segy, su or usp, if detection fails",
+    )
+    add(
+        "--byte-order",
+        "--byte_order",
+        "--read.byte_order",
+        type=str.lower,
+        choices=["big", "little"],
+        help="likewise",
+    )
     add(
         "--sample-format",
         "--sample_format",
+        "--read.sample_format",
         metavar="NAME",
         type=_checked(lambda text: parse_sample_format(text).name),
         help="ieee, ibm, int16 or a SEG-Y code, where the header is wrong",

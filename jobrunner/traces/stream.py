@@ -10,9 +10,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.record import Numbers, Traces
 
 # A time this near a sample, in samples, is on it: 0.3 / 0.1 is just under 3.
 _ON_SAMPLE = 1e-6
@@ -66,6 +67,21 @@ class Grid:
     trace_spacing: float | None = None
     coordinates: tuple[tuple[float, float, float], tuple[float, float, float]] | None = None
     """CDPBCX and CDPBCY as stored, each ``a + b * record index + c * trace index``, from 0."""
+
+    def indices(self, traces: Traces, word: str) -> Numbers:
+        """Each trace's place, from 0, along the axis of one of the two words."""
+        values = self.record_values if word == self.record_word else self.trace_values
+        found = traces.headers[word].astype(np.int64)
+        indices, remainders = np.divmod(found - values.start, values.step)
+        outside = (remainders != 0) | (indices < 0) | (indices >= len(values))
+        if outside.any():
+            row = int(outside.argmax())
+            raise StartjobError(
+                f"trace {traces.trace_numbers[row]}: {word} {found[row]} is not on the input's "
+                f"grid ({values[0]} to {values[-1]} by {values.step}); change {word} in a "
+                "pipeline of its own, written as SEG-Y"
+            )
+        return np.asarray(indices)
 
 
 class Survey(Protocol):

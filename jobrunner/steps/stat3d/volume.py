@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from jobrunner.errors import RunError
 from jobrunner.traces.headers import Headers
@@ -36,8 +36,8 @@ class Line:
         headers = record.headers.take(rows)
         index, places = record.number - 1, rows
         if grid is not None:
-            indices = _indices(record, grid.record_word, grid.record_values)
-            index, places = int(indices[0]), _indices(record, grid.trace_word, grid.trace_values)
+            indices = grid.indices(record, grid.record_word)
+            index, places = int(indices[0]), grid.indices(record, grid.trace_word)
             if np.any(indices != index) or np.bincount(places).max() > 1:
                 raise RunError(
                     f"record {record.number} is not one line of the post-stack grid: it must hold "
@@ -84,16 +84,3 @@ class Line:
 def lines_inside(grid: Grid, centre: int, half: int) -> int:
     """How many lines of a window lie inside the volume, whether or not they hold traces."""
     return len(grid.record_values[max(centre - half, 0) : centre + half + 1])
-
-
-def _indices(record: Record, word: str, values: range) -> NDArray[np.int64]:
-    found = record.headers[word].astype(np.int64)
-    indices, remainders = np.divmod(found - values.start, values.step)
-    outside = (remainders != 0) | (indices < 0) | (indices >= len(values))
-    if outside.any():
-        row = int(outside.argmax())
-        raise RunError(
-            f"record {record.number}, trace {row + 1}: {word} {found[row]} is not on the input's "
-            f"grid ({values[0]} to {values[-1]} by {values.step}); change {word} after stat3d"
-        )
-    return indices

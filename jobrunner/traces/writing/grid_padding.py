@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jobrunner.errors import StartjobError
 from jobrunner.traces.formats.fields import Octets
 from jobrunner.traces.formats.framing import Framing
 from jobrunner.traces.headers import Column
@@ -15,22 +14,10 @@ from jobrunner.traces.stream import Grid
 from jobrunner.traces.writing.padding import Padder
 
 
-def grid_places(traces: Traces, grid: Grid, size: int, name: str) -> Numbers:
+def grid_places(traces: Traces, grid: Grid, size: int) -> Numbers:
     """Each trace's place, from 0, in a file that has a record of `size` for every line."""
-    places = np.zeros(len(traces), np.int64)
-    axes = (grid.record_word, grid.record_values, size), (grid.trace_word, grid.trace_values, 1)
-    for word, values, stride in axes:
-        found = traces.headers[word].astype(np.int64)
-        indices, remainders = np.divmod(found - values.start, values.step)
-        outside = (remainders != 0) | (indices < 0) | (indices >= len(values))
-        if outside.any():
-            raise StartjobError(
-                f'cannot write "{name}": {word} {found[outside][0]} is not on the grid that was '
-                f"planned ({values[0]} to {values[-1]} by {values.step}); write SEG-Y, then "
-                "convert that"
-            )
-        places += indices * stride
-    return places
+    lines = grid.indices(traces, grid.record_word)
+    return lines * size + grid.indices(traces, grid.trace_word)
 
 
 class GridPadder(Padder):

@@ -69,7 +69,7 @@ class UspEncoder(TraceEncoder):
     def encode(self, traces: Traces, log: Log) -> Encoded:
         places = None
         if self.grid:
-            places = grid_places(traces, self.grid, self.size, self.name)
+            places = grid_places(traces, self.grid, self.size)
             if np.any((columns := places % self.size + 1) != traces.trace_numbers):
                 traces = traces.with_headers(
                     traces.renumbered(traces.record_numbers, columns).headers

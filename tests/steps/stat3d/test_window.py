@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobrunner.errors import RunError
+from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.traces.record import Record, Traces
 from tests.steps.stat3d.cubes import aperture, on_grid, plan_for, random_cube, slow_mean, sweep
@@ -120,7 +120,7 @@ def test_the_window_lets_go_of_records_that_it_has_passed():
 def test_headers_that_contradict_the_grid_are_refused(word, value, message):
     stream, records = complete(random_cube((3, 3, 5)))
     records[1] = records[1].with_headers(records[1].headers.with_word(word, value))
-    with pytest.raises(RunError, match=f"record 2.*{message}"):
+    with pytest.raises(StartjobError, match=f"record 2.*{message}"):
         sweep(plan_for(stream), records)
 
 
