@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import gc
 import io
 import os
@@ -12,8 +11,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from jobrunner.cli.main import BY_SIGNAL
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+from jobrunner.engine.allocator import keep_freed_memory
 
 
 def prepare() -> None:
@@ -22,17 +20,10 @@ def prepare() -> None:
         os.environ.setdefault(name, "1")
     # Importing makes many objects and no garbage; the default has them searched again and again.
     gc.set_threshold(100_000)
-    _keep_freed_memory()
+    keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-
-
-def _keep_freed_memory() -> None:
-    """glibc would return each freed batch to the system, and fault the next one in page by page."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 def leave(status: int) -> NoReturn:

@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from jobrunner.engine.accounts import Account
+from jobrunner.engine.allocator import keep_freed_memory
 from jobrunner.engine.failure import Failure
 from jobrunner.engine.files import Files
 from jobrunner.engine.flow import Flow, Part
@@ -74,6 +75,7 @@ class _WorkerFiles(Files):
 
 
 def run_part(assignment: Assignment, part: Part) -> PartResult:
+    keep_freed_memory()  # Dask starts its workers with the opposite, which is far slower
     accounts = {index: Account() for index in assignment.pipeline}
     suffix = f".part{part.number}-{os.urandom(4).hex()}"
     paths = {index: path.with_suffix(suffix) for index, (_, path) in assignment.targets.items()}

@@ -77,8 +77,9 @@ class Grid:
         if outside.any():
             row = int(outside.argmax())
             raise StartjobError(
-                f"trace {traces.trace_numbers[row]}: {word} {found[row]} is not on the input's "
-                f"grid ({values[0]} to {values[-1]} by {values.step}); change {word} in a "
+                f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}: "
+                f"{word} {found[row]} is not on the input's grid "
+                f"({values[0]} to {values[-1]} by {values.step}); change {word} in a "
                 "pipeline of its own, written as SEG-Y"
             )
         return np.asarray(indices)

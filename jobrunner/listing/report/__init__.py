@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import ctypes
-import sys
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
 
+from jobrunner.engine.allocator import release_freed_memory
 from jobrunner.engine.flow import Observer
 from jobrunner.engine.outputs import whole_file
 from jobrunner.engine.run import Run
@@ -42,8 +41,7 @@ class Report:
 
     def write(self, folder: Path) -> Path:
         # What the run's batches left free would otherwise stay beside the pictures' memory.
-        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-            trim(0)
+        release_freed_memory()
         target = folder / REPORT_NAME
         with whole_file(target) as temporary:
             temporary.write_text(page(self._run, self.watches), encoding="utf-8")
