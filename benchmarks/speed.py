@@ -1,4 +1,4 @@
-"""Prints the speed table of docs/performance.md: ``python -m benchmarks.speed [GROUP ...]``."""
+"""Prints the tables of docs/performance.md: ``python -m benchmarks.speed [GROUP ...]``."""
 
 import argparse
 import compileall
@@ -6,11 +6,12 @@ import os
 import platform
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks import jobs
 from benchmarks.jobs import STEPS
-from benchmarks.timing import ROOT, STARTJOB, Bench
+from benchmarks.timing import ROOT, STARTJOB, Bench, stolen_seconds
 
 MEMORY_LIMIT_MB = 250
 FLAT_WITHIN = 1.15
@@ -125,10 +126,20 @@ def workers(bench, megabytes):
     row(job, f"{split.seconds:.2f}", "", "", against, f"{ratio:.2f}× as fast", "")
 
 
-GROUPS = {
-    group.__name__: group
-    for group in (mute, trace_steps, stat3d, eign, small_records, memory, start_up, workers)
-}
+def profile(bench, megabytes):
+    print()
+    row("CPU seconds on one thread", "start and finish", "read", "between", "write")
+    row("---", "--:", "--:", "---", "--:")
+    bench.make_input(megabytes)
+    for name in ("mute", "mute_filter_agc", "hthresh", "eign", "stat3d"):
+        if name == "stat3d":
+            bench.make_input(megabytes, kind="cube")
+        outside, read, *between, write = (f"{each:.2f}" for each in bench.profile(STEPS[name]))
+        row(name.replace("_", ", "), outside, read, " + ".join(between), write)
+
+
+TIMED = (mute, trace_steps, stat3d, eign, small_records, memory, start_up, workers)
+GROUPS = {group.__name__: group for group in (*TIMED, profile)}
 
 
 def main():
@@ -143,12 +154,18 @@ def main():
     compileall.compile_dir(ROOT / "jobrunner", quiet=1)  # as installing it would
     machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
     print(f"{given.megabytes:g} MB, medians of {given.repeats}; {machine}\n")
-    row("job", "seconds", "CPU seconds", "peak MB", "against", "result", "target")
-    row("---", "--:", "--:", "--:", "---", "---", "---")
+    chosen = [group for name, group in GROUPS.items() if name in (given.groups or GROUPS)]
+    if chosen[0] in TIMED:
+        row("job", "seconds", "CPU seconds", "peak MB", "against", "result", "target")
+        row("---", "--:", "--:", "--:", "---", "---", "---")
+    started, stolen = time.monotonic(), stolen_seconds()
     with tempfile.TemporaryDirectory(prefix="startjob-bench-") as folder:
         bench = Bench(Path(folder), given.repeats)
-        for name in given.groups or GROUPS:
-            GROUPS[name](bench, given.megabytes)
+        for group in chosen:
+            group(bench, given.megabytes)
+    if stolen:
+        share = (stolen_seconds() - stolen) / (time.monotonic() - started) / os.cpu_count()
+        print(f"\nThe virtual machine's host withheld {share:.0%} of the cores' time.")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,13 @@ class Timing:
     peak_mb: float
 
 
+def stolen_seconds():
+    """CPU time that a virtual machine's host has withheld since boot, where that is known."""
+    if sys.platform != "linux":
+        return None
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 class Bench:
     """A folder that never holds more than one input and one output."""
 
@@ -54,6 +61,16 @@ class Bench:
             for runs in zip(*rounds, strict=True)
         ]
 
+    def profile(self, steps):
+        """Median CPU seconds on one thread: outside the steps, then each step, by the manifest."""
+        command, rounds = self.ours(steps, "--threads=1"), []
+        for _ in range(self.repeats):
+            whole = self._run(command).cpu_seconds
+            (manifest,) = self.folder.glob("runs/*/manifest.json")
+            parts = [step["cpu_seconds"] for step in json.loads(manifest.read_text())["steps"]]
+            rounds.append([whole - sum(parts), *parts])
+        return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
     def _command(self, steps, *flags):
         self._jobs += 1
         path = self.folder / f"{self._jobs}.job"
@@ -61,6 +78,7 @@ class Bench:
         return [*STARTJOB, path, "--quiet", *flags]
 
     def _run(self, command):
+        shutil.rmtree(self.folder / "runs", ignore_errors=True)
         started = time.perf_counter()
         process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
@@ -69,6 +87,5 @@ class Bench:
         if process.returncode:
             raise SystemExit(f"failed: {' '.join(map(str, command))}")
         self.target.unlink(missing_ok=True)
-        shutil.rmtree(self.folder / "runs", ignore_errors=True)
         peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return Timing(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6)
