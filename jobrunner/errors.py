@@ -24,6 +24,11 @@ def suggestion(given: str, choices: Iterable[str]) -> str:
     return f'; did you mean "{by_lower_case[near[0]]}"?' if near else ""
 
 
+def system_reason(error: Exception) -> str:
+    """Why a file could not be used, as in "permission denied", to follow a colon."""
+    return (getattr(error, "strerror", None) or str(error)).lower()
+
+
 @dataclass(frozen=True)
 class Place:
     """A position in a user's file. Lines and columns count from 1; 0 means unknown."""

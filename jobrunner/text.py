@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jobrunner.errors import Place, Problem, StartjobError
+from jobrunner.errors import Place, Problem, StartjobError, system_reason
 
 MAX_TEXT_BYTES = 16 * 2**20
 CARD_COLUMNS = 80
@@ -66,8 +66,7 @@ def read_bytes(path: Path, name: str) -> bytes:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or str(error)
-        raise StartjobError(f'cannot read "{name}": {reason.lower()}') from None
+        raise StartjobError(f'cannot read "{name}": {system_reason(error)}') from None
     if len(data) > MAX_TEXT_BYTES:
         raise NotTextError(
             f'"{name}" is over {MAX_TEXT_BYTES >> 20} MB, the limit for a job, card or function '

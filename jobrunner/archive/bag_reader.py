@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from jobrunner.archive.bag_writer import CHECKSUMS, CHUNK_BYTES, TAG_CHECKSUMS
+from jobrunner.archive.finding import unreadable
 from jobrunner.errors import Place, Problem, StartjobError
 
 MAX_MEMBERS = 20_000
@@ -38,7 +39,7 @@ def open_bag(path: Path) -> Iterator[Bag]:
             )
         archive = zipfile.ZipFile(path)
     except OSError as error:
-        raise StartjobError(f'cannot read "{path}": {str(error.strerror).lower()}') from None
+        raise unreadable(path, error) from None
     except _ZIP_FAULTS:
         raise StartjobError(
             f'"{path}" is not a zip file, or is cut short; give one that `startjob archive` wrote'

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from jobrunner.errors import StartjobError
+from jobrunner.errors import StartjobError, system_reason
 from jobrunner.runs.manifest import FileEntry, JobEntry
 from jobrunner.traces.hashing import hash_file
 
@@ -49,7 +49,7 @@ def is_intact(file: FileEntry, path: Path) -> bool:
 
 
 def unreadable(path: Path, error: OSError) -> StartjobError:
-    return StartjobError(f'cannot read "{path}": {str(error.strerror).lower()}')
+    return StartjobError(f'cannot read "{path}": {system_reason(error)}')
 
 
 class DataFolders:

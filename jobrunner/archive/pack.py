@@ -26,6 +26,7 @@ from jobrunner.archive.sketch import sketch_file
 from jobrunner.engine.file_checks import why_unwritable
 from jobrunner.engine.outputs import is_device, whole_file
 from jobrunner.errors import JobError, RunError, StartjobError, printable
+from jobrunner.listing.names import REPORT_NAME
 from jobrunner.runs.folder import folder_name
 from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest
 from jobrunner.version import __version__
@@ -34,7 +35,6 @@ SMALL_OUTPUT_BYTES = 16 * 2**20
 """Outputs that hold no traces, and so have no sketch, are kept up to this size."""
 
 _FOLDERS = {"job": "data/job", "side": "data/job", "input": "data/inputs", "output": "data/outputs"}
-_REPORT_NAME = "report.html"
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ class _Packer:
 
     def _records(self) -> list[Path]:
         """The listings and report of this run: its folder may also hold those of others."""
-        manifest, report = self._manifest, self._run_dir / _REPORT_NAME
+        manifest, report = self._manifest, self._run_dir / REPORT_NAME
         names = [manifest.job.listing, *(step.listing for step in manifest.steps)]
         with suppress(OSError, ValueError):
             started = datetime.fromisoformat(manifest.started).timestamp()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
 from typing import NoReturn
 
@@ -64,7 +65,7 @@ def job_parser() -> Parser:
     add("--run-dir", metavar="DIR", help="folder for listings and manifest (default: in runs/)")
     add("--report", action="store_true", help="also write report.html, with pictures")
     add("-q", "--quiet", action="store_true", help="print errors only")
-    add("--threads", metavar="N", type=count, help="default: one per core, at most 8")
+    add_threads_option(parser)
     cluster = parser.add_mutually_exclusive_group().add_argument
     cluster("--workers", metavar="N", type=count, help="split the job over N local Dask workers")
     cluster("--scheduler", metavar="ADDRESS", help="split it over an existing Dask cluster")
@@ -92,6 +93,25 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_threads_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--threads", metavar="N", type=count, help="default: one per core, at most 8"
+    )
+
+
+def add_data_option(parser: argparse.ArgumentParser, what: str) -> None:
+    from pathlib import Path  # `startjob --help` starts sooner without it
+
+    parser.add_argument(
+        "--data",
+        metavar="DIR",
+        type=Path,
+        action="append",
+        default=[],
+        help=f"a folder or file in which to find {what}, by hash; may be repeated",
+    )
+
+
 def assignment(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals or not re.fullmatch(r"\w+", name):
@@ -103,3 +123,13 @@ def count(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,4}", text) or int(text) < 1:
         raise argparse.ArgumentTypeError(f'"{text}" is not a whole number from 1 to 9999')
     return int(text)
+
+
+def not_negative(text: str, wanted: str = "of 0 or more") -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a number {wanted}')
+    return number

@@ -16,6 +16,7 @@ from jobrunner.cli.summary import print_warnings, say, shown_path
 from jobrunner.engine.planner import load_for_planning
 from jobrunner.errors import JobError, StartjobError, printable
 from jobrunner.job.model import Job
+from jobrunner.listing.names import REPORT_NAME
 from jobrunner.listing.tables import table
 from jobrunner.loading import load_job
 from jobrunner.runs.each import Case, find_done, list_cases, refuse_shared_outputs
@@ -79,7 +80,7 @@ def _run(
         return _Result("refused", _reported(job))
     parent = options.run_dir or job.folder / "runs"
     done = find_done(job, case, parent) if given.skip_done else None
-    if done and (not options.report or (done / "report.html").exists()):
+    if done and (not options.report or (done / REPORT_NAME).exists()):
         return _Result("skipped", str(shown_path(done)))
     folder = fresh_folder(parent, f"{case.folder_prefix(job)}{datetime.now():%Y%m%d-%H%M%S}")
     try:

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from jobrunner.cli.arguments import COMMANDS, job_parser
-from jobrunner.errors import JobError, RunError, StartjobError, suggestion
+from jobrunner.errors import JobError, RunError, StartjobError, suggestion, system_reason
 
 DONE, FAILED, REFUSED = 0, 1, 2
 BY_SIGNAL = 128
@@ -42,7 +42,7 @@ def run_command(arguments: list[str]) -> int:
         return BY_SIGNAL + signal_number(interrupt)
     except OSError as error:
         named = f": {error.filename}" if error.filename else ""
-        return report(RunError(f"startjob: {str(error.strerror or error).lower()}{named}"))
+        return report(RunError(f"startjob: {system_reason(error)}{named}"))
 
 
 def report(error: StartjobError) -> int:

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from jobrunner.engine.files import Files
-from jobrunner.errors import ParameterError, Problem
+from jobrunner.errors import ParameterError, Problem, system_reason
 from jobrunner.job.model import Call
 
 _STDIN, _STDOUT = 0, 1
@@ -153,7 +153,7 @@ def why_unwritable(target: Path) -> str | None:
         if target.exists() and not os.access(target, os.W_OK):
             return "the file is write-protected; lift that, or choose another name"
     except OSError as error:
-        return str(error.strerror).lower()
+        return system_reason(error)
     return None
 
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jobrunner.engine.signals import uninterrupted
-from jobrunner.errors import StartjobError
+from jobrunner.errors import StartjobError, system_reason
 from jobrunner.traces.hashing import Hasher, hash_file
 from jobrunner.traces.sink import Bytes
 
@@ -114,7 +114,7 @@ def writing(name: str) -> Iterator[None]:
     except BrokenPipeError:
         raise PipeClosedError(f"the program reading {name} closed the pipe") from None
     except OSError as error:
-        reason = (error.strerror or str(error)).lower()
+        reason = system_reason(error)
         raise StartjobError(
             f"cannot write {name}: {reason}; mend that, or write elsewhere"
         ) from None

@@ -147,7 +147,7 @@ class Run:
         if reason or not cluster:
             self._run_here(stages, advance, observers)
         for stage in stages:
-            with blaming(stage, self.tally((*stage.call.inputs, stage.index)[0]).records):
+            with blaming(stage, self.tally(stage.counted_by).records):
                 stage.plan.conclude(self.accounts[stage.index].log)
                 for path, content in self.accounts[stage.index].log.files.items():
                     self.files.save(path, content)

@@ -63,7 +63,7 @@ class Splitter:
         owned = {index: range(before[index] + 1, through[index] + 1) for index in before}
         shares = {
             stage.index: Share(
-                inputs=owned[(*stage.call.inputs, stage.index)[0]],
+                inputs=owned[stage.counted_by],
                 outputs=owned[stage.index],
                 records_before=self._counts(low)[stage.index],
             )

@@ -31,6 +31,11 @@ class Stage:
         return self.call.step.name
 
     @property
+    def counted_by(self) -> int:
+        """The step whose output records this one works through: its first input, or itself."""
+        return self.call.inputs[0] if self.call.inputs else self.index
+
+    @property
     def title(self) -> str:
         return f"step {self.index + 1} ({self.name})"
 

@@ -1,4 +1,4 @@
-"""Listing names in STARTJOB's manner, from the process and its parent."""
+"""The report's name, and listing names in STARTJOB's manner, from the process and its parent."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import os
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
+
+REPORT_NAME = "report.html"
 
 
 def standard_name(program: str) -> str:

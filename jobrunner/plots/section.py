@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jobrunner.plots.excerpt import Excerpt
 from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.record import Numbers, Samples, Traces
+from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import TimeAxis
 
 WORD_TITLES = {
@@ -67,12 +67,6 @@ def shown_samples(traces: Traces) -> Samples:
 def gap_remark(*shown: Samples) -> list[str]:
     gaps = any(np.isnan(samples).any() for samples in shown)
     return ["yellow is dead, missing or NaN"] if gaps else []
-
-
-def grid_indices(values: Column, lines: range) -> Numbers:
-    """Each value's place among a grid's lines, from 0; -1 for one that is not among them."""
-    index, rest = np.divmod(values.astype(np.int64) - lines.start, lines.step)
-    return np.where((rest == 0) & (index >= 0) & (index < len(lines)), index, -1)
 
 
 def _telling_word(headers: Headers) -> tuple[str, Column] | None:

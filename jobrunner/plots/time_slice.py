@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jobrunner.plots.section import WORD_TITLES, finite_or_nan, grid_indices
+from jobrunner.plots.section import WORD_TITLES, finite_or_nan
 from jobrunner.traces.record import Numbers, Samples, Traces
 from jobrunner.traces.stream import Grid, TimeAxis
 
@@ -62,8 +62,8 @@ class TimeSlice:
         if (grid := self._grid) is None:
             return traces.record_numbers - 1, traces.trace_numbers - 1
         return (
-            grid_indices(traces.headers[grid.record_word], grid.record_values),
-            grid_indices(traces.headers[grid.trace_word], grid.trace_values),
+            grid.places(traces.headers, grid.record_word),
+            grid.places(traces.headers, grid.trace_word),
         )
 
     def _make_room(self, direction: int, lines: int) -> None:

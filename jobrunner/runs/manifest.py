@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from jobrunner.engine.files import FileFacts, Role
 from jobrunner.engine.run import Run
 from jobrunner.engine.stage import Stage
-from jobrunner.errors import Place, Problem, StartjobError
+from jobrunner.errors import Place, Problem, StartjobError, system_reason
 from jobrunner.runs.environment import describe_environment
 
 MANIFEST_NAME = "manifest.json"
@@ -154,7 +154,7 @@ def read_manifest(run_dir: Path) -> Manifest:
             return parse_manifest(file.read(size), str(path))
     except OSError as error:
         raise StartjobError(
-            f"cannot read {path}: {str(error.strerror).lower()}; "
+            f"cannot read {path}: {system_reason(error)}; "
             "give the folder that a run names as the place of its listings"
         ) from None
 

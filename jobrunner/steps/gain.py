@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.base.moving_sum import moving_count, moving_sum
+from jobrunner.steps.base.moving_sum import half_window, moving_count, moving_sum
 from jobrunner.steps.base.picking import change_live
 from jobrunner.steps.base.pieces import pieces
 from jobrunner.traces.record import Samples, Traces
@@ -62,7 +60,7 @@ class Gain(Step):
     def _half_width(self, axis: TimeAxis) -> int | None:
         if self.agc_ms is None:
             return None
-        half_width = math.floor(min(self.agc_ms / 2 / axis.interval_ms + 1e-6, axis.samples))
+        half_width = half_window(self.agc_ms, axis)
         if not half_width:
             raise ParameterError(
                 "agc_ms",

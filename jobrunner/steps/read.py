@@ -97,7 +97,6 @@ class Read(Step):
             output=file.stream,
             batches=file.batches,
             traces=file.traces,
-            unsplittable=None if found.seekable else f'"{found.name}" is a pipe or is compressed',
             used={
                 "key": file.keying.word or ("NumTrc" if file.keying.traces_per_record else "none"),
                 "interval_ms": file.interval_ms,

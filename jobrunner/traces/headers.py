@@ -11,15 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.words import DEAD, Slot, canonical, word_type
+from jobrunner.traces.words import DEAD, DEAD_TRACE_ID, Slot, canonical, word_type
 
 Column = NDArray[Any]
 Rows = slice | NDArray[Any]
 
 DELAY_SHIFT = "delay shift"
 """The implied column of ms by which a trace starts later than the stream's time axis says."""
-
-_DEAD_TRACE_ID = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ class Headers:
             return np.abs(self["DstSgn"]) if name == "DstUsg" else self._zeros(name)
         values = self._in_slot(slot)
         if name == "StaCor" and self.layout.format != "usp":
-            return np.where(self["trid"] == _DEAD_TRACE_ID, DEAD, values)
+            return np.where(self["trid"] == DEAD_TRACE_ID, DEAD, values)
         return values
 
     def keys(self) -> list[str]:

@@ -15,7 +15,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self, cast
 
-from jobrunner.errors import StartjobError
+from jobrunner.errors import StartjobError, system_reason
 from jobrunner.traces.cursors import Cursor, Lookahead, unzipped
 from jobrunner.traces.hashing import Hasher
 
@@ -217,5 +217,5 @@ class Input:
         except StartjobError:
             raise
         except (OSError, ValueError) as error:
-            reason = (getattr(error, "strerror", None) or str(error)).lower()
+            reason = system_reason(error)
             raise StartjobError(f'cannot {action} "{self.name}": {reason}') from None

@@ -68,21 +68,28 @@ class Grid:
     coordinates: tuple[tuple[float, float, float], tuple[float, float, float]] | None = None
     """CDPBCX and CDPBCY as stored, each ``a + b * record index + c * trace index``, from 0."""
 
+    def places(self, headers: Headers, word: str) -> Numbers:
+        """Each trace's place, from 0, along the axis of one of the two words; -1 if it has none."""
+        values = self._values_of(word)
+        index, rest = np.divmod(headers[word].astype(np.int64) - values.start, values.step)
+        return np.where((rest == 0) & (index >= 0) & (index < len(values)), index, -1)
+
     def indices(self, traces: Traces, word: str) -> Numbers:
-        """Each trace's place, from 0, along the axis of one of the two words."""
-        values = self.record_values if word == self.record_word else self.trace_values
-        found = traces.headers[word].astype(np.int64)
-        indices, remainders = np.divmod(found - values.start, values.step)
-        outside = (remainders != 0) | (indices < 0) | (indices >= len(values))
-        if outside.any():
-            row = int(outside.argmax())
+        """The `places` of traces that must all be on the grid."""
+        indices = self.places(traces.headers, word)
+        if (outside := indices < 0).any():
+            row, values = int(outside.argmax()), self._values_of(word)
+            found = traces.headers[word].astype(np.int64)
             raise StartjobError(
                 f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}: "
                 f"{word} {found[row]} is not on the input's grid "
                 f"({values[0]} to {values[-1]} by {values.step}); change {word} in a "
                 "pipeline of its own, written as SEG-Y"
             )
-        return np.asarray(indices)
+        return indices
+
+    def _values_of(self, word: str) -> range:
+        return self.record_values if word == self.record_word else self.trace_values
 
 
 class Survey(Protocol):

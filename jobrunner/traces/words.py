@@ -12,6 +12,9 @@ from jobrunner.errors import ParameterError, suggestion
 
 DEAD = 30000
 """The value of StaCor that marks a dead trace."""
+LIVE_TRACE_ID, DEAD_TRACE_ID = 1, 2
+"""The values of trid by which SEG-Y and SU tell the two apart."""
+LARGEST_SHORT = 2**15 - 1
 
 SEGY_HEADER_BYTES = 240
 USP_HEADER_BYTES = 256

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import argparse
-import math
 from pathlib import Path
 
 from jobrunner.archive.pack import PackOptions, pack
-from jobrunner.cli.arguments import Parser, command_parser
+from jobrunner.cli.arguments import add_data_option, command_parser, not_negative
 from jobrunner.cli.main import DONE
 from jobrunner.cli.summary import say
 from jobrunner.listing.tables import byte_size, table
@@ -47,24 +45,3 @@ def run(arguments: list[str]) -> int:
     for warning in packed.warnings:
         say("warning  ", warning, "yellow")
     return DONE
-
-
-def add_data_option(parser: Parser, what: str) -> None:
-    parser.add_argument(
-        "--data",
-        metavar="DIR",
-        type=Path,
-        action="append",
-        default=[],
-        help=f"a folder or file in which to find {what}, by hash; may be repeated",
-    )
-
-
-def not_negative(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 <= number < math.inf:
-        raise argparse.ArgumentTypeError(f'"{text}" is not a number of 0 or more')
-    return number

@@ -14,7 +14,7 @@ from jobrunner.cli.arguments import add_set_option, command_parser
 from jobrunner.decks.commands import MissingProgram
 from jobrunner.decks.conversion import Conversion, deck_to_yaml, yaml_to_deck
 from jobrunner.engine.outputs import save
-from jobrunner.errors import JobError, StartjobError, printable
+from jobrunner.errors import JobError, StartjobError, printable, system_reason
 from jobrunner.job.model import resolve_path
 from jobrunner.loading import NotAJobError, is_yaml, read_job_file, resembles_deck
 from jobrunner.text import Text
@@ -104,7 +104,7 @@ def _files(source: Path, target: Path) -> Iterator[Path]:
     """Less what is hidden, what runs have left, and an output folder inside the source."""
 
     def refuse(error: OSError) -> None:
-        raise JobError(f'cannot read "{error.filename}": {str(error.strerror).lower()}')
+        raise JobError(f'cannot read "{error.filename}": {system_reason(error)}')
 
     output = os.path.realpath(target)
     for folder, folders, names in os.walk(source, onerror=refuse):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import argparse
-import math
+from functools import partial
 
-from jobrunner.cli.arguments import command_parser
+from jobrunner.cli.arguments import command_parser, not_negative
 from jobrunner.cli.trace_files import add_read_options, open_input, read_options
 from jobrunner.traces.compare import compare_files
 from jobrunner.traces.reader import open_traces
@@ -19,7 +18,7 @@ def run(arguments: list[str]) -> int:
     parser.add_argument(
         "--tolerance",
         metavar="FRACTION",
-        type=_fraction,
+        type=partial(not_negative, wanted="from 0 up, such as 1e-6"),
         default=0.0,
         help="let samples differ by this much of the peak amplitude, as in 1e-6",
     )
@@ -33,12 +32,3 @@ def run(arguments: list[str]) -> int:
         comparison = compare_files(*files, given.tolerance)
     print("\n".join(comparison.lines()))
     return 0 if comparison.agrees else 1
-
-
-def _fraction(text: str) -> float:
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f'"{text}" is not a number from 0 up, such as 1e-6')

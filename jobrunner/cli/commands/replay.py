@@ -8,8 +8,12 @@ from pathlib import Path
 
 from jobrunner.archive.replay import DEFAULT_TOLERANCE, Replayed, ReplayOptions, replay
 from jobrunner.archive.verdict import Grade
-from jobrunner.cli.arguments import command_parser, count
-from jobrunner.cli.commands.archive import add_data_option, not_negative
+from jobrunner.cli.arguments import (
+    add_data_option,
+    add_threads_option,
+    command_parser,
+    not_negative,
+)
 from jobrunner.cli.execute import run_shown
 from jobrunner.cli.main import DONE, FAILED
 from jobrunner.cli.summary import shown_path
@@ -30,7 +34,7 @@ def run(arguments: list[str]) -> int:
         default=DEFAULT_TOLERANCE,
         help="of the amplitude, by which outputs may differ (default: %(default)g; 0: not at all)",
     )
-    add("--threads", metavar="N", type=count, help="default: one per core, at most 8")
+    add_threads_option(parser)
     add("-q", "--quiet", action="store_true", help="print the verdict only")
     given = parser.parse_args(arguments)
 

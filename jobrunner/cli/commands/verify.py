@@ -9,8 +9,7 @@ from jobrunner.archive.bag_reader import DamagedArchiveError
 from jobrunner.archive.bag_writer import CHECKSUMS
 from jobrunner.archive.finding import DataFolders
 from jobrunner.archive.verify import verify_archive, verify_run
-from jobrunner.cli.arguments import command_parser
-from jobrunner.cli.commands.archive import add_data_option
+from jobrunner.cli.arguments import add_data_option, command_parser
 from jobrunner.cli.main import DONE, FAILED
 from jobrunner.errors import JobError, printable
 from jobrunner.listing.tables import counted, table

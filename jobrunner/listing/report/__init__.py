@@ -11,12 +11,11 @@ from jobrunner.engine.flow import Observer
 from jobrunner.engine.outputs import whole_file
 from jobrunner.engine.run import Run
 from jobrunner.engine.stage import Stage
+from jobrunner.listing.names import REPORT_NAME
 from jobrunner.listing.report.page import page
 from jobrunner.listing.report.watch import Watch
 from jobrunner.steps.base import Plan, Sink, Sweep, Transform
 from jobrunner.traces.record import Traces
-
-REPORT_NAME = "report.html"
 
 
 class Report:

@@ -13,7 +13,7 @@ from jobrunner.listing.report.watch import Watch
 from jobrunner.plots.canvas import FINE
 from jobrunner.plots.excerpt import Excerpt
 from jobrunner.plots.scale import Gain, Scale, is_signed
-from jobrunner.plots.section import WORD_TITLES, Section, gap_remark, grid_indices
+from jobrunner.plots.section import WORD_TITLES, Section, gap_remark
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
 from jobrunner.traces.record import Samples
@@ -207,7 +207,7 @@ def _section(excerpt: Excerpt, axis: TimeAxis, grid: Grid | None) -> Section:
     section = Section.of(excerpt, axis)
     if grid is None or excerpt.stride > 1 or len(grid.trace_values) > _WIDEST_GRID:
         return section
-    columns = grid_indices(excerpt.traces().headers[grid.trace_word], grid.trace_values)
+    columns = grid.places(excerpt.traces().headers, grid.trace_word)
     placed = np.full((len(grid.trace_values), axis.samples), np.nan, np.float32)
     placed[columns[columns >= 0]] = section.samples[columns >= 0]
     title = WORD_TITLES.get(grid.trace_word, grid.trace_word)

@@ -10,7 +10,7 @@ import numpy as np
 from jobrunner.engine.stage import Stage
 from jobrunner.listing.report.cases import Case, Change, Shortlist
 from jobrunner.plots.excerpt import Excerpt, traces_within
-from jobrunner.plots.section import grid_indices, shown_samples
+from jobrunner.plots.section import shown_samples
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
 from jobrunner.steps.base import Plan, Sweep, Transform
 from jobrunner.traces.record import Numbers, Traces
@@ -82,7 +82,7 @@ class Watch:
         self._started = True
         records = int(first.record_numbers[-1] - first.record_numbers[0]) + 1
         narrow = records >= _NARROW_RECORDS and len(first) <= _NARROW_TRACES * records
-        if narrow and not self.grid and self._group == 1 >= len(self._outputs(1)):
+        if narrow and not self.grid and self._group == 1 and len(self._outputs(1)) <= 1:
             self.line = Excerpt(self._picture_traces), Excerpt(self._picture_traces)
         if isinstance(self.stage.plan, Sweep):
             before, after = self.stage.inputs[0].axis, self.stage.plan.output.axis
@@ -128,7 +128,7 @@ class Watch:
         """A sweep may add lines to a grid, which shifts record numbers but not line numbers."""
         if self.grid is None:
             return traces.record_numbers
-        return grid_indices(traces.headers[self.grid.record_word], self.grid.record_values) + 1
+        return self.grid.places(traces.headers, self.grid.record_word) + 1
 
     def _case(self, number: int) -> Case | None:
         """The waiting case of this number, which is opened at first sight if it may be shown."""

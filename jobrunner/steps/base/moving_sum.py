@@ -13,6 +13,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.traces.stream import TimeAxis
+
 Number = TypeVar("Number", bound=np.number)
 
 _PIECE_BYTES = 2**19
@@ -49,6 +51,11 @@ def moving_sum(values: NDArray[Number], half_width: int, axis: int = -1) -> NDAr
             flat = _forward_sums(padded.ravel(), 2 * half + 1, columns, scratch)
             target[piece] = flat.reshape(padded.shape)[:used_rows, :length, :used_columns]
     return sums
+
+
+def half_window(window_ms: float, axis: TimeAxis) -> int:
+    """The samples on each side of the middle of a window so long, at most a whole trace."""
+    return math.floor(min(window_ms / 2 / axis.interval_ms + 1e-6, axis.samples))
 
 
 def moving_count(length: int, half_width: int) -> NDArray[np.int64]:

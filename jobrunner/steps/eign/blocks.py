@@ -31,6 +31,11 @@ class Tiling:
         return self.skip if self.size > 1 else 1
 
     @property
+    def span(self) -> int:
+        """The length that its elements stand for."""
+        return self.size * self.stride
+
+    @property
     def reach(self) -> int:
         """From the first element to the last."""
         return (self.size - 1) * self.skip
@@ -74,7 +79,7 @@ class Block:
     def covers(self, shape: tuple[int, ...]) -> bool:
         """Whether it fits every one of a box's interleaved sub-grids."""
         axes = zip((self.traces, self.samples), shape, strict=True)
-        return all(tiling.size * tiling.stride <= length for tiling, length in axes)
+        return all(tiling.span <= length for tiling, length in axes)
 
 
 class Box:

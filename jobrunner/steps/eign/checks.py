@@ -104,7 +104,7 @@ def _fault(
 
 
 def _span(step: EignParameters) -> str:
-    return f"{step.block_samples * step.block.samples.stride} samples"
+    return f"{step.block.samples.span} samples"
 
 
 def _has_inner_corner(area: Area) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError, StartjobError
+from jobrunner.steps.base.moving_sum import half_window
 from jobrunner.steps.eign.blocks import Mask
 from jobrunner.steps.eign.footprints import Footprint, footprint
 from jobrunner.steps.eign.method import Basis, encode, train
@@ -35,8 +36,7 @@ class Setup:
     @property
     def half_window(self) -> int:
         """Of the balancing gain, in samples; 0 for none."""
-        half = min(self.step.balance_ms / 2 / self.axis.interval_ms + 1e-6, self.axis.samples)
-        return int(half) if self.step.balance else 0
+        return half_window(self.step.balance_ms, self.axis) if self.step.balance else 0
 
 
 @dataclass(frozen=True, eq=False)

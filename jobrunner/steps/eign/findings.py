@@ -89,7 +89,7 @@ def _table(outcome: Outcome, step: EignParameters) -> Iterator[str]:
 def _span_advice(setup: Setup, record: Record, footprint: Footprint) -> str | None:
     step, interval_ms = setup.step, setup.axis.interval_ms
     period = median_period(Patch.cut(record.samples, record.live, footprint, setup.half_window))
-    span = step.block_samples * step.block.samples.stride
+    span = step.block.samples.span
     if period is None or _SHORT_SPAN * period <= span <= _LONG_SPAN * period:
         return None
     short = span < period

@@ -142,7 +142,7 @@ class Eign(EignOnCards):
 
     def _used(self, stream: Stream) -> dict[str, object]:
         block = self.block
-        span_ms = block.samples.size * block.samples.stride * stream.axis.interval_ms
+        span_ms = block.samples.span * stream.axis.interval_ms
         return {
             "overlap_traces": block.traces.overlap,
             "overlap_samples": block.samples.overlap,

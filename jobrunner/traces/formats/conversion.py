@@ -11,7 +11,13 @@ from jobrunner.traces.formats.fields import fields, is_scalar, scaled
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
-from jobrunner.traces.words import TIME_WORDS, USP_SLOTS
+from jobrunner.traces.words import (
+    DEAD_TRACE_ID,
+    LARGEST_SHORT,
+    LIVE_TRACE_ID,
+    TIME_WORDS,
+    USP_SLOTS,
+)
 
 _SCALED_BY = {
     "scalco": ("SrPtXC", "SrPtYC", "RcPtXC", "RcPtYC", "CDPBCX", "CDPBCY"),
@@ -19,7 +25,6 @@ _SCALED_BY = {
 }
 _DATE_WORDS = ("year", "day", "hour", "minute", "sec")
 _SECONDS = (86400, 3600, 60, 1)
-_LARGEST_SHORT = 2**15 - 1
 
 ABSORBED_BY_USP = frozenset({*_SCALED_BY, *_DATE_WORDS, "trid", "cdp", "xline"})
 """SEG-Y words that USP has no place for, but whose meaning other words carry."""
@@ -41,9 +46,9 @@ def to_usp(traces: Traces, log: Log) -> Converted:
     _apply_scalars(headers, words, log)
     distance = abs(headers["DstSgn"])
     if "DstUsg" not in words:
-        words["DstUsg"] = np.where(distance > _LARGEST_SHORT, 0, distance)
-        if distance.max() > _LARGEST_SHORT:
-            log.warn(f"the unsigned offset DstUsg is left 0 where it is over {_LARGEST_SHORT}")
+        words["DstUsg"] = np.where(distance > LARGEST_SHORT, 0, distance)
+        if distance.max() > LARGEST_SHORT:
+            log.warn(f"the unsigned offset DstUsg is left 0 where it is over {LARGEST_SHORT}")
     for word, count in (("RecNum", traces.record_numbers), ("TrcNum", traces.trace_numbers)):
         if word not in headers.changed:
             words[word] = _short_count(word, headers[word], count, log)
@@ -52,7 +57,10 @@ def to_usp(traces: Traces, log: Log) -> Converted:
 
     # Words that say no more than others which USP does hold.
     echoes = {"cdp": words.get("DphInd", 0), "xline": words.get("DphInd", 0)}
-    echoes |= {"cdpt": words["TrcNum"], "trid": np.where(headers.dead, 2, 1)}
+    echoes |= {
+        "cdpt": words["TrcNum"],
+        "trid": np.where(headers.dead, DEAD_TRACE_ID, LIVE_TRACE_ID),
+    }
     kept = {*words, *TIME_WORDS, *_SCALED_BY, *(_DATE_WORDS if dated else ())}
     kept |= {w for w, echo in echoes.items() if np.all((headers[w] == 0) | (headers[w] == echo))}
     return Converted(words, words_in_use(headers, apart_from=kept))
@@ -101,10 +109,10 @@ def _apply_scalars(headers: Headers, words: dict[str, Column], log: Log) -> None
 
 def _short_count(word: str, values: Column, count: Column, log: Log) -> Column:
     """The word's own value or else its position: whichever is first to fit 16 bits."""
-    numbers = np.where((values != 0) & (abs(values) <= _LARGEST_SHORT), values, count)
-    if numbers.max() > _LARGEST_SHORT:
-        log.warn(f"{word} is left 0 past {_LARGEST_SHORT}, the most that USP can count")
-    return np.where(numbers > _LARGEST_SHORT, 0, numbers)
+    numbers = np.where((values != 0) & (abs(values) <= LARGEST_SHORT), values, count)
+    if numbers.max() > LARGEST_SHORT:
+        log.warn(f"{word} is left 0 past {LARGEST_SHORT}, the most that USP can count")
+    return np.where(numbers > LARGEST_SHORT, 0, numbers)
 
 
 def _unix_seconds(headers: Headers) -> tuple[Column, bool]:

@@ -18,9 +18,7 @@ from jobrunner.traces.layout import FORMAT_NAMES, Layout
 from jobrunner.traces.options import NONE, WriteOptions, mapped_slots, parse_map
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.words import DEAD, SEGY_SLOTS, Slot, describe
-
-_LIVE_TRACE_ID, _DEAD_TRACE_ID = 1, 2
+from jobrunner.traces.words import DEAD, DEAD_TRACE_ID, LIVE_TRACE_ID, SEGY_SLOTS, Slot, describe
 
 
 class HeaderEncoder:
@@ -152,8 +150,8 @@ class HeaderEncoder:
         dead, order = statics == DEAD, self.layout.byte_order
         trace_id = field_view(out, SEGY_SLOTS["trid"], order)
         unmarked = (trace_id == 0) & (self._is_new or self._converts)
-        trace_id[(trace_id == _DEAD_TRACE_ID) | unmarked] = _LIVE_TRACE_ID
-        trace_id[dead] = _DEAD_TRACE_ID
+        trace_id[(trace_id == DEAD_TRACE_ID) | unmarked] = LIVE_TRACE_ID
+        trace_id[dead] = DEAD_TRACE_ID
         return np.where(dead, field_view(out, self.layout.slots["StaCor"], order), statics)
 
     def _slots(self, word: str) -> list[Slot]:

@@ -13,10 +13,9 @@ from jobrunner.traces.formats.fields import Octets, field_view
 from jobrunner.traces.formats.framing import USP_PREFIX_BYTES, Framing
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Numbering, Numbers
-from jobrunner.traces.words import DEAD, USP_SLOTS
+from jobrunner.traces.words import DEAD, LARGEST_SHORT, USP_SLOTS
 
 _INHERITED = ("RecNum", "PrRcNm", "LinInd")
-_LARGEST_SHORT = 2**15 - 1
 
 
 class Padder:
@@ -76,7 +75,7 @@ class Padder:
         dead = np.zeros_like(nearest)
         dead[:, :USP_PREFIX_BYTES] = nearest[:, :USP_PREFIX_BYTES]
         for word, values in self._dead_words(nearest, places, alone).items():
-            self._word(dead, word)[:] = values * (abs(values) <= _LARGEST_SHORT)
+            self._word(dead, word)[:] = values * (abs(values) <= LARGEST_SHORT)
         return dead
 
     def _dead_words(self, nearest: Octets, places: Numbers, alone: Column) -> dict[str, Column]:
