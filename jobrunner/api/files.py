@@ -23,7 +23,7 @@ from jobrunner.api.memory import (
     run_calls,
     step_call,
 )
-from jobrunner.engine.batches import Gatherer
+from jobrunner.engine.flow.batches import Gatherer
 from jobrunner.engine.run import Run
 from jobrunner.errors import JobError
 from jobrunner.job.model import Job
@@ -31,7 +31,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Source
 from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import DerivedSurvey
+from jobrunner.traces.stream import DerivedOutline
 
 
 class TraceFile:
@@ -98,7 +98,7 @@ def write(
     if like is not None and not isinstance(given, np.ndarray):
         if headers is not None:
             raise JobError("records bring their own headers; change them by `with_headers`")
-        stream = replace(like._stream, survey=DerivedSurvey())
+        stream = replace(like._stream, outline=DerivedOutline())
         source = memory_call(stream, renumbered(given, stream))
     else:
         samples = as_records(given)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from jobrunner.engine.flow import Observer
+from jobrunner.engine.flow.pipeline import Observer
 from jobrunner.engine.run import Run
 from jobrunner.errors import JobError, RunError, StartjobError
 from jobrunner.job.model import Call, Job, history_entry
@@ -24,7 +24,7 @@ from jobrunner.text import decode, read_bytes
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Record, Samples, Traces
-from jobrunner.traces.stream import DerivedSurvey, Stream, TimeAxis
+from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
 
 HeaderValues = Mapping[str, ArrayLike] | Headers
 
@@ -65,7 +65,7 @@ def array_call(samples: Samples, headers: HeaderValues | None, stream: Stream) -
     if words is not headers or words.layout != stream.layout:
         stream = Stream(stream.axis, words.layout)
     whole = Traces(samples.reshape(-1, count), words, numbers, positions)
-    stream = replace(stream, survey=DerivedSurvey(sizes=lambda: np.full(records, traces)))
+    stream = replace(stream, outline=DerivedOutline(sizes=lambda: np.full(records, traces)))
     batches = list(whole.renumbered(numbers, positions).records())
     return memory_call(stream.setting(*words.changed), batches)
 

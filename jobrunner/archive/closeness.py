@@ -7,10 +7,10 @@ import re
 from pathlib import Path
 
 from jobrunner.archive.sketch import Sketch, block_differences, block_traces
+from jobrunner.files.input import Input
+from jobrunner.formats.compare import compare_files
+from jobrunner.formats.reader import open_traces
 from jobrunner.text import read_bytes
-from jobrunner.traces.compare import compare_files
-from jobrunner.traces.input import Input
-from jobrunner.traces.reader import open_traces
 
 _FRACTION = re.compile(rb"(-?[0-9]{1,20}(?:\.[0-9]+(?:[eE][-+]?[0-9]+)?|[eE][-+]?[0-9]+))")
 """Whole numbers do not match: counts and labels do not round."""

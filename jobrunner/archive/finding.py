@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from jobrunner.errors import StartjobError, system_reason
+from jobrunner.files.hashing import hash_file
 from jobrunner.runs.manifest import FileEntry, JobEntry
-from jobrunner.traces.hashing import hash_file
 
 _ROLE_NAMES = {"job": "job file", "side": "side file", "input": "input", "output": "output"}
 

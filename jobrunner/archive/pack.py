@@ -23,9 +23,9 @@ from jobrunner.archive.finding import (
 from jobrunner.archive.names import Names
 from jobrunner.archive.readme import readme
 from jobrunner.archive.sketch import sketch_file
-from jobrunner.engine.file_checks import why_unwritable
-from jobrunner.engine.outputs import is_device, whole_file
+from jobrunner.engine.planning.file_checks import why_unwritable
 from jobrunner.errors import JobError, RunError, StartjobError, printable
+from jobrunner.files.outputs import is_device, whole_file
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.runs.folder import folder_name
 from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest

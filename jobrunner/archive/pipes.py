@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jobrunner.engine.outputs import whole_file
+from jobrunner.files.outputs import whole_file
 
 
 @contextmanager

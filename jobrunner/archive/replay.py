@@ -15,9 +15,8 @@ from jobrunner.archive.pipes import pipe_from, pipe_to
 from jobrunner.archive.rebuild import rebuild_job
 from jobrunner.archive.routes import OUTPUTS, Routes
 from jobrunner.archive.verdict import Original, Verdict, judge
-from jobrunner.engine.outputs import writing
-from jobrunner.engine.signals import Interrupted
 from jobrunner.errors import JobError, RunError, StartjobError
+from jobrunner.files.outputs import writing
 from jobrunner.job.model import Job
 from jobrunner.listing.names import claim
 from jobrunner.listing.tables import byte_size
@@ -26,6 +25,7 @@ from jobrunner.runs.folder import folder_name
 from jobrunner.runs.manifest import Manifest, read_manifest
 from jobrunner.runs.options import RunOptions
 from jobrunner.runs.runner import Outcome, run_job
+from jobrunner.signals import Interrupted
 
 DEFAULT_TOLERANCE = 1e-4
 """Wide enough for eign's bi-weight fit, whose iterations magnify rounding the most."""

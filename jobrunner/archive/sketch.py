@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, FiniteFloat
 
+from jobrunner.files.input import Input
+from jobrunner.formats.reader import open_traces
 from jobrunner.log import Log
-from jobrunner.traces.input import Input
-from jobrunner.traces.reader import open_traces
 
 PROJECTIONS = 8
 MOST_BLOCKS = 1024

@@ -12,8 +12,8 @@ from jobrunner.archive.closeness import Closeness, of_sketches, of_texts, of_tra
 from jobrunner.archive.routes import Written
 from jobrunner.archive.sketch import Sketch, sketch_file
 from jobrunner.errors import StartjobError, printable
+from jobrunner.files.hashing import hash_file
 from jobrunner.runs.manifest import FileEntry, Manifest, StepEntry
-from jobrunner.traces.hashing import hash_file
 
 
 class Grade(IntEnum):

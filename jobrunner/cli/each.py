@@ -13,7 +13,7 @@ from pathlib import Path
 from jobrunner.cli.execute import run_shown
 from jobrunner.cli.main import BY_SIGNAL, DONE, FAILED
 from jobrunner.cli.summary import print_warnings, say, shown_path
-from jobrunner.engine.planner import load_for_planning
+from jobrunner.engine.planning.planner import load_for_planning
 from jobrunner.errors import JobError, StartjobError, printable
 from jobrunner.job.model import Job
 from jobrunner.listing.names import REPORT_NAME

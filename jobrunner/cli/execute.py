@@ -10,7 +10,7 @@ from dataclasses import replace
 from jobrunner.cli.main import BY_SIGNAL, DONE, report
 from jobrunner.cli.progress import showing_progress
 from jobrunner.cli.summary import print_summary, print_warnings, shown_path
-from jobrunner.engine.planner import load_for_planning
+from jobrunner.engine.planning.planner import load_for_planning
 from jobrunner.errors import printable
 from jobrunner.job.model import Job
 from jobrunner.runs.options import RunOptions

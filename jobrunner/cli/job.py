@@ -20,7 +20,7 @@ def run(given: argparse.Namespace) -> int:
     with ExitStack() as stack:
         cluster = None
         if given.workers or given.scheduler:
-            from jobrunner.engine.cluster import DaskCluster
+            from jobrunner.engine.cluster.client import DaskCluster
 
             dask = DaskCluster(given.workers, given.scheduler, given.threads, tell=say)
             cluster = stack.enter_context(dask)

@@ -24,7 +24,7 @@ def main() -> NoReturn:
 
 
 def run_command(arguments: list[str]) -> int:
-    from jobrunner.engine.signals import interruptible, signal_number
+    from jobrunner.signals import interruptible, signal_number
 
     try:
         with interruptible():

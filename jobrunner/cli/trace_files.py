@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from jobrunner.errors import JobError
-from jobrunner.traces.input import Input
-from jobrunner.traces.options import (
+from jobrunner.files.input import Input
+from jobrunner.formats.options import (
     ReadOptions,
     parse_format,
     parse_interval,

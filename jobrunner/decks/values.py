@@ -7,7 +7,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 
 from jobrunner.decks.words import Word
 from jobrunner.errors import Problem, StartjobError
-from jobrunner.job.yaml_tree import Node, parse_tree
+from jobrunner.job.yaml_tree import YamlNode, parse_tree
 from jobrunner.steps.base import Step
 from jobrunner.text import Text
 
@@ -38,7 +38,7 @@ def read_value(step: type[Step], name: str, word: Word) -> Any:
     return _plain(tree)
 
 
-def _plain(node: Node) -> Any:
+def _plain(node: YamlNode) -> Any:
     if isinstance(node.value, dict):
         return {key: _plain(inner) for key, inner in node.value.items()}
     return [_plain(inner) for inner in node.value] if isinstance(node.value, list) else node.value

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from jobrunner.engine.outputs import PipeClosedError
-from jobrunner.engine.signals import signal_number
-from jobrunner.engine.stage import Stage
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.errors import Problem, RunError, StartjobError
+from jobrunner.files.outputs import PipeClosedError
+from jobrunner.signals import signal_number
 
 
 @dataclass(frozen=True)

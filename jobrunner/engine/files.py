@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from jobrunner.engine.outputs import (
+from jobrunner.files.hashing import Hasher
+from jobrunner.files.input import Input
+from jobrunner.files.outputs import (
     FileOutput,
     StagedOutput,
     clear_leftovers,
@@ -17,17 +19,15 @@ from jobrunner.engine.outputs import (
     is_device,
     writing,
 )
-from jobrunner.engine.signals import uninterrupted
 from jobrunner.job.model import STANDARD_STREAM, Job, TextFile, resolve_path
+from jobrunner.signals import uninterrupted
 from jobrunner.text import Text, decode, read_bytes
-from jobrunner.traces.hashing import Hasher
-from jobrunner.traces.input import Input
 
 Role = Literal["job", "side", "input", "output"]
 
 
 @dataclass(frozen=True)
-class FileFacts:
+class UsedFile:
     role: Role
     path: str
     """As the job spells it."""
@@ -134,7 +134,7 @@ class Files:
         for each in self.inputs.values():
             each.close()
 
-    def facts(self, complete: bool) -> list[FileFacts]:
+    def facts(self, complete: bool) -> list[UsedFile]:
         """Size and hash of the bytes used. A failed run is not kept waiting for its inputs'."""
         found = [self._text_facts("job", self.job.file)] if self.job.file else []
         found += [
@@ -147,20 +147,20 @@ class Files:
                 size, sha256 = None, None
                 if complete and self._hashing:
                     size, sha256 = self.worker_digests.get(path) or each.digest()
-                found.append(FileFacts("input", path, self._lasting(path), size, sha256))
+                found.append(UsedFile("input", path, self._lasting(path), size, sha256))
         if complete:
             found += [self._output_facts(*each) for each in self._outputs.items()]
         return found
 
-    def _output_facts(self, path: str, output: FileOutput) -> FileFacts:
+    def _output_facts(self, path: str, output: FileOutput) -> UsedFile:
         location = self._lasting(path)
         read = {each: None for call in self.job.calls for each in call.step.reads().values()}
         read_as = tuple(each for each in read if location and self._lasting(each) == location)
-        return FileFacts("output", path, location, output.size, output.sha256(), read_as)
+        return UsedFile("output", path, location, output.size, output.sha256(), read_as)
 
-    def _text_facts(self, role: Role, file: TextFile) -> FileFacts:
+    def _text_facts(self, role: Role, file: TextFile) -> UsedFile:
         sha256 = hashlib.sha256(file.content).hexdigest()
-        return FileFacts(role, file.path, self._lasting(file.path), len(file.content), sha256)
+        return UsedFile(role, file.path, self._lasting(file.path), len(file.content), sha256)
 
     def _lasting(self, path: str) -> Path | None:
         return None if self.is_stream(path) else self.real(path)

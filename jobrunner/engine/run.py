@@ -12,15 +12,15 @@ from typing import Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from jobrunner.engine.accounts import Account
 from jobrunner.engine.failure import Failure, blaming
-from jobrunner.engine.files import FileFacts, Files
-from jobrunner.engine.flow import Flow, Observer
-from jobrunner.engine.planner import Planner
-from jobrunner.engine.signals import uninterrupted
-from jobrunner.engine.stage import Stage
-from jobrunner.engine.tally import Tally
+from jobrunner.engine.files import Files, UsedFile
+from jobrunner.engine.flow.accounts import Account
+from jobrunner.engine.flow.pipeline import Flow, Observer
+from jobrunner.engine.flow.tally import Tally
+from jobrunner.engine.planning.planner import Planner
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.job.model import Job
+from jobrunner.signals import uninterrupted
 from jobrunner.steps.base import Sink, Source
 
 # Reading and writing are serial, so more threads would add memory and little speed.
@@ -64,7 +64,7 @@ class Run:
         self.seconds = 0.0
         self.finished = False
         self.failure: Failure | None = None
-        self.facts: list[FileFacts] = []
+        self.facts: list[UsedFile] = []
         self.notes = list(job.inferred)
         self.accounts = {index: Account() for index in range(len(job.calls))}
         self._clock = time.perf_counter()

@@ -9,7 +9,7 @@ from typing import Any
 
 from jobrunner.errors import FieldPath, JobError, Place, Problem, StartjobError, suggestion
 from jobrunner.job.draft import Draft, StepDraft
-from jobrunner.job.yaml_tree import Node, parse_tree
+from jobrunner.job.yaml_tree import YamlNode, parse_tree
 from jobrunner.steps.base import Given
 from jobrunner.steps.base.registry import find_step, step_names
 from jobrunner.text import Text
@@ -39,7 +39,7 @@ class _Reader:
         self._unused = dict.fromkeys(overrides)
         draft.variables.update(overrides)
 
-    def read(self, root: Node) -> None:
+    def read(self, root: YamlNode) -> None:
         parts, reported = self._parts(root), len(self._draft.problems)
         if "vars" in parts:
             self._variables(parts["vars"])
@@ -57,9 +57,9 @@ class _Reader:
             message = f'the job has no variable "{name}" to set{suggestion(name, known)}'
             self._problem(message, Place(root.place.file))
 
-    def _parts(self, root: Node) -> dict[str, Node]:
+    def _parts(self, root: YamlNode) -> dict[str, YamlNode]:
         assert isinstance(root.value, dict)
-        parts: dict[str, Node] = {}
+        parts: dict[str, YamlNode] = {}
         for key, node in root.value.items():
             if key.lower() in parts:
                 self._problem(f'"{key.lower()}" is given twice; keep one', root.keys[key])
@@ -70,7 +70,7 @@ class _Reader:
                 self._problem(f'a job has no key "{key}"{hint}', root.keys[key])
         return parts
 
-    def _variables(self, node: Node) -> None:
+    def _variables(self, node: YamlNode) -> None:
         if not isinstance(node.value, dict | None):
             self._problem('"vars" must be a mapping, as in {line: "25"}', node.place)
             return
@@ -82,14 +82,14 @@ class _Reader:
             elif name not in self._overrides:
                 self._draft.variables[name] = self._scalar(value, name) or ""
 
-    def _seed(self, node: Node) -> None:
+    def _seed(self, node: YamlNode) -> None:
         seed = self._scalar(node, "seed")
         if seed is not None and re.fullmatch(r"\+?[0-9]{1,18}", seed):
             self._draft.seed = int(seed)
         elif seed is not None:
             self._problem(f'seed must be a whole number of 0 or more, not "{seed}"', node.place)
 
-    def _step(self, item: Node) -> StepDraft:
+    def _step(self, item: YamlNode) -> StepDraft:
         if isinstance(item.value, str):
             return StepDraft(item.value, Given(item.place))
         entries = item.value if isinstance(item.value, dict) else {}
@@ -111,7 +111,7 @@ class _Reader:
         step.broken = len(self._draft.problems) > reported
         return step
 
-    def _parameters(self, step: StepDraft, node: Node) -> None:
+    def _parameters(self, step: StepDraft, node: YamlNode) -> None:
         if node.value is None:
             return
         if isinstance(node.value, dict):
@@ -128,7 +128,7 @@ class _Reader:
             message = f"{step.name} takes named parameters; see `startjob steps {step_class.name}`"
             self._problem(message, node.place)
 
-    def _plain(self, node: Node, path: FieldPath, given: Given) -> Any:
+    def _plain(self, node: YamlNode, path: FieldPath, given: Given) -> Any:
         """The node's value in plain containers, with the places of its parts kept in `given`."""
         if path:
             given.places[path] = node.place
@@ -139,7 +139,7 @@ class _Reader:
             return [self._plain(inner, (*path, i), given) for i, inner in enumerate(node.value)]
         return None if node.value is None else self._substitute(node.value, node.place)
 
-    def _scalar(self, node: Node, key: str) -> str | None:
+    def _scalar(self, node: YamlNode, key: str) -> str | None:
         if isinstance(node.value, str):
             return self._substitute(node.value, node.place)
         self._problem(f'"{key}" must be given a single value', node.place)

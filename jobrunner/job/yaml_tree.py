@@ -30,8 +30,8 @@ _UNREADABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\
 
 
 @dataclass
-class Node:
-    value: str | list[Node] | dict[str, Node] | None
+class YamlNode:
+    value: str | list[YamlNode] | dict[str, YamlNode] | None
     place: Place
     keys: dict[str, Place] = field(default_factory=dict)
     """For a mapping, where each key stands."""
@@ -40,7 +40,7 @@ class Node:
     """With `size`, what an alias of this node would expand to."""
 
 
-def parse_tree(text: Text, problems: list[Problem]) -> Node:
+def parse_tree(text: Text, problems: list[Problem]) -> YamlNode:
     """The document's root. What can be read past goes to `problems`; the rest is a JobError."""
     lines = [_readable(text, index) for index in range(len(text.lines))]
     content = _VARIABLE.sub("$\ue000\\1\ue001", "\n".join(lines) + "\n")
@@ -92,10 +92,10 @@ class _Composer:
         self._text = text
         self._events = events
         self._problems = problems
-        self._anchors: dict[str, Node] = {}
+        self._anchors: dict[str, YamlNode] = {}
         self._values = 0
 
-    def document(self) -> Node:
+    def document(self) -> YamlNode:
         root = None
         for event in self._events:
             if not isinstance(event, yaml.NodeEvent):
@@ -107,9 +107,9 @@ class _Composer:
                 raise self._refusal(
                     "a second YAML document starts; a file holds one job", node.place
                 )
-        return root or Node(None, self._text.place(0))
+        return root or YamlNode(None, self._text.place(0))
 
-    def _node(self, event: Any, depth: int) -> Node:
+    def _node(self, event: Any, depth: int) -> YamlNode:
         place = self._place(event)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
@@ -124,23 +124,23 @@ class _Composer:
         self._spend(1, depth, place)
         if isinstance(event, yaml.ScalarEvent):
             is_null = event.implicit[0] and event.value in _NULLS
-            node = Node(None if is_null else _HIDDEN_VARIABLE.sub(r"${\1}", event.value), place)
+            node = YamlNode(None if is_null else _HIDDEN_VARIABLE.sub(r"${\1}", event.value), place)
         else:
             children = []
             while not isinstance(inner := next(self._events), yaml.CollectionEndEvent):
                 children.append(self._node(inner, depth + 1))
             is_list = isinstance(event, yaml.SequenceStartEvent)
-            node = Node(children, place) if is_list else self._mapping(children, place)
+            node = YamlNode(children, place) if is_list else self._mapping(children, place)
             node.size = self._values - before
             node.height = 1 + max((child.height for child in children), default=0)
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
 
-    def _mapping(self, children: list[Node], place: Place) -> Node:
-        values: dict[str, Node] = {}
+    def _mapping(self, children: list[YamlNode], place: Place) -> YamlNode:
+        values: dict[str, YamlNode] = {}
         keys: dict[str, Place] = {}
-        merged: list[Node] = []
+        merged: list[YamlNode] = []
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
                 self._problems.append(Problem("a key must be a name", key.place))
@@ -157,7 +157,7 @@ class _Composer:
         for other in merged:
             assert isinstance(other.value, dict)
             values, keys = other.value | values, other.keys | keys
-        return Node(values, place, keys)
+        return YamlNode(values, place, keys)
 
     def _spend(self, values: int, depth: int, place: Place) -> None:
         self._values += values

@@ -5,9 +5,9 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
+from jobrunner.engine.flow.tally import Tally
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
-from jobrunner.engine.stage import Stage
-from jobrunner.engine.tally import Tally
 from jobrunner.errors import printable
 from jobrunner.job.model import compact
 from jobrunner.listing.tables import counted, table

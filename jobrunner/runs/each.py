@@ -12,10 +12,10 @@ from pathlib import Path
 
 from jobrunner.engine.files import Files
 from jobrunner.errors import JobError, StartjobError
+from jobrunner.files.hashing import hash_file
 from jobrunner.job.model import Job
 from jobrunner.runs.folder import folder_name
 from jobrunner.runs.manifest import FileEntry, Manifest, read_manifest
-from jobrunner.traces.hashing import hash_file
 
 MAX_CASES = 100_000
 

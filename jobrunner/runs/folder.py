@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from jobrunner.engine.outputs import whole_file, writing
 from jobrunner.engine.run import Run
+from jobrunner.files.outputs import whole_file, writing
 from jobrunner.listing.names import claim, short_name, standard_name
 from jobrunner.listing.pages import job_listing, program_listing, step_listing
 from jobrunner.runs.manifest import MANIFEST_NAME, describe_run

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from jobrunner.engine.files import FileFacts, Role
+from jobrunner.engine.files import Role, UsedFile
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
-from jobrunner.engine.stage import Stage
 from jobrunner.errors import Place, Problem, StartjobError, system_reason
 from jobrunner.runs.environment import describe_environment
 
@@ -123,7 +123,7 @@ def describe_run(run: Run, run_dir: Path, job_listing: str, step_listings: list[
     )
 
 
-def _file(file: FileFacts) -> FileEntry:
+def _file(file: UsedFile) -> FileEntry:
     return FileEntry.model_validate(vars(file) | {"location": file.location and str(file.location)})
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jobrunner.engine.run import Progress, Run
-from jobrunner.engine.signals import uninterrupted
 from jobrunner.errors import JobError, Problem, RunError, StartjobError
 from jobrunner.job.model import Job
 from jobrunner.runs.folder import ProgramListing, RunFolder
 from jobrunner.runs.options import RunOptions
+from jobrunner.signals import uninterrupted
 
 
 @dataclass(frozen=True)

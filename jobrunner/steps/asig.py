@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.base.pieces import finite_or_zero, pieces
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
 

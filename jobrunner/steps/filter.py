@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from jobrunner.dsp.pieces import VECTOR_TRACES, piece_traces, pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Step, Transform, param
-from jobrunner.steps.base.picking import change_live
-from jobrunner.steps.base.pieces import VECTOR_TRACES, piece_traces, pieces
+from jobrunner.steps.common.picking import change_live
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.moving_sum import half_window, moving_count, moving_sum
+from jobrunner.dsp.pieces import pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.base.moving_sum import half_window, moving_count, moving_sum
-from jobrunner.steps.base.picking import change_live
-from jobrunner.steps.base.pieces import pieces
+from jobrunner.steps.common.picking import change_live
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 

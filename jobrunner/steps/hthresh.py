@@ -15,7 +15,7 @@ from pydantic import model_validator
 from jobrunner.errors import ParameterError, RunError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
-from jobrunner.steps.base.selection import RecordRange, TimeRange
+from jobrunner.steps.common.selection import RecordRange, TimeRange
 from jobrunner.traces.record import Record, Samples
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import word_type

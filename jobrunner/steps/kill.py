@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.base.picking import Picking, require_word
+from jobrunner.steps.common.picking import Picking, require_word
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 

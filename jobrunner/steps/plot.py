@@ -11,6 +11,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
+from jobrunner.files.sink import Output, Writer
 from jobrunner.log import Log
 from jobrunner.plots.draw import MOST_WIGGLES, Style
 from jobrunner.plots.excerpt import Excerpt, traces_within
@@ -19,9 +20,8 @@ from jobrunner.plots.scale import CLIP_PERCENT, Gain, Scale
 from jobrunner.plots.section import Section
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
 from jobrunner.steps.base import Context, Sink, Step, param
-from jobrunner.steps.base.selection import TimeRange, TraceRange
+from jobrunner.steps.common.selection import TimeRange, TraceRange
 from jobrunner.traces.record import Traces
-from jobrunner.traces.sink import Output, Writer
 from jobrunner.traces.stream import Stream, TimeAxis
 
 _MOST = 10**15
@@ -99,7 +99,7 @@ class Plot(Step, TimeRange, TraceRange):
         return f"{self.title}: {subject}" if self.title else subject.capitalize()
 
     def _require_traces(self, stream: Stream) -> None:
-        if self.record == self.first_trace == 1 or (sizes := stream.survey.sizes()) is None:
+        if self.record == self.first_trace == 1 or (sizes := stream.outline.sizes()) is None:
             return
         if self.record > len(sizes):
             message = f"record is {self.record}, but the input ends at {len(sizes)}"
@@ -182,7 +182,7 @@ class _RecordWriter:
 class _SliceWriter:
     def __init__(self, step: Plot, stream: Stream, sample: int, output: Output) -> None:
         self._step, self._output = step, output
-        self._slice = TimeSlice(sample, None if step.axes == "numbers" else stream.survey.grid())
+        self._slice = TimeSlice(sample, None if step.axes == "numbers" else stream.outline.grid())
         self._title = step.heading(f"time slice at {stream.axis.time_ms(sample):g} ms")
         self._remarks = [f"sample {sample + 1} of {stream.axis.samples}"]
 

@@ -8,10 +8,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, WithJsonSchema
 
-from jobrunner.log import Log
-from jobrunner.steps.base import Context, Source, Step, param
-from jobrunner.traces.layout import ByteOrder, Format
-from jobrunner.traces.options import (
+from jobrunner.formats.options import (
     MAX_INTERVAL_MS,
     MIN_INTERVAL_MS,
     ReadOptions,
@@ -21,9 +18,12 @@ from jobrunner.traces.options import (
     parse_map,
     parse_sample_format,
 )
-from jobrunner.traces.reader import open_traces
+from jobrunner.formats.reader import open_traces
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Source, Step, param
+from jobrunner.traces.layout import ByteOrder, Format
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import DerivedSurvey, Stream
+from jobrunner.traces.stream import DerivedOutline, Stream
 
 
 def _checked_map(given: Any) -> dict[str, str]:
@@ -112,7 +112,7 @@ class Read(Step):
             promised,
             axis=replace(promised.axis, interval_ms=self.interval_ms or promised.axis.interval_ms),
             layout=promised.layout.with_map(mapped_slots(self.map)),
-            survey=DerivedSurvey() if self.key else promised.survey,
+            outline=DerivedOutline() if self.key else promised.outline,
         )
 
 

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Step, Transform, View, param
-from jobrunner.steps.base.pieces import finite_or_zero, pieces
-from jobrunner.steps.base.selection import RecordRange, TimeRange, TraceRange
+from jobrunner.steps.common.selection import RecordRange, TimeRange, TraceRange
 from jobrunner.traces.record import Record, Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 

@@ -11,9 +11,9 @@ from pydantic import model_validator
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
-from jobrunner.steps.base.picking import Picking, require_word
+from jobrunner.steps.common.picking import Picking, require_word
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import DerivedSurvey, Grid, Stream
+from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 from jobrunner.traces.words import word_type
 
 _TIME_AXIS_WORDS = ("ns", "dt", "delrt")
@@ -61,13 +61,13 @@ class Sethdr(Step, Picking):
         (stream,) = inputs
         require_word(stream, "where", self.where)
         require_word(stream, "from_word", self.from_word)
-        survey = DerivedSurvey(stream.survey.sizes, lambda: self._grid(stream))
-        output = replace(stream.setting(self.word), survey=survey)
+        outline = DerivedOutline(stream.outline.sizes, lambda: self._grid(stream))
+        output = replace(stream.setting(self.word), outline=outline)
         return Transform(output=output, apply=self._apply, conclude=self._conclude)
 
     def _grid(self, stream: Stream) -> Grid | None:
         """The input's grid, as far as it still holds."""
-        grid = stream.survey.grid()
+        grid = stream.outline.grid()
         if grid is None or self.word == "RecNum":
             return grid
         if any(

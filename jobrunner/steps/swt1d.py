@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform
-from jobrunner.steps.base.pieces import finite_or_zero
-from jobrunner.steps.base.wavelets import (
+from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
-    ScaleSurvey,
+    ScaleOutline,
     WaveletParameters,
     decompose,
 )
 from jobrunner.traces.record import Numbers, Record, Traces
-from jobrunner.traces.stream import Stream, Survey
+from jobrunner.traces.stream import Outline, Stream
 
 
 class Swt1d(WaveletParameters, Step):
@@ -40,22 +40,22 @@ class Swt1d(WaveletParameters, Step):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        survey = ScaleSurvey(partial(self._sizes, stream.survey), former=stream.survey)
+        outline = ScaleOutline(partial(self._sizes, stream.outline), former=stream.outline)
         edges_hz = [500 / stream.axis.interval_ms / 2**level for level in range(self.scales)] + [0]
         bands = {
             f"scale {scale}": f"about {edges_hz[scale]:.4g} to {edges_hz[scale - 1]:.4g} Hz"
             for scale in range(1, self.scales + 1)
         }
         return Transform(
-            output=replace(stream.setting("RecNum", THRESHOLD_WORD), survey=survey),
+            output=replace(stream.setting("RecNum", THRESHOLD_WORD), outline=outline),
             used=bands,
             records_out=lambda records: records * self.scales,
             apply=self._apply,
             sees="record",
         )
 
-    def _sizes(self, survey: Survey) -> Numbers | None:
-        sizes = survey.sizes()
+    def _sizes(self, outline: Outline) -> Numbers | None:
+        sizes = outline.sizes()
         return None if sizes is None else np.repeat(sizes, self.scales)
 
     def _apply(self, record: Record, log: Log) -> Traces:

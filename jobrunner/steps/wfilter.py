@@ -9,21 +9,21 @@ from typing import Literal
 
 import numpy as np
 
+from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.errors import ParameterError, RunError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
-from jobrunner.steps.base.pieces import finite_or_zero
-from jobrunner.steps.base.wavelets import (
+from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
-    ScaleSurvey,
+    ScaleOutline,
     WaveletParameters,
     misfit,
     reconstruct,
 )
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Numbers, Samples, Traces
-from jobrunner.traces.stream import DerivedSurvey, Stream, Survey
+from jobrunner.traces.stream import DerivedOutline, Outline, Stream
 
 Rule = Literal["hard", "soft"]
 
@@ -68,11 +68,11 @@ class Wfilter(WaveletParameters, Step):
                 f"the input has no place for {self.word}; name the word that hthresh set, or say "
                 f"where it is with read's map (--map {self.word}=BYTE)",
             )
-        sizes = stream.survey.sizes()
+        sizes = stream.outline.sizes()
         if sizes is not None and (mismatch := self._mismatch(sizes, 1)):
             raise ParameterError("levels", mismatch)
         return Transform(
-            output=replace(stream.setting("RecNum"), survey=self._survey(stream.survey)),
+            output=replace(stream.setting("RecNum"), outline=self._outline(stream.outline)),
             records_out=lambda records: records // self.scales,
             apply=self._apply,
             sees="record",
@@ -104,13 +104,13 @@ class Wfilter(WaveletParameters, Step):
             return f"{groups}, but {span} differ in their number of traces; {_WAY_OUT}"
         return None
 
-    def _survey(self, survey: Survey) -> Survey:
-        if isinstance(survey, ScaleSurvey):
-            return survey.former
-        return DerivedSurvey(partial(self._sizes, survey))
+    def _outline(self, outline: Outline) -> Outline:
+        if isinstance(outline, ScaleOutline):
+            return outline.former
+        return DerivedOutline(partial(self._sizes, outline))
 
-    def _sizes(self, survey: Survey) -> Numbers | None:
-        sizes = survey.sizes()
+    def _sizes(self, outline: Outline) -> Numbers | None:
+        sizes = outline.sizes()
         return None if sizes is None else sizes[:: self.scales]
 
     def _apply(self, traces: Traces, log: Log) -> Traces:

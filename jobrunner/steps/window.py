@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.base.picking import Picking, require_word
-from jobrunner.steps.base.selection import TimeRange
+from jobrunner.steps.common.picking import Picking, require_word
+from jobrunner.steps.common.selection import TimeRange
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
 
@@ -42,14 +42,14 @@ class Window(Step, TimeRange, Picking):
         axis = TimeAxis(
             kept.stop - kept.start, stream.axis.interval_ms, stream.axis.time_ms(kept.start)
         )
-        survey = _Remainder(self, stream)
-        survey.require_traces()
+        outline = _Remainder(self, stream)
+        outline.require_traces()
         return Transform(
-            output=replace(stream, axis=axis, survey=survey),
+            output=replace(stream, axis=axis, outline=outline),
             apply=partial(self._apply, kept),
             used={"start_ms": axis.delay_ms, "end_ms": axis.end_ms},
-            records_out=survey.records_out,
-            unsplittable=survey.unsplittable(),
+            records_out=outline.records_out,
+            unsplittable=outline.unsplittable(),
         )
 
     def _apply(self, kept: slice, traces: Traces, log: Log) -> Traces:
@@ -65,7 +65,7 @@ class Window(Step, TimeRange, Picking):
 
 @dataclass(frozen=True)
 class _Remainder:
-    """The survey of what a window keeps."""
+    """The outline of what a window keeps."""
 
     step: Window
     stream: Stream
@@ -76,7 +76,7 @@ class _Remainder:
 
     def grid(self) -> Grid | None:
         """Cut to the lines that are kept, as far as the plan can tell which they are."""
-        grid, sizes = self.stream.survey.grid(), self.stream.survey.sizes()
+        grid, sizes = self.stream.outline.grid(), self.stream.outline.sizes()
         if grid is None:
             return None
         rows = self._in_range(grid.record_word, grid.record_values)
@@ -102,7 +102,7 @@ class _Remainder:
         step = self.step
         if step.first_record == step.first_trace == 1:
             return
-        if (sizes := self.stream.survey.sizes()) is None:
+        if (sizes := self.stream.outline.sizes()) is None:
             return
         if step.first_record > len(sizes):
             message = f"first_record is {step.first_record}, but the input ends at {len(sizes)}"
@@ -126,13 +126,13 @@ class _Remainder:
         return self.step.where is None and self.step.first_trace == 1
 
     def _kept_of_each_record(self) -> Numbers | None:
-        step, sizes = self.step, self.stream.survey.sizes()
+        step, sizes = self.step, self.stream.outline.sizes()
         if sizes is None:
             return None
         if step.where is None:
             kept = np.minimum(sizes, step.last_trace or sizes) - (step.first_trace - 1)
             return np.where(step.selects_records(np.arange(len(sizes)) + 1), np.maximum(kept, 0), 0)
-        grid = self.stream.survey.grid()
+        grid = self.stream.outline.grid()
         if grid is None or not (self._limits(grid.record_word) or self._limits(grid.trace_word)):
             return None
         if len(sizes) != len(grid.record_values) or (sizes != len(grid.trace_values)).any():

@@ -6,11 +6,11 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator
 
+from jobrunner.formats.options import WriteOptions, parse_sample_format
+from jobrunner.formats.writer import make_encoder
 from jobrunner.steps.base import Context, Sink, Step, param
 from jobrunner.steps.read import FileFormat, Order, WordMap
-from jobrunner.traces.options import WriteOptions, parse_sample_format
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.writer import make_encoder
 
 MAX_TRACES_PER_RECORD = 10**6
 

@@ -92,7 +92,7 @@ class Grid:
         return self.record_values if word == self.record_word else self.trace_values
 
 
-class Survey(Protocol):
+class Outline(Protocol):
     """Facts that may cost a pass over the headers, and so are found only when asked for."""
 
     def sizes(self) -> Numbers | None:
@@ -107,8 +107,8 @@ def _unknown() -> None:
 
 
 @dataclass(frozen=True)
-class DerivedSurvey:
-    """The survey of a stream that a step makes or reshapes."""
+class DerivedOutline:
+    """The outline of a stream that a step makes or reshapes."""
 
     sizes: Callable[[], Numbers | None] = _unknown
     grid: Callable[[], Grid | None] = _unknown
@@ -137,7 +137,7 @@ class Stream:
 
     axis: TimeAxis
     layout: Layout = field(default_factory=Layout.standard)
-    survey: Survey = field(default_factory=DerivedSurvey)
+    outline: Outline = field(default_factory=DerivedOutline)
     origin: Origin = Origin()
     set_words: frozenset[str] = frozenset()
     """Words that steps have set, which an output must be able to hold."""

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobrunner.engine import batches
-from jobrunner.engine.accounts import Lines
-from jobrunner.engine.batches import Gatherer, Pairing
-from jobrunner.engine.tally import Tally, measure
+from jobrunner.engine.flow import batches
+from jobrunner.engine.flow.accounts import Lines
+from jobrunner.engine.flow.batches import Gatherer, Pairing
+from jobrunner.engine.flow.tally import Tally, measure
 from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout

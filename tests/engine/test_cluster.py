@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from jobrunner.engine.cluster import DaskCluster
+from jobrunner.engine.cluster.client import DaskCluster
 from tests.support import PLUG_IN, job_file, listing, with_plug_in
 
 CUBE = "{kind: cube, records: 14, traces: 9, samples: 64, dead_fraction: 0.2}"

@@ -16,8 +16,8 @@ from pathlib import Path
 import pytest
 
 import jobrunner
-from jobrunner.engine.outputs import StagedOutput, commit
 from jobrunner.errors import StartjobError
+from jobrunner.files.outputs import StagedOutput, commit
 from tests.runs.processes import PATIENCE_S, held, run
 
 OLDER = b"an older output"

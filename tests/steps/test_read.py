@@ -4,7 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 from jobrunner.steps.read import Read
-from tests.traces.making import column, noise, su_bytes
+from tests.formats.making import column, noise, su_bytes
 
 
 def test_options_are_stored_under_one_spelling():

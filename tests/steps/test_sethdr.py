@@ -44,8 +44,8 @@ def test_refusals():
 
 def test_the_grid_is_kept_only_as_far_as_it_holds():
     cube, _ = synthetic(kind="cube", traces=2, samples=2)
-    grids = {w: plan(Sethdr(word=w), cube).output.survey.grid() for w in ("ep", "xline", "cdpx")}
-    assert grids["ep"] == cube.survey.grid()
+    grids = {w: plan(Sethdr(word=w), cube).output.outline.grid() for w in ("ep", "xline", "cdpx")}
+    assert grids["ep"] == cube.outline.grid()
     assert grids["xline"] is None
     assert (grids["cdpx"].trace_values, grids["cdpx"].trace_spacing) == (range(201, 203), None)
 

@@ -53,7 +53,7 @@ def test_ground_roll_is_slow_and_its_low_frequencies_come_first():
 
 def test_a_cube_lies_on_its_grid_with_its_dead_traces_zero():
     stream, traces = synthetic(kind="cube", records=20, traces=30, samples=50, dead_fraction=0.25)
-    grid, headers = stream.survey.grid(), traces.headers
+    grid, headers = stream.outline.grid(), traces.headers
     rows, columns = traces.record_numbers - 1, traces.trace_numbers - 1
     np.testing.assert_array_equal(headers["RecNum"], np.array(grid.record_values)[rows])
     np.testing.assert_array_equal(headers["xline"], np.array(grid.trace_values)[columns])

@@ -7,7 +7,7 @@ import segyio
 
 import jobrunner
 from jobrunner.errors import RunError
-from jobrunner.steps.base.wavelets import decompose
+from jobrunner.steps.common.wavelets import decompose
 
 SHOTS = "synth: {records: 3, traces: 5, samples: 301}"
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.window import Window
-from jobrunner.traces.stream import DerivedSurvey
+from jobrunner.traces.stream import DerivedOutline
 from tests.steps.planning import plan, synthetic
 
 CUBE, TRACES = synthetic(kind="cube", records=5, traces=4, samples=10)
@@ -31,7 +31,7 @@ def ranges(records, traces):
 def assert_promises_hold(planned, out):
     records, sizes = np.unique(out.record_numbers, return_counts=True)
     assert planned.unsplittable is None
-    assert planned.output.survey.sizes().tolist() == sizes.tolist()
+    assert planned.output.outline.sizes().tolist() == sizes.tolist()
     assert [planned.records_out(n) for n in range(6)] == [sum(records <= n) for n in range(6)]
 
 
@@ -39,7 +39,7 @@ def assert_promises_hold(planned, out):
 def test_gathers_of_differing_size(sizes, records, traces):
     assume(max(sizes[records[0] - 1 : records[1]]) >= traces[0])
     ragged = TRACES.take(TRACES.trace_numbers <= np.repeat(sizes, 4))
-    stream = replace(CUBE, survey=DerivedSurvey(lambda: np.array(sizes)))
+    stream = replace(CUBE, outline=DerivedOutline(lambda: np.array(sizes)))
     planned, out = window(stream, ragged, **ranges(records, traces))
     places = zip(ragged.record_numbers, ragged.trace_numbers, strict=True)
     kept = [records[0] <= r <= records[1] and traces[0] <= t <= traces[1] for r, t in places]
@@ -53,7 +53,7 @@ def test_a_cube_keeps_a_grid_that_fits_what_is_left(records, traces, word):
     planned, out = window(CUBE, TRACES, **ranges(records, traces), **limits)
     assert_promises_hold(planned, out)
     if len(out):
-        grid = planned.output.survey.grid()
+        grid = planned.output.outline.grid()
         assert list(grid.record_values) == sorted(set(out.headers["iline"]))
         assert list(grid.trace_values) == sorted(set(out.headers["xline"]))
         assert [a for a, _, _ in grid.coordinates] == [out.headers[w][0] for w in ("cdpx", "cdpy")]
@@ -62,9 +62,9 @@ def test_a_cube_keeps_a_grid_that_fits_what_is_left(records, traces, word):
 def test_what_only_the_run_can_tell_is_not_promised():
     planned, out = window(CUBE, TRACES, where="cdpy", min=15, max=30)
     assert sorted(set(out.record_numbers)) == [2, 3]
-    assert planned.output.survey.sizes() is None
+    assert planned.output.outline.sizes() is None
     assert planned.unsplittable
-    unsurveyed = replace(CUBE, survey=DerivedSurvey())
+    unsurveyed = replace(CUBE, outline=DerivedOutline())
     assert plan(Window(first_trace=2), unsurveyed).unsplittable
     assert not plan(Window(first_record=2, last_trace=3, end_ms=8), unsurveyed).unsplittable
 

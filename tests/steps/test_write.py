@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.traces.making import column, noise, su_bytes
+from tests.formats.making import column, noise, su_bytes
 
 SOURCE = su_bytes(noise(3), fldr=[1, 1, 2])
 

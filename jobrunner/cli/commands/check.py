@@ -10,8 +10,8 @@ from pathlib import Path
 from jobrunner.cli.arguments import add_set_option, command_parser
 from jobrunner.cli.main import DONE, REFUSED
 from jobrunner.engine.files import Files
-from jobrunner.engine.planner import Planner, load_for_planning
-from jobrunner.engine.stage import Stage
+from jobrunner.engine.planning.planner import Planner, load_for_planning
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.errors import StartjobError, printable
 from jobrunner.job.model import Call, Job
 from jobrunner.listing.tables import counted

@@ -13,8 +13,8 @@ from pathlib import Path
 from jobrunner.cli.arguments import add_set_option, command_parser
 from jobrunner.decks.commands import MissingProgram
 from jobrunner.decks.conversion import Conversion, deck_to_yaml, yaml_to_deck
-from jobrunner.engine.outputs import save
 from jobrunner.errors import JobError, StartjobError, printable, system_reason
+from jobrunner.files.outputs import save
 from jobrunner.job.model import resolve_path
 from jobrunner.loading import NotAJobError, is_yaml, read_job_file, resembles_deck
 from jobrunner.text import Text

@@ -6,8 +6,8 @@ from functools import partial
 
 from jobrunner.cli.arguments import command_parser, not_negative
 from jobrunner.cli.trace_files import add_read_options, open_input, read_options
-from jobrunner.traces.compare import compare_files
-from jobrunner.traces.reader import open_traces
+from jobrunner.formats.compare import compare_files
+from jobrunner.formats.reader import open_traces
 
 
 def run(arguments: list[str]) -> int:

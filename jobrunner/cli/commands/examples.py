@@ -8,8 +8,8 @@ from pathlib import Path
 import jobrunner
 from jobrunner.cli.arguments import command_parser
 from jobrunner.cli.main import DONE
-from jobrunner.engine.outputs import save
 from jobrunner.errors import JobError
+from jobrunner.files.outputs import save
 
 
 def run(arguments: list[str]) -> int:

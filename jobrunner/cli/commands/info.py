@@ -7,8 +7,8 @@ from dataclasses import asdict
 
 from jobrunner.cli.arguments import command_parser
 from jobrunner.cli.trace_files import add_read_options, open_input, read_options
-from jobrunner.traces.summary import summarise
-from jobrunner.traces.summary_text import summary_lines
+from jobrunner.formats.summary import summarise
+from jobrunner.formats.summary_text import summary_lines
 
 
 def run(arguments: list[str]) -> int:

@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 from jobrunner.cli.arguments import command_parser
-from jobrunner.engine.outputs import save
 from jobrunner.errors import JobError, printable
+from jobrunner.files.outputs import save
 
 PROGRAMS = ("mute", "eign", "stat3d", "hthresh", "response")
 

@@ -7,10 +7,10 @@ from functools import partial, reduce
 from pathlib import Path
 
 from jobrunner.engine.allocator import release_freed_memory
-from jobrunner.engine.flow import Observer
-from jobrunner.engine.outputs import whole_file
+from jobrunner.engine.flow.pipeline import Observer
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
-from jobrunner.engine.stage import Stage
+from jobrunner.files.outputs import whole_file
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.listing.report.page import page
 from jobrunner.listing.report.watch import Watch

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
-from jobrunner.engine.stage import Stage
 from jobrunner.job.model import compact
 from jobrunner.listing.report.markup import Html, joined, table, tag
 from jobrunner.steps.base import Sink, Source

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from importlib.resources import files
 from itertools import islice
 
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
-from jobrunner.engine.stage import Stage
 from jobrunner.listing.pages import parameter_rows, step_listing
 from jobrunner.listing.report.flow import anchor, flow, given_parameters
 from jobrunner.listing.report.markup import (

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jobrunner.engine.stage import Stage
+from jobrunner.engine.planning.stage import Stage
 from jobrunner.listing.report.cases import Case, Change, Shortlist
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
@@ -39,7 +39,7 @@ class Watch:
         """Whether every trace that came in was held, to be compared with what came out."""
         self._fault: Exception | None = None
         plan = stage.plan
-        self.grid = stage.inputs[0].survey.grid() if isinstance(plan, Sweep) else None
+        self.grid = stage.inputs[0].outline.grid() if isinstance(plan, Sweep) else None
         self.needs_whole = not isinstance(plan, Transform) or plan.sees == "record"
         self._group = plan.group if isinstance(plan, Transform) and stage.call.step.reshapes else 1
         samples = max(stream.axis.samples for stream in (*stage.inputs, plan.output))

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
+from jobrunner.files.sink import Encoder
 from jobrunner.log import Log
 from jobrunner.steps.base.views import View
 from jobrunner.text import Text
 from jobrunner.traces.record import Record, Traces
-from jobrunner.traces.sink import Encoder
 from jobrunner.traces.stream import Stream
 
 if TYPE_CHECKING:
-    from jobrunner.traces.input import Input
+    from jobrunner.files.input import Input
 
 
 class Context(Protocol):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "startjob.steps"
+_NOT_STEPS = frozenset({"base", "common"})
 
 
 def step_names() -> list[str]:
@@ -68,7 +69,7 @@ def _plug_ins() -> dict[str, EntryPoint]:
 
 @cache
 def _built_in() -> frozenset[str]:
-    return frozenset(module.name for module in pkgutil.iter_modules(steps.__path__)) - {"base"}
+    return frozenset(module.name for module in pkgutil.iter_modules(steps.__path__)) - _NOT_STEPS
 
 
 def _is_step(member: object, name: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jobrunner.errors import FieldPath, Problem
 from jobrunner.log import Log
-from jobrunner.steps.base.offsets import starts_without_offsets
+from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.eign.blocks import Box
 from jobrunner.steps.eign.footprints import of_vertices, polygon_limits
 from jobrunner.steps.eign.parameters import EignParameters
@@ -34,7 +34,7 @@ def problems_with(step: EignParameters, stream: Stream, log: Log) -> Iterator[Pr
         )
     # Counting the traces may cost a pass over the input, so it is asked for only where it tells.
     by_trace = any(area.vertices for region in step.regions for area in (region, *region.training))
-    sizes = stream.survey.sizes() if by_trace or step.mode == "test" else None
+    sizes = stream.outline.sizes() if by_trace or step.mode == "test" else None
     if step.mode == "test" and sizes is not None and step.first_record > len(sizes):
         message = f"there is no record {step.first_record}; the input has {len(sizes)}"
         yield Problem(message, field=("first_record",))

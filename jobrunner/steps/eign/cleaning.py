@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.moving_sum import half_window
 from jobrunner.errors import ParameterError, StartjobError
-from jobrunner.steps.base.moving_sum import half_window
 from jobrunner.steps.eign.blocks import Mask
 from jobrunner.steps.eign.footprints import Footprint, footprint
 from jobrunner.steps.eign.method import Basis, encode, train
@@ -40,7 +40,7 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class RegionResult:
     """What happened in one region, or on one side of it."""
 
     part: Part
@@ -58,7 +58,7 @@ class Cleaning:
 
     def __init__(self, setup: Setup, record: Record, wanted: Sequence[Output]) -> None:
         self.setup, self.record, self.wanted = setup, record, wanted
-        self.outcomes: list[Outcome] = []
+        self.outcomes: list[RegionResult] = []
         self.warnings: list[str] = []
         self._step, self._live = setup.step, record.live
         self._residual = record.samples.copy()
@@ -158,7 +158,9 @@ class Cleaning:
         samples, after = int(np.count_nonzero(target.mask)), target.energy(self._residual[box])
         trained_on = training.footprint if training else None
         self.outcomes.append(
-            Outcome(part, trained_on, target.footprint, basis, samples, (before, after), balanced)
+            RegionResult(
+                part, trained_on, target.footprint, basis, samples, (before, after), balanced
+            )
         )
 
     def _encode(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.steps.eign.cleaning import Cleaning, Outcome, Setup
+from jobrunner.steps.eign.cleaning import Cleaning, RegionResult, Setup
 from jobrunner.steps.eign.footprints import Footprint
 from jobrunner.steps.eign.parameters import EignParameters
 from jobrunner.steps.eign.patches import Patch
@@ -55,7 +55,7 @@ def report(cleaning: Cleaning, log: Log) -> None:
             log.warn(text, record.number)
 
 
-def _drops(outcome: Outcome) -> str:
+def _drops(outcome: RegionResult) -> str:
     """The loudest traces rule the plain drop; the balanced one is nearer to what a plot shows."""
     plain, balanced = f"{_drop_db(*outcome.energies):.2f} dB", outcome.balanced_energies
     return f"{plain}, or {_drop_db(*balanced):.2f} dB as balanced" if balanced else plain
@@ -68,7 +68,7 @@ def _drop_db(before: float, after: float) -> float:
     return 10 * math.log10(ratio) if ratio else -math.inf
 
 
-def _table(outcome: Outcome, step: EignParameters) -> Iterator[str]:
+def _table(outcome: RegionResult, step: EignParameters) -> Iterator[str]:
     basis = outcome.basis
     yield f"  samples in the region  {outcome.samples}"
     yield f"  training vectors       {basis.count}"

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jobrunner.steps.base.moving_sum import moving_count, moving_sum
+from jobrunner.dsp.moving_sum import moving_count, moving_sum
 from jobrunner.steps.eign.blocks import Block, Mask
 from jobrunner.steps.eign.regions import Area, Side
 from jobrunner.traces.record import Record

@@ -17,7 +17,7 @@ from pydantic import (
 from jobrunner.cards.eign import columns_of
 from jobrunner.errors import ParameterError, suggestion
 from jobrunner.steps.base import Step, param
-from jobrunner.steps.base.selection import require_order
+from jobrunner.steps.common.selection import require_order
 from jobrunner.steps.eign.blocks import Block, Tiling
 from jobrunner.steps.eign.regions import Region
 

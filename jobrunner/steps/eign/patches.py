@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.steps.base.moving_sum import moving_count, moving_sum
+from jobrunner.dsp.moving_sum import moving_count, moving_sum
 from jobrunner.steps.eign.blocks import Mask
 from jobrunner.steps.eign.footprints import Footprint
 from jobrunner.traces.record import Samples

@@ -19,7 +19,7 @@ from jobrunner.steps.eign.method import Basis
 from jobrunner.steps.eign.vector_file import Part, read_vectors, write_vectors
 from jobrunner.steps.eign.views import views_of
 from jobrunner.traces.record import Numbers, Record, Traces
-from jobrunner.traces.stream import DerivedSurvey, Stream, Survey
+from jobrunner.traces.stream import DerivedOutline, Outline, Stream
 
 
 class Eign(EignOnCards):
@@ -118,10 +118,10 @@ class Eign(EignOnCards):
         )
         if self.mode != "test":
             return replace(plan, keeps_shape=True)
-        survey = DerivedSurvey(partial(self._test_sizes, stream.survey))
+        outline = DerivedOutline(partial(self._test_sizes, stream.outline))
         return replace(
             plan,
-            output=replace(stream.setting("RecNum"), survey=survey),
+            output=replace(stream.setting("RecNum"), outline=outline),
             records_out=lambda records: len(self.panels) * (records >= self.first_record),
             unsplittable="eign's mode 2 tests a single record",
         )
@@ -178,8 +178,8 @@ class Eign(EignOnCards):
             return ()
         return list(views_of(Cleaning(setup, record, self.panels)))
 
-    def _test_sizes(self, survey: Survey) -> Numbers | None:
-        sizes = survey.sizes()
+    def _test_sizes(self, outline: Outline) -> Numbers | None:
+        sizes = outline.sizes()
         if sizes is None:
             return None
         return np.repeat(sizes[self.first_record - 1 : self.first_record], len(self.panels))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Line, Overlay, View
-from jobrunner.steps.base.offsets import starts_without_offsets
+from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.mute.functions import FunctionTable
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.weights import Floats, leaves_nothing, mute

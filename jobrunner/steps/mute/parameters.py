@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError, model_validator
 from jobrunner.cards.mute import CARDS, FileFormat, Function, read_functions, write_functions
 from jobrunner.errors import ParameterError
 from jobrunner.steps.base import Given, HeaderWord, Step, param
-from jobrunner.steps.base.selection import RecordRange, TraceRange
+from jobrunner.steps.common.selection import RecordRange, TraceRange
 from jobrunner.steps.mute.functions import LARGEST, MuteFunction
 from jobrunner.text import Text
 from jobrunner.traces.words import word_type

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform
-from jobrunner.steps.base.picking import require_word
+from jobrunner.steps.common.picking import require_word
 from jobrunner.steps.mute.line import LineMute
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.restore import RestoredMute
@@ -99,7 +99,7 @@ class Mute(MuteParameters):
 
 
 def _records_to_a_batch(stream: Stream) -> int:
-    sizes = stream.survey.sizes()
+    sizes = stream.outline.sizes()
     if sizes is None or not len(sizes):
         return 1
     return max(

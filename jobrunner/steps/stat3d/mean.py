@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.steps.base.moving_sum import moving_count, moving_sum
+from jobrunner.dsp.moving_sum import moving_count, moving_sum
 from jobrunner.steps.stat3d.aperture import Aperture
 from jobrunner.traces.record import Numbers, Samples
 

@@ -8,7 +8,7 @@ from jobrunner.errors import Problem, StartjobError
 from jobrunner.steps.base import Context, Step, Sweep, param
 from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
 from jobrunner.steps.stat3d.smoother import Smoother
-from jobrunner.traces.stream import DerivedSurvey, Grid, Stream, Survey, TimeAxis
+from jobrunner.traces.stream import DerivedOutline, Grid, Outline, Stream, TimeAxis
 
 _NO_GRID = (
     "no grid was found and the input is one record, so it is smoothed as a single line; for a "
@@ -18,7 +18,7 @@ _NEW_RECORDS = "fill_dead may add records where whole lines are missing from the
 
 
 @dataclass(frozen=True)
-class _RecordOnEveryLine(DerivedSurvey):
+class _RecordOnEveryLine(DerivedOutline):
     """Only the run can tell how many traces each line of the grid has, but none is empty."""
 
 
@@ -98,7 +98,7 @@ class Stat3d(Step):
         if axis.samples == 1 < stream.axis.samples:
             context.log.warn(f"only the sample at {delay_ms:g} ms is left of {stream.axis}")
 
-        grid = stream.survey.grid()
+        grid = stream.outline.grid()
         if grid is None and _is_one_record_by_default(stream):
             context.log.warn(_NO_GRID)
         trace_spacing, record_spacing = self._spacings(stream, grid)
@@ -121,8 +121,8 @@ class Stat3d(Step):
 
         output, fills_lines = replace(stream, axis=axis), False
         if self.fill_dead:
-            survey, fills_lines = _after_filling(stream.survey, grid)
-            output = replace(output.setting("StaCor"), survey=survey)
+            outline, fills_lines = _after_filling(stream.outline, grid)
+            output = replace(output.setting("StaCor"), outline=outline)
         smoother = Smoother(
             selected, aperture, grid, self.whole_divisor, self.fill_dead, fills_lines
         )
@@ -177,20 +177,20 @@ def _is_one_record_by_default(stream: Stream) -> bool:
     keyed_file = (
         stream.origin.axis and stream.layout.format != "usp" and stream.layout.slot("RecNum")
     )
-    sizes = stream.survey.sizes() if keyed_file else None
+    sizes = stream.outline.sizes() if keyed_file else None
     return sizes is not None and len(sizes) == 1
 
 
-def _after_filling(survey: Survey, grid: Grid | None) -> tuple[Survey, bool]:
-    """The survey once missing traces may have been added, and whether whole lines may be."""
-    if grid is None or isinstance(survey, _RecordOnEveryLine):
-        return survey, False
-    sizes = survey.sizes()
+def _after_filling(outline: Outline, grid: Grid | None) -> tuple[Outline, bool]:
+    """The outline once missing traces may have been added, and whether whole lines may be."""
+    if grid is None or isinstance(outline, _RecordOnEveryLine):
+        return outline, False
+    sizes = outline.sizes()
     if sizes is None or len(sizes) < len(grid.record_values):
-        return DerivedSurvey(grid=survey.grid), True
+        return DerivedOutline(grid=outline.grid), True
     if sizes.min() < len(grid.trace_values):
-        return _RecordOnEveryLine(grid=survey.grid), False
-    return survey, False
+        return _RecordOnEveryLine(grid=outline.grid), False
+    return outline, False
 
 
 def _reach(steps: int, spacing: float | None, what: str) -> float | str:

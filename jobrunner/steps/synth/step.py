@@ -16,7 +16,7 @@ from jobrunner.steps.synth import events, geometry
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import BATCH_BYTES, Numbers, Samples, Traces
-from jobrunner.traces.stream import DerivedSurvey, Stream, TimeAxis
+from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
 
 MAX_RECORD_SAMPLES = 2**23
 _REFLECTORS_APART_MS = {"shots": 130.0, "cube": 45.0}
@@ -95,14 +95,14 @@ class Synth(Step):
         axis = TimeAxis(self.samples, self.interval_ms)
         sizes = partial(np.full, self.records, self.traces, np.int64)
         if self.kind == "shots":
-            stream = Stream(axis, Layout.standard(), DerivedSurvey(sizes))
+            stream = Stream(axis, Layout.standard(), DerivedOutline(sizes))
         else:
             spacing = float(self.spacing)
             grid = partial(geometry.cube_grid, self.records, self.traces, spacing)
             stream = Stream(
                 axis,
                 geometry.cube_layout(),
-                DerivedSurvey(sizes, grid),
+                DerivedOutline(sizes, grid),
                 trace_spacing=spacing,
                 record_spacing=spacing,
             )

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.traces.making import segy_bytes, su_bytes
+from tests.formats.making import segy_bytes, su_bytes
 
 
 def test_exit_status_and_findings(cli):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jobrunner.traces import record
-from tests.traces.making import grid_words, noise, segy_bytes, su_bytes
+from tests.formats.making import grid_words, noise, segy_bytes, su_bytes
 
 
 def test_json(cli, monkeypatch):

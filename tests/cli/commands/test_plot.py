@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 
 import jobrunner
-from jobrunner.traces.reader import TraceFile
+from jobrunner.formats.reader import TraceFile
 from tests.plots.pixels import pixels
 
 

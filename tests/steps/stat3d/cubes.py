@@ -9,7 +9,7 @@ from jobrunner.steps.stat3d import Stat3d
 from jobrunner.steps.synth.geometry import cube_layout
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import DerivedSurvey, Grid, Stream, TimeAxis
+from jobrunner.traces.stream import DerivedOutline, Grid, Stream, TimeAxis
 
 
 def random_cube(shape, seed=0):
@@ -47,8 +47,8 @@ def on_grid(cube, present, live):
         headers = Headers.blank(len(places), cube_layout()).with_dead(~live[index, places])
         headers = headers.with_word("LinInd", 50 - 2 * index).with_word("DphInd", 7 + 3 * places)
         records.append(Record.of(cube[index, places], headers, len(records) + 1))
-    survey = DerivedSurvey(lambda: np.array([len(record) for record in records]), lambda: grid)
-    return Stream(TimeAxis(samples, 4.0), cube_layout(), survey), records
+    outline = DerivedOutline(lambda: np.array([len(record) for record in records]), lambda: grid)
+    return Stream(TimeAxis(samples, 4.0), cube_layout(), outline), records
 
 
 def plan_for(stream, **parameters):

@@ -47,7 +47,7 @@ def test_agrees_with_the_slow_mean(volume, halves, fill_dead, whole_divisor):
     np.testing.assert_array_equal(np.diff(output.record_numbers) != 0, np.diff(lines) != 0)
     np.testing.assert_array_equal(output.live, live_after[written])
     np.testing.assert_allclose(output.samples, means[written], atol=1e-6)
-    sizes = plan.output.survey.sizes()
+    sizes = plan.output.outline.sizes()
     assert sizes is None or sizes.tolist() == [len(record) for record in output.records()]
 
 

@@ -1,0 +1,1 @@
+"""Arithmetic on plain arrays that several steps share."""

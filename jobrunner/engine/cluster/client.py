@@ -1,0 +1,236 @@
+"""Runs a pipeline's parts on Dask workers. Only plans and totals pass through this process."""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from importlib.util import find_spec
+from typing import Any, Self
+from uuid import uuid4
+
+from jobrunner.engine.cluster.split import Splitter, UnsplittableError
+from jobrunner.engine.cluster.worker import Assignment, PartResult, Piece, place, run_part
+from jobrunner.engine.failure import Failure, StoppedError, blaming
+from jobrunner.engine.flow.pipeline import Observer, Part
+from jobrunner.engine.planning.stage import Stage
+from jobrunner.engine.run import Run
+from jobrunner.errors import JobError, StartjobError
+from jobrunner.files.hashing import hash_file
+from jobrunner.files.outputs import StagedOutput
+from jobrunner.steps.base import Sink, Source
+
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 3
+_LOOPBACK = "127.0.0.1"
+
+
+class DaskCluster:
+    """A scheduler to join, or so many local workers, which start when a job first needs them."""
+
+    def __init__(
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        threads: int | None,
+        tell: Callable[[str], None],
+    ) -> None:
+        """`tell` is given what the user should hear at once."""
+        self._tell = tell
+        self._workers = workers
+        self._scheduler = scheduler
+        self._threads = threads or 1
+        self._stack = ExitStack()
+        self._client: Any = None
+
+    def __enter__(self) -> Self:
+        if find_spec("distributed") is None:
+            raise JobError(
+                "--workers and --scheduler need Dask; in startjob's source folder, run:\n"
+                "  pip install '.[dask]'"
+            )
+        if self._scheduler:
+            self._client = self._join(self._scheduler)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def run(
+        self,
+        run: Run,
+        stages: list[Stage],
+        progress: Callable[[int], None],
+        observers: Mapping[int, Observer],
+    ) -> str | None:
+        if observers:
+            return "--report draws from the samples, and those stay on the workers"
+        try:
+            splitter = Splitter(stages, run.files)
+        except UnsplittableError as reason:
+            return str(reason)
+        with blaming(stages[0], 1):
+            self._client = self._client or self._start_local()
+        # A batch system may not have started any yet; the parts then wait for them.
+        workers = max(len(self._client.nthreads()), 1)
+        parts = splitter.parts(workers)
+        run.notes.append(
+            f"{stages[0].title} and its pipeline ran on Dask; "
+            f"parts: {len(parts)}, workers: {workers}"
+        )
+        split = _SplitRun(self._client, run, stages, self._threads, self._tell)
+        split.execute(parts, progress)
+        return None
+
+    def _join(self, address: str) -> Any:
+        from distributed import Client
+
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise JobError(
+                f"no Dask scheduler answers at {address} ({error}); check the address, or use "
+                "--workers N for a local cluster"
+            ) from None
+        return self._stack.enter_context(client)
+
+    def _start_local(self) -> Any:
+        from distributed import Client, LocalCluster
+
+        cluster = LocalCluster(
+            n_workers=self._workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        self._stack.enter_context(cluster)
+        return self._stack.enter_context(Client(cluster, set_as_default=False))
+
+
+class _SplitRun:
+    """Each part writes a piece of each output. Workers then join the pieces and hash the whole."""
+
+    def __init__(
+        self, client: Any, run: Run, stages: list[Stage], threads: int, tell: Callable[[str], None]
+    ) -> None:
+        self._client = client
+        self._tell = tell
+        self._first = stages[0]
+        self._run = run
+        self._sources = [stage.index for stage in stages if isinstance(stage.plan, Source)]
+        self._outputs: dict[int, StagedOutput] = {}
+        for stage in stages:
+            if isinstance(stage.plan, Sink):
+                output = run.files.output(stage.plan.path)
+                assert isinstance(output, StagedOutput)
+                self._outputs[stage.index] = output
+        self._sizes = dict.fromkeys(self._outputs, 0)
+        self._placing: deque[tuple[Any, Piece]] = deque()
+        files, pipeline = run.files, [stage.index for stage in stages]
+        self._assignment = Assignment(
+            run.job,
+            pipeline,
+            locations={
+                path: files.current(path).absolute()
+                for stage in stages
+                for path in stage.call.step.reads().values()
+            },
+            outlines={key: each.memo for key, each in files.inputs.items() if key[0] in pipeline},
+            targets={index: (output.name, output.path) for index, output in self._outputs.items()},
+            threads=threads,
+        )
+
+    def execute(self, parts: list[Part], progress: Callable[[int], None]) -> None:
+        files = self._run.files
+        # The inputs' hashes first: each is one long task, which the parts can run beside.
+        hashing = {
+            path: self._submit(hash_file, self._assignment.locations[path], priority=2)
+            for _, path in self._assignment.outlines
+            if not files.is_written(path)
+        }
+        running = deque(
+            self._submit(run_part, self._assignment, part, priority=-part.number) for part in parts
+        )
+        try:
+            while running:
+                self._take(self._result(running.popleft()))
+                progress(sum(self._run.tally(index).traces for index in self._sources))
+                self._reap_placed(wait=not running)
+            whole = {i: self._submit(hash_file, output.path) for i, output in self._outputs.items()}
+            for index, output in self._outputs.items():
+                output.close()
+                output.filled_elsewhere(*self._result(whole[index]))
+            files.worker_digests.update(
+                {path: self._result(each) for path, each in hashing.items()}
+            )
+            for key in self._assignment.outlines:
+                files.inputs[key].check_unchanged()  # since the parts and the hash read it apart
+        finally:
+            self._client.cancel([*running, *hashing.values()])
+
+    def _result(self, future: Any) -> Any:
+        told = False
+        with (
+            blaming(self._first, self._run.tally(self._first.index).records + 1),
+            _lost_workers_explained(),
+        ):
+            while True:
+                with suppress(TimeoutError):
+                    return future.result(timeout=_PATIENCE_SECONDS)
+                if future.done():  # the task's own TimeoutError, not the wait's
+                    return future.result()
+                if not told and (told := not self._client.nthreads()):
+                    self._tell("the Dask scheduler has no workers; waiting for some (Ctrl-C stops)")
+
+    def _take(self, result: PartResult) -> None:
+        for index, account in result.accounts.items():
+            self._run.accounts[index].merge(account)
+        _raise_for(result.failure)
+        for index, piece in result.pieces.items():
+            output, offset = self._outputs[index], self._sizes[index]
+            placed = self._submit(place, piece, output.name, output.path, offset, priority=1)
+            self._placing.append((placed, piece))
+            self._sizes[index] += piece.size
+
+    def _reap_placed(self, wait: bool) -> None:
+        """Pieces go as soon as they are placed, so the output needs little more than its size."""
+        while self._placing and (wait or self._placing[0][0].done()):
+            placed, piece = self._placing.popleft()
+            _raise_for(self._result(placed))
+            placed.release()
+            piece.path.unlink()
+
+    def _submit(self, task: Callable[..., object], *arguments: object, priority: int = 0) -> Any:
+        # Bound beforehand, or Dask would take the arguments apart in search of its own objects.
+        return self._client.submit(
+            partial(task, *arguments), key=f"{task.__name__}-{uuid4().hex}", priority=priority
+        )
+
+
+def _raise_for(failure: Failure | None) -> None:
+    if failure:
+        raise StoppedError(failure)
+
+
+@contextmanager
+def _lost_workers_explained() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise StartjobError(
+            "one part has brought down several workers in a row; see their logs, and give them "
+            "more memory"
+        ) from None
+    except CancelledError:
+        raise StartjobError("the Dask scheduler has gone; start it and run the job again") from None
+    except ModuleNotFoundError as error:
+        raise StartjobError(f"a worker lacks a package ({error}); install it there too") from None

@@ -1,0 +1,141 @@
+"""Cuts a pipeline into ranges of records that workers can run apart, to the same result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from jobrunner.engine.files import Files
+from jobrunner.engine.flow.node import Share
+from jobrunner.engine.flow.pipeline import Part
+from jobrunner.engine.planning.stage import Stage
+from jobrunner.steps.base import Sink, Source, Sweep, Transform
+from jobrunner.traces.record import Numbers
+
+PART_BYTES = 2**30
+"""No part is much larger, so that little is lost with a worker."""
+PARTS_PER_WORKER = 2
+
+
+class UnsplittableError(Exception):
+    """Says why a pipeline must run in one piece."""
+
+
+class Splitter:
+    """Made for a pipeline that can be split; for any other it raises `UnsplittableError`.
+
+    A cut is a count of source records. Each step's plan says how many of its own records come
+    before that cut, which gives every step its share without a trace being read.
+    """
+
+    def __init__(self, stages: list[Stage], files: Files) -> None:
+        for stage in stages:
+            if reason := _obstacle(stage, files):
+                raise UnsplittableError(f"{stage.title}: {reason}")
+        self._stages = stages
+        self._sizes = _source_sizes(stages)
+        self._records = len(self._sizes)
+        self._counts = cache(self._count_records)
+        if len(self.parts(workers=1)) < 2:
+            raise UnsplittableError("it has no two records that can be processed apart")
+
+    def parts(self, workers: int) -> list[Part]:
+        ends = np.cumsum(self._sizes)
+        size = int(ends[-1]) * 4 * self._stages[0].plan.output.axis.samples
+        count = min(max(PARTS_PER_WORKER * workers, size // PART_BYTES), self._records)
+        even = np.searchsorted(ends, ends[-1] * np.arange(1, count) / count) + 1
+        wanted = np.minimum(even, self._records - 1).tolist()
+        cuts = sorted(
+            {0, *(self._first_cut(range(n, self._records)) for n in wanted), self._records}
+        )
+        return [self._part(number, *span) for number, span in enumerate(pairwise(cuts))]
+
+    def _part(self, number: int, start: int, stop: int) -> Part:
+        low, high = start, stop
+        while not self._true_from(low, start):
+            low = self._first_cut(range(low - 1, 0, -1), otherwise=0)
+        while not self._true_until(high, stop):
+            high = self._first_cut(range(high + 1, self._records))
+        before, through = self._counts(start), self._counts(stop)
+        owned = {index: range(before[index] + 1, through[index] + 1) for index in before}
+        shares = {
+            stage.index: Share(
+                inputs=owned[stage.counted_by],
+                outputs=owned[stage.index],
+                records_before=self._counts(low)[stage.index],
+            )
+            for stage in self._stages
+        }
+        spans = [range(a + 1, b + 1) for a, b in pairwise((low, start, stop, high)) if a < b]
+        return Part(number, list(spans), shares)
+
+    def _count_records(self, cut: int) -> dict[int, int]:
+        counts: dict[int, int] = {}
+        for stage in self._stages:
+            inputs = stage.call.inputs
+            counts[stage.index] = stage.plan.records_out(counts[inputs[0]]) if inputs else cut
+        return counts
+
+    def _first_cut(self, candidates: Iterable[int], otherwise: int | None = None) -> int:
+        """The first that parts no group of records, and both inputs of each join alike."""
+        for cut in candidates:
+            counts = self._counts(cut)
+            at_inputs = ((stage, {counts[i] for i in stage.call.inputs}) for stage in self._stages)
+            if all(len(at) < 2 and not sum(at) % _group(stage) for stage, at in at_inputs):
+                return cut
+        return self._records if otherwise is None else otherwise
+
+    def _true_from(self, low: int, start: int) -> bool:
+        """Whether a run begun at cut `low` is, at every step, true to the whole from `start` on."""
+        totals, spoilt = self._counts(self._records), dict[int, int]()
+        for stage in self._stages:
+            spoilt[stage.index] = low
+            if inputs := stage.call.inputs:
+                count = max(spoilt[each] for each in inputs)
+                count += _neighbours(stage) if count else 0
+                count = min(count + -count % _group(stage), totals[inputs[0]])
+                spoilt[stage.index] = stage.plan.records_out(count)
+        return all(spoilt[index] <= count for index, count in self._counts(start).items())
+
+    def _true_until(self, high: int, stop: int) -> bool:
+        """Whether a run ended at cut `high` is true to the whole up to `stop`."""
+        totals, sound = self._counts(self._records), dict[int, int]()
+        for stage in self._stages:
+            sound[stage.index] = high
+            if inputs := stage.call.inputs:
+                count = min(sound[each] for each in inputs)
+                if count < totals[inputs[0]]:
+                    count = max(count - _neighbours(stage), 0)
+                    count -= count % _group(stage)
+                sound[stage.index] = stage.plan.records_out(count)
+        return high == self._records or all(sound[i] >= n for i, n in self._counts(stop).items())
+
+
+def _obstacle(stage: Stage, files: Files) -> str | None:
+    for (index, _), each in files.inputs.items():
+        if index == stage.index and not each.seekable:
+            return f"{each.name} is a pipe or is compressed, so it can only be read from its start"
+    if isinstance(stage.plan, Sink) and files.is_stream(stage.plan.path):
+        return "it writes to a pipe or device, which takes its bytes in order from one process"
+    return stage.plan.unsplittable
+
+
+def _source_sizes(stages: list[Stage]) -> Numbers:
+    found = [s.plan.output.outline.sizes() for s in stages if isinstance(s.plan, Source)]
+    known = [sizes for sizes in found if sizes is not None and len(sizes)]
+    if len(known) < len(found):
+        raise UnsplittableError("the records of its input cannot be counted beforehand")
+    if len({len(sizes) for sizes in known}) > 1:
+        raise UnsplittableError("its inputs have different numbers of records")
+    return known[0]
+
+
+def _group(stage: Stage) -> int:
+    return stage.plan.group if isinstance(stage.plan, Transform) else 1
+
+
+def _neighbours(stage: Stage) -> int:
+    return stage.plan.neighbours if isinstance(stage.plan, Sweep) else 0

@@ -1,0 +1,1 @@
+"""Running one pipeline in this process: nodes, batches, threads and counts."""

@@ -1,0 +1,88 @@
+"""A step with its plan, and what it was lent to make that plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from jobrunner.engine.files import Files
+from jobrunner.engine.planning.file_checks import FileChecks
+from jobrunner.errors import StartjobError
+from jobrunner.files.input import Input
+from jobrunner.job.build import Unusable
+from jobrunner.job.model import Call
+from jobrunner.log import Log
+from jobrunner.steps.base import Plan, Sink
+from jobrunner.text import Text
+from jobrunner.traces.stream import Stream
+
+
+@dataclass(frozen=True)
+class Stage:
+    index: int
+    call: Call
+    inputs: tuple[Stream, ...]
+    plan: Plan
+    log: Log
+    provisional: bool = False
+    """It reads a file that an earlier pipeline has yet to write."""
+
+    @property
+    def name(self) -> str:
+        return self.call.step.name
+
+    @property
+    def counted_by(self) -> int:
+        """The step whose output records this one works through: its first input, or itself."""
+        return self.call.inputs[0] if self.call.inputs else self.index
+
+    @property
+    def title(self) -> str:
+        return f"step {self.index + 1} ({self.name})"
+
+
+class NotPlannableError(Exception):
+    """The step rests on an earlier one whose problem has been reported."""
+
+
+@dataclass
+class PlanContext:
+    seed: int
+    log: Log
+    index: int
+    files: Files
+    checks: FileChecks
+    stages: dict[int, Stage]
+    provisional: bool = False
+
+    def input(self, path: str) -> Input | Stream:
+        writer = self._awaited_writer(path)
+        if writer is None:
+            return self.files.input(self.index, path)
+        if writer not in self.stages:
+            raise NotPlannableError
+        plan = self.stages[writer].plan
+        if not isinstance(plan, Sink) or plan.stored is None:
+            raise StartjobError(f'"{path}", from {self.stages[writer].title}, is no trace file')
+        return plan.stored
+
+    def text(self, path: str) -> Text | None:
+        if self._awaited_writer(path) is not None:
+            return None
+        text = self.files.text(path)
+        for inferred in text.inferred:
+            self.log.note(inferred)
+        return text
+
+    def _awaited_writer(self, path: str) -> int | None:
+        writer = None if self.files.is_written(path) else self.checks.writer_of(self.index, path)
+        self.provisional |= writer is not None
+        if writer is None and self._invalid_step_names(path):
+            raise NotPlannableError
+        return writer
+
+    def _invalid_step_names(self, path: str) -> bool:
+        """Whether an earlier step that did not validate may be the one that writes this file."""
+        earlier = self.files.job.calls[: self.index]
+        return any(
+            isinstance(c.step, Unusable) and path in c.given.values.values() for c in earlier
+        )

@@ -1,0 +1,1 @@
+"""Bytes on disk and in pipes: inputs, hashing, scratch, and outputs that appear whole."""

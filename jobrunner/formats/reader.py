@@ -1,0 +1,199 @@
+"""Reading a SEG-Y, SU or USP file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jobrunner.errors import ParameterError
+from jobrunner.files.input import Input
+from jobrunner.formats.fields import field_view
+from jobrunner.formats.framing import FIRST_BYTES, MAX_LOOKAHEAD
+from jobrunner.formats.options import NONE, ReadOptions, mapped_slots, parse_key, parse_map
+from jobrunner.formats.reading.blocks import Block, BlockReader
+from jobrunner.formats.reading.detect import detect
+from jobrunner.formats.reading.grid import changes, line_word
+from jobrunner.formats.reading.keys import settle, with_crosslines
+from jobrunner.formats.reading.nul_padding import without_padding
+from jobrunner.formats.reading.outline import FileOutline
+from jobrunner.formats.samples import decode_samples
+from jobrunner.formats.times import delays_ms
+from jobrunner.log import Log
+from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.record import Traces, WholeRecords
+from jobrunner.traces.stream import Origin, Stream, TimeAxis
+from jobrunner.traces.words import SEGY_SLOTS
+
+_MAX_FIRST_TRACES = 2**15
+
+
+def open_traces(
+    input: Input, options: ReadOptions | None = None, log: Log | None = None
+) -> TraceFile:
+    """Find out what a file holds. What had to be inferred goes to `log`."""
+    return TraceFile(input, options or ReadOptions(), Log() if log is None else log)
+
+
+class TraceFile:
+    def __init__(self, input: Input, options: ReadOptions, log: Log) -> None:
+        self.input = input
+        self.facts = without_padding(input, detect(input, options, log), log)
+        self.interval_ms = options.interval_ms or self.facts.interval_ms
+        framing = self.facts.framing
+        log.note(f"the content is {framing}" + ", compressed with gzip" * input.compressed)
+        if options.interval_ms and self.facts.interval_ms not in (None, options.interval_ms):
+            log.note(f"interval_ms replaces the file's interval of {self.facts.interval_ms:g} ms")
+
+        order = "big" if framing.format == "usp" else framing.byte_order
+        layout = Layout.standard(framing.format, order).with_map(
+            mapped_slots(parse_map(options.map))
+        )
+        reader = BlockReader(input, self.facts, layout, options.salvage)
+        first = _first_headers(reader)
+        self.traces = _count(reader, len(first), log)
+        """How many there are, if that is known before reading."""
+        key = None if options.key is None else parse_key(options.key)
+        self.layout, self.keying = settle(first, self.facts, key, log)
+        self._key_given = key not in (None, NONE, "RecNum") or "RecNum" in layout.mapped
+        self._first_interval = int(first["dt"][0])
+        self._states_axis = bool(first["ns"].any() or first["dt"].any())
+        self._reader = replace(reader, layout=self.layout, keying=self.keying)
+        self.outline = FileOutline(self._reader, replace(first, layout=self.layout), self.traces)
+
+    @property
+    def stream(self) -> Stream:
+        """The description that steps plan by. It needs a sample interval."""
+        facts = self.facts
+        if self.interval_ms is None:
+            raise ParameterError(
+                "interval_ms",
+                f'"{self.input.name}" states no sample interval; give it as read\'s interval_ms, '
+                "as in --interval_ms=4",
+            )
+        axis = TimeAxis(facts.framing.samples, self.interval_ms, facts.delay_ms)
+        origin = Origin(
+            replace(axis, interval_ms=facts.interval_ms or 0.0),
+            facts.framing.sample_format.code,
+            facts.file_header,
+            self._key_given,
+            self.outline.record_label,
+        )
+        return Stream(
+            axis,
+            self.layout,
+            self.outline,
+            origin,
+            trace_spacing=facts.trace_spacing,
+            record_spacing=facts.record_spacing,
+            sample_headers=self.outline.first,
+        )
+
+    def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
+        """For these record numbers or for all: in order, calls that any thread may make."""
+        blocks = self._all_blocks(log) if records is None else self._blocks_of(records, log)
+        return (partial(self._decode, block) for block in blocks)
+
+    def read(self, log: Log) -> Iterator[Traces]:
+        """All traces, a batch at a time."""
+        return (decode(log) for decode in self.batches(None, log))
+
+    def _all_blocks(self, log: Log) -> Iterator[Block]:
+        traces = 0
+        # An end that was known in advance has been reported already.
+        for block in self._reader.blocks(log if self.traces is None else Log(), hashed=True):
+            traces += len(block.rows)
+            yield block
+        if self.traces is None:
+            _check_stated_count(self._reader, traces, log)
+
+    def _blocks_of(self, records: range, log: Log) -> Iterator[Block]:
+        sizes = self.outline.sizes() if self.input.repeatable else None
+        if sizes is None:
+            raise ValueError("only a file can be read by ranges of records")
+        before = records.start - 1
+        traces = range(int(sizes[:before].sum()), int(sizes[: records.stop - 1].sum()))
+        return self._reader.blocks(log, traces, before) if traces else iter(())
+
+    def _decode(self, block: Block, log: Log) -> Traces:
+        framing = self.facts.framing
+        stored = block.rows[:, framing.sample_span]
+        samples = decode_samples(stored, framing.sample_format, framing.byte_order, log)
+        headers = Headers(self.layout, self._reader.headers(block.rows).raw.copy())
+        headers = replace(headers, implied=self._implied(headers, block, log))
+        kind = WholeRecords if block.whole else Traces
+        return kind(samples, headers, block.record_numbers, block.trace_numbers)
+
+    def _implied(self, headers: Headers, block: Block, log: Log) -> dict[str, Column]:
+        counts = {"RecNum": block.record_numbers, "TrcNum": block.trace_numbers}
+        if self.layout.format == "usp":
+            return {w: np.where(headers[w] == 0, count, headers[w]) for w, count in counts.items()}
+        implied: dict[str, Column] = {w: n for w, n in counts.items() if w not in self.layout.slots}
+        order = self.layout.byte_order
+        shifts = delays_ms(headers.raw, order, self.facts.scales_times) - self.facts.delay_ms
+        if shifts.any() and (shifts := np.where(headers.dead, 0.0, shifts)).any():
+            implied[DELAY_SHIFT] = shifts
+            log.warn(
+                "the traces differ in their delay (delrt); the time axis is that of the first, "
+                f"which starts at {self.facts.delay_ms:g} ms"
+            )
+        intervals = field_view(headers.raw, SEGY_SLOTS["dt"], order)
+        if np.any((intervals != self._first_interval) & (intervals != 0)) and self._first_interval:
+            log.warn("the traces differ in their interval (dt), but all are given the same")
+        if self._states_axis and not intervals.all():
+            blank = ~headers.raw.any(axis=1)
+            if not block.rows[blank].any(axis=1).all():
+                log.warn(
+                    "some traces are all NUL bytes, header too; they are read as traces, but may "
+                    "be padding or a part of the file that was never written"
+                )
+        return implied
+
+
+def _first_headers(reader: BlockReader) -> Headers:
+    """Those of the first few MB, and more while they could all be one line or one USP record."""
+    framing = reader.facts.framing
+    step = max(2, FIRST_BYTES // framing.stride)
+    parts: list[Headers] = []
+    while True:
+        rows = framing.peek_traces(reader.input, len(parts) * step, step)
+        if (limit := reader.facts.trace_limit) is not None:
+            rows = rows[: limit - len(parts) * step]
+        reader.check_lengths(rows, len(parts) * step)
+        parts.append(Headers(reader.layout, reader.headers(rows).raw.copy()))
+        first = Headers.concatenate(parts)
+        room = min(_MAX_FIRST_TRACES, MAX_LOOKAHEAD // framing.stride) - len(first)
+        if len(rows) < step or room < step:
+            return first
+        gridded = replace(first, layout=with_crosslines(reader.layout))
+        one_line = (word := line_word(gridded)) and not changes(gridded[word]).any()
+        if not one_line and len(first) > (reader.facts.traces_per_record or 0):
+            return first
+
+
+def _count(reader: BlockReader, seen: int, log: Log) -> int | None:
+    """The number of traces in a plain file, whose end is checked here and now."""
+    input, framing = reader.input, reader.facts.framing
+    if input.size is None or (seen and not input.seekable):
+        return None
+    traces, spare = divmod(max(input.size - framing.start, 0), framing.stride)
+    if reader.facts.nul_padded:
+        traces, spare = reader.facts.trace_limit or 0, 0
+    elif reader.facts.trace_limit is not None and reader.facts.trace_limit <= traces:
+        log.warn("the trailer that follows the traces is skipped, and not written out")
+        return reader.facts.trace_limit
+    reader.check_end(traces, spare, log)
+    _check_stated_count(reader, traces, log)
+    return traces
+
+
+def _check_stated_count(reader: BlockReader, traces: int, log: Log) -> None:
+    size, records = reader.facts.traces_per_record, reader.facts.records
+    if size and records and size * records != traces:
+        log.warn(
+            f"the line header promises {records} records of {size} traces, {size * records} in "
+            f"all, but the file holds {traces}"
+        )

@@ -1,0 +1,97 @@
+"""What only a pass over all of a file's headers can tell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from jobrunner.formats.reading.blocks import BlockReader
+from jobrunner.formats.reading.grid import GridFinder, changes
+from jobrunner.log import Log
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.record import Numbering, Numbers
+from jobrunner.traces.stream import Grid
+
+T = TypeVar("T")
+
+_MAX_STATED_RECORDS = 10**6
+
+
+@dataclass(frozen=True)
+class FileOutline:
+    """Each answer is found on demand, at most once, and kept in the input's memo."""
+
+    reader: BlockReader
+    first: Headers
+    traces: int | None
+
+    def sizes(self) -> Numbers | None:
+        keying, records = self.reader.keying, self.reader.facts.records
+        if keying.word is None and self.traces is not None:
+            starts = np.arange(0, self.traces, keying.traces_per_record or self.traces)
+            return np.diff(starts, append=self.traces)
+        if self.reader.input.repeatable:
+            return self._remembered("outline", self._scan)[0]
+        # A pipe's line header is believed unless what has been seen of the pipe belies it.
+        size, framing = keying.traces_per_record, self.reader.facts.framing
+        if not size or not records or records > _MAX_STATED_RECORDS or size > len(self.first):
+            return None
+        stated_bytes = framing.start + records * size * framing.stride
+        return np.full(records, size) if self.reader.input.size in (None, stated_bytes) else None
+
+    def grid(self) -> Grid | None:
+        if self._line_word is None:
+            return None
+        self.reader.input.spool()
+        return self._remembered("outline", self._scan)[1]
+
+    def record_label(self) -> str | None:
+        """See `Origin.record_label`. Of a pipe, only the first traces can be asked."""
+        return self._remembered("record label", self._find_label)
+
+    @property
+    def _line_word(self) -> str | None:
+        return None if self.reader.layout.format == "usp" else self.reader.keying.line_word
+
+    def _remembered(self, name: str, find: Callable[[], T]) -> T:
+        reader = self.reader
+        label = f"{name} of {reader.facts.framing!r} by {reader.keying} with {reader.layout.mapped}"
+        if label not in reader.input.memo:
+            reader.input.memo[label] = find()
+        found: T = reader.input.memo[label]
+        return found
+
+    def _headers(self) -> Iterator[tuple[Headers, Numbers]]:
+        if self.reader.input.seekable and self.traces is not None:
+            return self.reader.scan_headers(self.traces)
+        blocks = self.reader.blocks(Log())
+        return ((self.reader.headers(block.rows), block.record_numbers) for block in blocks)
+
+    def _scan(self) -> tuple[Numbers, Grid | None]:
+        finder = GridFinder(self._line_word) if self._line_word else None
+        starts, traces, record = [], 0, 0
+        for headers, numbers in self._headers():
+            starts.append(traces + np.flatnonzero(np.diff(numbers, prepend=record)))
+            traces, record = traces + len(numbers), numbers[-1]
+            if finder:
+                finder.add(headers, numbers)
+        sizes: Numbers = np.diff(np.concatenate(starts), append=traces).astype(np.int64)
+        return sizes, finder.grid() if finder else None
+
+    def _find_label(self) -> str | None:
+        natural = self.reader.keying.line_word or "PrRcNm"
+        telling = {natural: True, "RecNum": True}
+        previous = np.empty((3, 0), np.int64)
+        for headers, numbers in self._headers() if self.reader.input.repeatable else self._first():
+            counted = np.where(headers["RecNum"] == 0, numbers, headers["RecNum"])
+            joined = np.hstack([previous, [numbers, headers[natural], counted]])
+            for word, values in zip(telling, joined[1:], strict=True):
+                telling[word] &= np.array_equal(changes(values), changes(joined[0]))
+            previous = joined[:, -1:]
+        return "PrRcNm" if telling[natural] else "RecNum" if telling["RecNum"] else None
+
+    def _first(self) -> Iterator[tuple[Headers, Numbers]]:
+        yield self.first, Numbering().advance(self.reader.keys(self.first, 0))[0]

@@ -1,0 +1,230 @@
+"""Recognising SEG-Y. Headers often lie, so each reading they allow is tried against the traces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jobrunner.errors import ParameterError, StartjobError
+from jobrunner.files.input import Input
+from jobrunner.formats.framing import MAX_LOOKAHEAD, MAX_SAMPLES, FileFacts, Framing, Match
+from jobrunner.formats.options import (
+    MAX_INTERVAL_MS,
+    MIN_INTERVAL_MS,
+    ReadOptions,
+    parse_sample_format,
+)
+from jobrunner.formats.samples import IBM, IEEE, SAMPLE_FORMATS
+from jobrunner.formats.segy_header import (
+    HEADER_BYTES,
+    TEXT_BYTES,
+    SegyHeader,
+    is_text,
+    short_or_zero,
+)
+from jobrunner.formats.times import stated_axis
+from jobrunner.log import Log
+from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.words import SEGY_HEADER_BYTES
+
+MAX_TEXT_HEADERS = 1000
+MAX_EXTENSIONS = 100
+
+_FIXED_POINT_WITH_GAIN = 4
+_MAX_SIGNED = 0x7FFF
+_HEADERS_TRIED = 4
+_MAX_NUL_HEADERS = 4
+_SAMPLE_BYTES_TRIED = 2**18
+_ENOUGH_SAMPLES = 1000
+
+
+def find(input: Input, options: ReadOptions) -> Match | None:
+    data = input.peek(0, HEADER_BYTES)
+    if len(data) < HEADER_BYTES:
+        return None
+    orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["big", "little"]
+    headers = [SegyHeader(data, order) for order in orders]
+    coded = [
+        each for each in headers if each["format"] in (*SAMPLE_FORMATS, _FIXED_POINT_WITH_GAIN)
+    ]
+    # Text before binary, with no sample format, is a SEG-Y file with a fault worth naming.
+    marked = is_text(data[:TEXT_BYTES]) and data[TEXT_BYTES:].count(0) > 100
+    if not (coded or marked or options.format):
+        return None
+    ranked = [
+        (_evidence(input, header, framing), framing)
+        for header in coded or headers
+        for framing in _readings(input, header, options)
+    ]
+    evidence, framing = max(ranked, key=lambda entry: entry[0])
+    return Match(framing, sure=marked or bool(coded and (evidence[1] or evidence[2])))
+
+
+def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileFacts:
+    header = SegyHeader(input.peek(0, framing.start), framing.byte_order)
+    if options.sample_format is None and header["format"] not in SAMPLE_FORMATS:
+        raise ParameterError("sample_format", _unreadable_format(input.name, header["format"]))
+    if not framing.samples:
+        raise StartjobError(
+            f'"{input.name}" looks like SEG-Y, but neither its binary header (bytes 3221-3222) '
+            f"nor its first trace (115-116) gives a sample count from 1 to {MAX_SAMPLES}"
+        )
+    first = input.peek(framing.start, SEGY_HEADER_BYTES)
+    samples, interval_us, delay_ms = stated_axis(first, framing.byte_order, header.revision > 0)
+    _report_conflicts(header, framing, samples, log)
+    if options.sample_format is None and _looks_like_ieee(input, framing):
+        log.warn(
+            "the samples are labelled IBM float but their bits look like IEEE; "
+            "if they plot badly, give read's sample_format: ieee (--read.sample_format=ieee)"
+        )
+    text_bytes = (framing.start - HEADER_BYTES) // TEXT_BYTES * TEXT_BYTES
+    return FileFacts(
+        framing=framing,
+        interval_ms=_interval_ms(header, interval_us, Log() if options.interval_ms else log),
+        delay_ms=delay_ms,
+        file_header=bytes(header.data[: HEADER_BYTES + text_bytes]),
+        first_header=first,
+        scales_times=header.revision > 0,
+        trace_limit=_traces_before_trailer(input, header, framing),
+    )
+
+
+def _readings(input: Input, header: SegyHeader, options: ReadOptions) -> Iterator[Framing]:
+    """Every framing that some header word supports, the most official first."""
+    format = SAMPLE_FORMATS.get(header["format"], IEEE)
+    if options.sample_format is not None:
+        format = parse_sample_format(options.sample_format)
+    modern = header.revision == 2
+    extensions = [header["extensions"]] * (modern and header["extensions"] <= MAX_EXTENSIONS)
+    for start in _starts(input, header):
+        in_trace = stated_axis(input.peek(start, SEGY_HEADER_BYTES), header.order)[0]
+        counts = [header["long_samples"] * modern, header["samples"], in_trace]
+        for samples in dict.fromkeys(n for n in counts if 0 < n <= MAX_SAMPLES) or [0]:
+            for count in dict.fromkeys([*extensions, 0]):
+                size = count * SEGY_HEADER_BYTES
+                yield Framing("segy", header.order, format, samples, start, size)
+
+
+def _starts(input: Input, header: SegyHeader) -> list[int]:
+    seen = 0
+    while seen < MAX_TEXT_HEADERS and is_text(_text_block(input, seen)):
+        seen += 1
+    counts = [header["text_headers"], seen, 0, *_with_nul_headers(input, header, seen)]
+    counts = [count for count in counts if 0 <= count <= MAX_TEXT_HEADERS]
+    starts = [HEADER_BYTES + count * TEXT_BYTES for count in counts]
+    if header.revision == 2 and HEADER_BYTES <= header["start"] <= MAX_LOOKAHEAD // 16:
+        starts.insert(0, header["start"])
+    return list(dict.fromkeys(starts))
+
+
+def _with_nul_headers(input: Input, header: SegyHeader, count: int) -> Iterator[int]:
+    """Blocks of NULs may be text headers too, if a trace that states its length comes next."""
+    for index in range(count, count + _MAX_NUL_HEADERS):
+        if _text_block(input, index) != bytes(TEXT_BYTES):
+            return
+        following = input.peek(HEADER_BYTES + (index + 1) * TEXT_BYTES, SEGY_HEADER_BYTES)
+        samples = stated_axis(following, header.order)[0]
+        if samples and header["samples"] in (0, samples):
+            yield index + 1
+
+
+def _text_block(input: Input, index: int) -> bytes:
+    block = input.peek(HEADER_BYTES + index * TEXT_BYTES, TEXT_BYTES)
+    return block if len(block) == TEXT_BYTES else b""
+
+
+def _evidence(input: Input, header: SegyHeader, framing: Framing) -> tuple[int, ...]:
+    """How well the file bears a framing out: the weightiest test first, and higher is better."""
+    headers = framing.peek_headers(input, _HEADERS_TRIED)
+    axes = [stated_axis(each, framing.byte_order)[:2] for each in headers]
+    steady = len(set(axes)) == 1
+    samples, interval = axes[0] if axes else (0, 0)
+    echoed = 0 < samples == framing.samples or 0 < interval == header["interval"]
+    repeated = sum(count == framing.samples for count, _ in axes[1:]) == _HEADERS_TRIED - 1
+    confirmed = (steady and echoed and len(axes) > 1) or repeated
+    begins_with_text = bool(headers) and headers[0].count(0) < 8 and is_text(headers[0])
+    blocks = range((framing.start - HEADER_BYTES) // TEXT_BYTES)[:_HEADERS_TRIED]
+    skipped = [_text_block(input, index) for index in blocks]
+    return (
+        framing.samples > 0 and not begins_with_text,
+        confirmed,
+        framing.fits(input.size),
+        steady,
+        all(is_text(block) or block.count(0) == TEXT_BYTES for block in skipped),
+        # Every second header of the true framing confirms one of twice its stride.
+        -framing.stride * confirmed,
+    )
+
+
+def _unreadable_format(name: str, code: int) -> str:
+    what = "the obsolete fixed point with gain" if code == _FIXED_POINT_WITH_GAIN else "undefined"
+    return (
+        f'"{name}" has sample format code {code} (bytes 3225-3226), which is {what} and cannot be '
+        "read; if the code is wrong, give read's sample_format, such as ieee or ibm "
+        "(--read.sample_format=ieee)"
+    )
+
+
+def _report_conflicts(header: SegyHeader, framing: Framing, in_trace: int, log: Log) -> None:
+    for place, count in (("binary header", header["samples"]), ("first trace header", in_trace)):
+        if count and count != framing.samples <= 0xFFFF:
+            log.warn(f"the {place} says {count} samples, but {framing.samples} fit the file")
+    if not header["samples"] and in_trace == framing.samples:
+        log.note(f"the binary header has no sample count; the first trace's {in_trace} is used")
+    found, stated = (framing.start - HEADER_BYTES) // TEXT_BYTES, header["text_headers"]
+    if found != stated and stated != -1:
+        log.warn(f"the binary header counts {stated} extended text headers, but there are {found}")
+    if framing.extensions:
+        log.warn("the trace header extensions of SEG-Y revision 2 are skipped, and not written out")
+
+
+def _interval_ms(header: SegyHeader, in_trace: int, log: Log) -> float | None:
+    stated, fine_ms = header["interval"], header["fine_interval"] / 1000
+    if header.revision == 2 and MIN_INTERVAL_MS <= fine_ms <= MAX_INTERVAL_MS:
+        if stated not in (0, short_or_zero(fine_ms * 1000), int(fine_ms * 1000)):
+            log.warn(f"the binary header gives two intervals; revision 2's {fine_ms:g} ms is used")
+        return float(f"{fine_ms:.15g}")
+    # A value with its top bit set is negative junk, unless both headers have it.
+    usable = [us for us in (stated, in_trace) if us and (us <= _MAX_SIGNED or stated == in_trace)]
+    if not usable:
+        return None
+    interval_ms: float = usable[0] / 1000
+    if stated and in_trace and stated != in_trace:
+        log.warn(
+            f"the binary header gives an interval of {stated} microseconds and the first trace "
+            f"{in_trace}; {interval_ms:g} ms is used, unless read's interval_ms says otherwise "
+            "(--interval_ms)"
+        )
+    elif usable[0] != stated:
+        log.note(f"the binary header has no interval; the first trace's {interval_ms:g} ms is used")
+    return interval_ms
+
+
+def _traces_before_trailer(input: Input, header: SegyHeader, framing: Framing) -> int | None:
+    if header.revision < 2 or not header["trailers"] or framing.fits(input.size):
+        return None
+    if input.size is not None:
+        end = input.size - TEXT_BYTES * max(header["trailers"], 0)
+        if framing.fits(end):
+            return (end - framing.start) // framing.stride
+    return int(header["traces"]) or None
+
+
+def _looks_like_ieee(input: Input, framing: Framing) -> bool:
+    """IBM fractions hardly ever start with a zero digit; about one IEEE float in twelve does."""
+    if framing.sample_format != IBM:
+        return False
+    step, at = max(1, _SAMPLE_BYTES_TRIED // framing.stride), 0
+    seen = unnormalised = 0
+    # Zeros tell nothing, so look on: in a file by growing leaps, in a pipe as far as can be held.
+    while seen < _ENOUGH_SAMPLES and (input.seekable or at * framing.stride < MAX_LOOKAHEAD):
+        traces = framing.peek_traces(input, at, step)
+        if not len(traces):
+            break
+        words = traces[:, framing.sample_span].view(order_mark(framing.byte_order) + "u4")
+        fractions = words[words & 0x00FF_FFFF != 0]
+        seen += len(fractions)
+        unnormalised += int(np.count_nonzero(fractions & 0x00F0_0000 == 0))
+        at += max(step, at // 64 * input.seekable)
+    return max(2, 0.02 * seen) < unnormalised < 0.4 * seen

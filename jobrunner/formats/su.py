@@ -1,0 +1,67 @@
+"""Recognising Seismic Unix's format, which has no file header and no mark of its byte order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.files.input import Input
+from jobrunner.formats.fields import field_view, fields
+from jobrunner.formats.framing import FileFacts, Framing, Match
+from jobrunner.formats.options import ReadOptions, parse_sample_format
+from jobrunner.formats.samples import IEEE
+from jobrunner.formats.times import stated_axis
+from jobrunner.log import Log
+from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
+
+_HEADERS_TRIED = 4
+_MIN_ZERO_BYTES = 16
+_SAMPLE_BYTES_TRIED = 2**16
+_LARGEST_TRACE_ID = 255
+
+
+def find(input: Input, options: ReadOptions) -> Match | None:
+    first = input.peek(0, SEGY_HEADER_BYTES)
+    if len(first) < SEGY_HEADER_BYTES or not stated_axis(first, "big")[0]:
+        return None
+    if first.count(0) < _MIN_ZERO_BYTES and not options.format:
+        return None
+    format = parse_sample_format(options.sample_format) if options.sample_format else IEEE
+    orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["little", "big"]
+    framings = [Framing("su", order, format, stated_axis(first, order)[0]) for order in orders]
+    borne_out = [framing for framing in framings if _borne_out(input, framing)]
+    if borne_out:
+        # A count such as 257 reads the same both ways, and then the values must decide.
+        best = min(borne_out, key=lambda each: (each.stride, *_oddness(input, each, first)))
+        return Match(best, sure=True)
+    best = min(framings, key=lambda each: _oddness(input, each, first))
+    trace_id = int.from_bytes(first[SEGY_SLOTS["trid"].span], best.byte_order)
+    plausible = trace_id <= _LARGEST_TRACE_ID and not _oddness(input, best, first)[0]
+    return Match(best, sure=False) if plausible or options.format else None
+
+
+def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileFacts:
+    _, interval_us, delay_ms = stated_axis(input.peek(0, SEGY_HEADER_BYTES), framing.byte_order)
+    return FileFacts(framing=framing, interval_ms=interval_us / 1000 or None, delay_ms=delay_ms)
+
+
+def _borne_out(input: Input, framing: Framing) -> bool:
+    """The next headers repeat the sample count, or the file is this one trace."""
+    headers = framing.peek_headers(input, _HEADERS_TRIED)
+    counts = {stated_axis(header, framing.byte_order)[0] for header in headers}
+    return len(counts) == 1 and (len(headers) > 1 or framing.fits(input.size))
+
+
+def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int, int]:
+    """In the wrong byte order, samples have wild sizes and header words need more bits."""
+    data = input.peek(0, _SAMPLE_BYTES_TRIED)
+    words = np.frombuffer(data, order_mark(framing.byte_order) + "u4", len(data) // 4)
+    in_samples = np.arange(len(words)) * 4 % framing.stride >= SEGY_HEADER_BYTES
+    exponents = words[in_samples & (words != 0)] >> 23 & 0xFF
+    wild = np.count_nonzero((exponents < 127 - 64) | (exponents > 127 + 64))
+
+    raw = np.frombuffer(header, np.uint8)[None]
+    standard = [slot for word, slot in fields("su") if slot.offset < 180 and word != "dt"]
+    bits = sum(int(field_view(raw, slot, framing.byte_order)[0]).bit_length() for slot in standard)
+    interval_us = stated_axis(header, framing.byte_order)[1]
+    return 4 * int(wild) // max(len(exponents), 1), bits + 4 * (interval_us % 25 != 0), interval_us

@@ -1,0 +1,159 @@
+"""What a processor asks first of a trace file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jobrunner.files.input import Input
+from jobrunner.formats.conversion import words_in_use
+from jobrunner.formats.options import ReadOptions
+from jobrunner.formats.reader import open_traces
+from jobrunner.formats.writing.file_headers import header_lines
+from jobrunner.log import Log
+from jobrunner.traces.layout import ByteOrder, Format, Layout
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Grid
+
+_LINE_NAMES = {"LinInd": "inlines", "DphInd": "crosslines"}
+
+
+@dataclass(kw_only=True)
+class Summary:
+    """Its fields are the keys of `startjob info --json`. Amplitudes are over all finite samples."""
+
+    file: str
+    format: Format
+    byte_order: ByteOrder
+    sample_format: int
+    """SEG-Y's code, whatever the format."""
+    compressed: bool
+    key: str | None
+    traces: int = 0
+    records: int = 0
+    traces_per_record: tuple[int, int] = (0, 0)
+    """In the smallest record and in the largest."""
+    grid: dict[str, dict[str, Any]] | None = None
+    samples: int
+    interval_ms: float | None
+    delay_ms: float
+    min: float | None = None
+    max: float | None = None
+    max_abs: float | None = None
+    sum_abs: float = 0.0
+    rms: float | None = None
+    dead_traces: int = 0
+    zero_traces: int = 0
+    non_finite_samples: int = 0
+    header_words: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The range of each that is in use."""
+    text: list[str] = field(default_factory=list)
+    """SEG-Y's text header or USP's history."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def summarise(input: Input, options: ReadOptions) -> tuple[Summary, Layout]:
+    """Read the whole file."""
+    log = Log()
+    file = open_traces(input, options, log)
+    facts, framing = file.facts, file.facts.framing
+    text = "\n".join(header_lines(framing.format, facts.file_header, framing.byte_order))
+    summary = Summary(
+        file=input.name,
+        format=framing.format,
+        byte_order=framing.byte_order,
+        sample_format=framing.sample_format.code,
+        compressed=input.compressed,
+        key=file.keying.word,
+        grid=_grid_facts(file.outline.grid()),
+        samples=framing.samples,
+        interval_ms=file.interval_ms,
+        delay_ms=facts.delay_ms,
+        text=text.rstrip().splitlines(),
+    )
+    tally = _Tally(summary)
+    for traces in file.read(log):
+        tally.add(traces)
+    tally.finish(file.layout)
+    summary.notes, summary.warnings = list(log.notes), log.warning_texts()
+    return summary, file.layout
+
+
+class _Tally:
+    def __init__(self, summary: Summary) -> None:
+        self._summary = summary
+        self._extents = Log()
+        self._squares = 0.0
+        self._last_size = 0
+        self._word_traces: dict[str, int] = {}
+
+    def add(self, traces: Traces) -> None:
+        summary, samples = self._summary, traces.samples
+        summary.traces += len(traces)
+        summary.records = int(traces.record_numbers[-1])
+        summary.dead_traces += int(traces.headers.dead.sum())
+        summary.zero_traces += int(np.count_nonzero((samples == 0).all(axis=1)))
+
+        # A record's size is the trace number just before the next record's first.
+        before = np.append(self._last_size, traces.trace_numbers)
+        sizes = before[:-1][(before[1:] == 1) & (before[:-1] > 0)]
+        self._last_size = int(before[-1])
+        self._widen("sizes", sizes)
+
+        finite = samples if np.isfinite(samples).all() else samples[np.isfinite(samples)]
+        summary.non_finite_samples += samples.size - finite.size
+        self._widen("samples", finite)
+        sizes = abs(finite).astype(np.float64).ravel()
+        summary.sum_abs += float(sizes.sum())
+        self._squares += float(np.einsum("i,i", sizes, sizes))
+
+        headers = traces.headers
+        mapped = set(headers.layout.mapped)
+        for word in words_in_use(headers, apart_from=mapped) | mapped:
+            values = headers.stored(word)
+            self._widen(word, values[np.isfinite(values)])
+            self._word_traces[word] = self._word_traces.get(word, 0) + len(traces)
+
+    def finish(self, layout: Layout) -> None:
+        summary, extents = self._summary, self._extents.extents
+        self._widen("sizes", np.array([self._last_size]))
+        low, high = extents.pop("sizes")
+        summary.traces_per_record = int(low), int(high)
+        if "samples" in extents:
+            summary.min, summary.max = extents.pop("samples")
+            summary.max_abs = max(abs(summary.min), abs(summary.max))
+            count = summary.traces * summary.samples - summary.non_finite_samples
+            summary.rms = (self._squares / count) ** 0.5
+        slots = {word: slot for word in extents if (slot := layout.slot(word))}
+        for word in sorted(slots, key=lambda word: (slots[word].offset, word)):
+            low, high = extents[word]
+            if self._word_traces[word] < summary.traces:  # it was 0 throughout some batch
+                low, high = min(low, 0), max(high, 0)
+            whole = slots[word].type != "f4"
+            summary.header_words[word] = (int(low), int(high)) if whole else (low, high)
+
+    def _widen(self, label: str, values: np.ndarray[Any, Any]) -> None:
+        if values.size:
+            self._extents.extent(label, values.min(), values.max())
+
+
+def _grid_facts(grid: Grid | None) -> dict[str, dict[str, Any]] | None:
+    if grid is None:
+        return None
+    axes = (
+        (grid.record_word, grid.record_values, grid.record_spacing),
+        (grid.trace_word, grid.trace_values, grid.trace_spacing),
+    )
+    return {
+        _LINE_NAMES[word]: {
+            "count": len(values),
+            "first": values[0],
+            "last": values[-1],
+            "step": values.step,
+            "spacing": spacing,
+        }
+        for word, values, spacing in axes
+    }

@@ -1,0 +1,69 @@
+"""A file's summary, for a person to read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from jobrunner.errors import printable
+from jobrunner.formats.samples import SAMPLE_FORMATS
+from jobrunner.formats.summary import Summary
+from jobrunner.traces.layout import FORMAT_NAMES, Layout
+from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.words import describe
+
+
+def summary_lines(summary: Summary, layout: Layout) -> list[str]:
+    kind = f"{FORMAT_NAMES[summary.format]}, {summary.byte_order}-endian"
+    records = f"{summary.records} of {_span(*summary.traces_per_record)} traces"
+    rows = [
+        ("file", printable(summary.file)),
+        (
+            "format",
+            f"{kind}, {SAMPLE_FORMATS[summary.sample_format]}" + ", gzip" * summary.compressed,
+        ),
+        (
+            "traces",
+            f"{summary.traces} ({summary.dead_traces} dead, {summary.zero_traces} all zero)",
+        ),
+        ("records", records + (f", by {describe(summary.key)}" if summary.key else "")),
+        *((name, _axis_text(axis)) for name, axis in (summary.grid or {}).items()),
+        ("time axis", _time_text(summary)),
+    ]
+    if summary.min is not None:
+        rows.append(("amplitude", f"{summary.min:.7g} to {summary.max:.7g}, rms {summary.rms:.7g}"))
+    rows.append(("not finite", f"{summary.non_finite_samples} samples"))
+    lines = [f"{label:<12}{value}" for label, value in rows]
+
+    words = []
+    for word, (low, high) in summary.header_words.items():
+        place = "" if summary.format == "usp" else str(layout.slot(word))
+        aside = "  (not SEG-Y's word in this file)" * (word in layout.private)
+        words.append(f"{describe(word):<18}{place:<{len(place) and 15}}{_span(low, high)}{aside}")
+    sections = {
+        "Warnings": summary.warnings,
+        "Inferred": summary.notes,
+        "Header words in use": words,
+        "History" if summary.format == "usp" else "Text header": summary.text,
+    }
+    for title, entries in sections.items():
+        if entries:
+            lines += ["", title, *(f"  {entry}".rstrip() for entry in entries)]
+    return lines
+
+
+def _span(low: float, high: float) -> str:
+    digits = 12 if isinstance(low, int) else 7
+    return f"{low:.{digits}g}" + f" to {high:.{digits}g}" * (low != high)
+
+
+def _axis_text(axis: dict[str, Any]) -> str:
+    step = f" in steps of {abs(axis['step'])}" * (abs(axis["step"]) != 1)
+    spacing = f", {axis['spacing']:g} apart" if axis["spacing"] else ""
+    return f"{axis['count']}, from {axis['first']} to {axis['last']}{step}{spacing}"
+
+
+def _time_text(summary: Summary) -> str:
+    if summary.interval_ms is None:
+        start = f"{summary.samples} samples from {summary.delay_ms:g} ms"
+        return f"{start}; no interval is stated, so a job needs read's interval_ms (--interval_ms)"
+    return str(TimeAxis(summary.samples, summary.interval_ms, summary.delay_ms))

@@ -1,0 +1,129 @@
+"""Recognising USP: a chain of blocks, each after its length, of which the first is a header."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from jobrunner.errors import StartjobError
+from jobrunner.files.input import Input
+from jobrunner.formats.framing import (
+    MAX_SAMPLES,
+    USP_PREFIX_BYTES,
+    FileFacts,
+    Framing,
+    Match,
+)
+from jobrunner.formats.options import MAX_INTERVAL_MS, ReadOptions, parse_sample_format
+from jobrunner.formats.samples import IEEE, SAMPLE_FORMATS
+from jobrunner.formats.usp_header import LINE_HEADER_BYTES, UNITS_MS, LineHeader
+from jobrunner.log import Log
+from jobrunner.traces.layout import ByteOrder
+
+FLOAT_FORMAT = 3
+
+_SAMPLE_FORMATS = {1: SAMPLE_FORMATS[3], 2: SAMPLE_FORMATS[2], FLOAT_FORMAT: IEEE}
+_MAX_HEADER_BYTES = 32758
+_MAX_PADDING = 2**16
+_LARGEST_OLD_INTERVAL_MS = 32
+
+
+def find(input: Input, options: ReadOptions) -> Match | None:
+    orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["big", "little"]
+    for order in orders:
+        length = int.from_bytes(input.peek(0, USP_PREFIX_BYTES), order)
+        data = input.peek(USP_PREFIX_BYTES, LINE_HEADER_BYTES)
+        if not LINE_HEADER_BYTES == len(data) <= length <= _MAX_HEADER_BYTES:
+            continue
+        header = LineHeader(data, order)
+        if not 4 <= header["HlhByt"] <= length - 1000 or header["NumSmp"] < 1:
+            continue
+        format = _SAMPLE_FORMATS.get(header["Format"], IEEE)
+        if options.sample_format is not None:
+            format = parse_sample_format(options.sample_format)
+        framing = Framing("usp", order, format, header["NumSmp"], USP_PREFIX_BYTES + length)
+        padding = _first_length(input, framing) + USP_PREFIX_BYTES - framing.stride
+        if 0 <= padding <= _MAX_PADDING:
+            return Match(replace(framing, padding=padding), sure=True)
+        if header["Format"] in _SAMPLE_FORMATS or options.format:
+            return Match(framing, sure=False)
+    return None
+
+
+def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileFacts:
+    data = input.peek(USP_PREFIX_BYTES, framing.start - USP_PREFIX_BYTES)
+    header, split_floats = _big_endian(data, framing.byte_order)
+    if options.sample_format is None and header["Format"] not in _SAMPLE_FORMATS:
+        raise StartjobError(
+            f'"{input.name}" is USP with Format {header["Format"]}, and only 1 (int16), 2 (int32) '
+            "and 3 (float) can be read; if the word is wrong, give read's sample_format "
+            "(--read.sample_format=ieee)"
+        )
+    if framing.samples > MAX_SAMPLES:
+        raise StartjobError(
+            f'"{input.name}" claims {framing.samples} samples a trace (NumSmp); '
+            f"the limit is {MAX_SAMPLES}"
+        )
+    if framing.padding:
+        log.warn(f"each trace has {framing.padding} bytes more than NumSmp needs; they are skipped")
+    interval_ms, delay_ms = _times(header, Log() if options.interval_ms else log)
+    if options.interval_ms and delay_ms and not (header["UnitSc"] and header.unit_ms):
+        delay_ms = _delay_in_implied_unit(header, options.interval_ms, log)
+    if not math.isfinite(delay_ms):
+        log.warn("the start time (TmMsFS) is not a number; 0 is used")
+    return FileFacts(
+        framing=framing,
+        interval_ms=interval_ms,
+        delay_ms=delay_ms if math.isfinite(delay_ms) else 0.0,
+        file_header=bytes(header.data),
+        traces_per_record=max(header["NumTrc"], 0) or None,
+        records=max(header["NumRec"], 0) or None,
+        trace_spacing=_spacing(header, "ILClIn"),
+        record_spacing=_spacing(header, "CLClIn"),
+        split_floats=split_floats,
+    )
+
+
+def _first_length(input: Input, framing: Framing) -> int:
+    return int.from_bytes(input.peek(framing.start, USP_PREFIX_BYTES), framing.byte_order)
+
+
+def _big_endian(data: bytes, order: ByteOrder) -> tuple[LineHeader, bool]:
+    """The header, and whether its floats were split: UnitSc makes sense only one way."""
+    split, plain = LineHeader(data, order), LineHeader(data, order)
+    split.reorder("big")
+    plain.reorder("big", split_floats=False)
+    return (plain, False) if plain.unit_ms and not split.unit_ms else (split, True)
+
+
+def _times(header: LineHeader, log: Log) -> tuple[float | None, float]:
+    count, unit_ms = header["SmpInt"], header.unit_ms
+    if unit_ms is None:
+        log.warn(f"UnitSc is {header['UnitSc']:g}, which is not a time unit")
+        return None, header.decimal("TmMsFS")
+    if not header["UnitSc"] and count > _LARGEST_OLD_INTERVAL_MS:
+        log.warn(
+            f"SmpInt is {count} with no unit (UnitSc) and is read as ms; if it means microseconds, "
+            f"as in some old files, give read's interval_ms: {count / 1000:g} "
+            f"(--interval_ms={count / 1000:g})"
+        )
+    interval_ms, delay_ms = (
+        float(f"{n * unit_ms:.12g}") for n in (count, header.decimal("TmMsFS"))
+    )
+    return interval_ms if 0 < interval_ms <= MAX_INTERVAL_MS else None, delay_ms
+
+
+def _delay_in_implied_unit(header: LineHeader, interval_ms: float, log: Log) -> float:
+    """The start time shares SmpInt's unit, which a given interval may reveal."""
+    stated = header.decimal("TmMsFS")
+    for unit_ms in UNITS_MS.values():
+        if math.isclose(header["SmpInt"] * unit_ms, interval_ms):
+            delay_ms = float(f"{stated * unit_ms:.12g}")
+            log.note(f"the start time (TmMsFS) has SmpInt's unit, so {stated:g} is {delay_ms:g} ms")
+            return delay_ms
+    log.warn(f"the start time (TmMsFS) has no unit (UnitSc) and is read as {stated:g} ms")
+    return stated
+
+
+def _spacing(header: LineHeader, word: str) -> float | None:
+    return header.decimal(word) if 0 < header[word] < math.inf else None

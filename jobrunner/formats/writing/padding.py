@@ -1,0 +1,129 @@
+"""Making USP output rectangular: every record is filled up with dead traces to one size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import IO
+
+import numpy as np
+
+from jobrunner.errors import StartjobError
+from jobrunner.formats.fields import Octets, field_view
+from jobrunner.formats.framing import USP_PREFIX_BYTES, Framing
+from jobrunner.traces import record
+from jobrunner.traces.headers import Column
+from jobrunner.traces.record import Numbering, Numbers
+from jobrunner.traces.words import DEAD, LARGEST_SHORT, USP_SLOTS
+
+_INHERITED = ("RecNum", "PrRcNm", "LinInd")
+
+
+class Padder:
+    """Passes encoded traces on, with dead ones added at the end of each short record."""
+
+    def __init__(self, framing: Framing, size: int, name: str, emit: Callable[[Octets], None]):
+        self.records = 0
+        self.added = 0
+        self._framing, self.size, self._name, self._emit = framing, size, name, emit
+        self._numbering = Numbering()
+        self._written = 0
+        self._last = np.zeros((1, framing.stride), np.uint8)
+
+    def add(self, rows: Octets, numbers: Numbers) -> None:
+        """The `numbers` are those of the traces' records."""
+        records, traces = self._numbering.advance(numbers)
+        if traces.max() > self.size:
+            number = numbers[np.argmax(traces > self.size)]
+            raise StartjobError(
+                f'cannot write "{self._name}": record {number} has more than {self.size} traces, '
+                "the size of its USP records; raise write's traces_per_record (--traces_per_record)"
+            )
+        self._place(rows, (records - 1) * self.size + traces - 1)
+
+    def finish(self) -> None:
+        self._spread(self._last[:0], np.empty(0, np.int64), self.records * self.size)
+
+    def _place(self, rows: Octets, places: Numbers) -> None:
+        self.records = int(places[-1]) // self.size + 1
+        if places[-1] - self._written == len(rows) - 1:
+            self._emit(rows)
+            self._written += len(rows)
+        else:
+            self._spread(rows, places, int(places[-1]) + 1)
+        self._last = rows[-1:]
+
+    def _spread(self, rows: Octets, places: Numbers, stop: int) -> None:
+        """Write up to place `stop`, a batch at a time, with `rows` at their `places`."""
+        rows, places = np.concatenate([self._last, rows]), np.append(self._written - 1, places)
+        records = places // self.size
+        step = max(1, record.BATCH_BYTES // self._framing.stride)
+        for start in range(self._written, stop, step):
+            wanted = np.arange(start, min(start + step, stop))
+            # The trace before each place or, if that is in an earlier record, the one after.
+            nearest = np.searchsorted(places, wanted, side="right") - 1
+            nearest += records[nearest] != wanted // self.size
+            out = rows[nearest]
+            gaps = places[nearest] != wanted
+            alone = records[nearest] != wanted // self.size
+            out[gaps] = self._dead(out[gaps], wanted[gaps], alone[gaps])
+            self.added += int(gaps.sum())
+            self._emit(out)
+        self._written = stop
+
+    def _dead(self, nearest: Octets, places: Numbers, alone: Column) -> Octets:
+        """Dead traces for these places; one is `alone` if its record has no real trace."""
+        dead = np.zeros_like(nearest)
+        dead[:, :USP_PREFIX_BYTES] = nearest[:, :USP_PREFIX_BYTES]
+        for word, values in self._dead_words(nearest, places, alone).items():
+            self._word(dead, word)[:] = values * (abs(values) <= LARGEST_SHORT)
+        return dead
+
+    def _dead_words(self, nearest: Octets, places: Numbers, alone: Column) -> dict[str, Column]:
+        words = {word: self._word(nearest, word) for word in _INHERITED}
+        return words | {"TrcNum": places % self.size + 1, "StaCor": np.array(DEAD)}
+
+    def _word(self, rows: Octets, word: str) -> Column:
+        framing = self._framing
+        return field_view(rows[:, framing.header_span], USP_SLOTS[word], framing.byte_order)
+
+
+class Holder:
+    """Keeps encoded traces in a temporary file until the largest record is known."""
+
+    def __init__(self, name: str) -> None:
+        self.largest = 0
+        self.records = 0
+        self._name = name
+        self._numbering = Numbering()
+        self._file: IO[bytes] | None = None
+        self._shapes: list[tuple[int, ...]] = []
+
+    def add(self, rows: Octets, record_numbers: Numbers) -> None:
+        import tempfile
+
+        records, traces = self._numbering.advance(record_numbers)
+        self.records, self.largest = int(records[-1]), max(self.largest, int(traces.max()))
+        self._shapes.append(rows.shape)
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 (closed in release)
+            self._file.write(records.astype(np.int64).data)
+            self._file.write(rows.data)
+            self._file.flush()
+        except OSError as error:
+            raise StartjobError(
+                f'cannot hold the traces for "{self._name}" in a temporary file: {error.strerror}; '
+                "set TMPDIR to a folder with room, or give write's traces_per_record "
+                "(--traces_per_record)"
+            ) from None
+
+    def release(self) -> Iterator[tuple[Octets, Numbers]]:
+        if self._file is None:
+            return
+        with self._file as file:
+            file.seek(0)
+            for count, stride in self._shapes:
+                records = np.frombuffer(file.read(8 * count), np.int64)
+                yield (
+                    np.frombuffer(file.read(count * stride), np.uint8).reshape(-1, stride),
+                    records,
+                )

@@ -1,0 +1,1 @@
+"""Parameters and checks that several of our own steps share."""

@@ -1,0 +1,85 @@
+"""Picking traces by their place, by a header word, or for being live."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from jobrunner.errors import ParameterError
+from jobrunner.steps.base.parameters import HeaderWord, param
+from jobrunner.steps.common.selection import RecordRange, TraceRange, require_order
+from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.stream import Stream
+
+_MOST = 10**15
+
+
+class Picking(TraceRange, RecordRange):
+    """Picks the traces that meet every condition given."""
+
+    # Declared again without the man pages' flags, which steps of our own do not claim.
+    first_record: int = param("First record to pick", 1, ge=1, le=_MOST)
+    last_record: int | None = param("Last record to pick; else the last", None, ge=1, le=_MOST)
+    first_trace: int = param("First trace of each record to pick", 1, ge=1, le=_MOST)
+    last_trace: int | None = param("Last trace to pick; else the last", None, ge=1, le=_MOST)
+    where: HeaderWord | None = param("Header word that min and max apply to", None)
+    min: float | None = param("Least value of that word; else no limit", None)
+    max: float | None = param("Greatest value of that word; else no limit", None)
+
+    @model_validator(mode="after")
+    def _word_and_range_go_together(self) -> Self:
+        limited = self.min is not None or self.max is not None
+        if limited and self.where is None:
+            at_fault = "max" if self.min is None else "min"
+            raise ParameterError(at_fault, f"{at_fault} needs a header word, as in where: DstSgn")
+        if self.where is not None and not limited:
+            raise ParameterError("where", "where needs min, max or both")
+        require_order(self, "min", "max")
+        return self
+
+    @property
+    def picks_by_record(self) -> bool:
+        return self.first_record > 1 or self.last_record is not None
+
+    @property
+    def picks_by_trace(self) -> bool:
+        return self.first_trace > 1 or self.last_trace is not None
+
+    @property
+    def picks_all(self) -> bool:
+        return not (self.picks_by_record or self.picks_by_trace or self.where)
+
+    def picks(self, traces: Traces) -> NDArray[np.bool_]:
+        picked = self.selects_records(traces.record_numbers)
+        picked &= self.selects_traces(traces.trace_numbers)
+        return picked if self.where is None else picked & self.in_range(traces.headers[self.where])
+
+    def in_range(self, values: NDArray[np.number]) -> NDArray[np.bool_]:
+        low = -np.inf if self.min is None else self.min
+        high = np.inf if self.max is None else self.max
+        return (values >= low) & (values <= high)
+
+
+def change_live(traces: Traces, change: Callable[[Traces], Samples]) -> Traces:
+    """The traces, with new samples for the live ones."""
+    live = traces.live
+    if live.all():
+        return traces.with_samples(change(traces))
+    samples = traces.samples.copy()
+    if live.any():
+        samples[live] = change(traces.take(live))
+    return traces.with_samples(samples)
+
+
+def require_word(stream: Stream, parameter: str, word: str | None) -> None:
+    """Refuse to read a word that the input has no place for, and that would read as 0."""
+    if word is not None and not stream.holds(word):
+        raise ParameterError(
+            parameter,
+            f"the input has no header word {word}; say which bytes hold it with read's map "
+            f"(--map {word}=BYTE), or set it first with sethdr",
+        )

@@ -1,1 +1,0 @@
-"""The stages of `traces.reader`: detection, keys, blocks of traces, and the survey."""

@@ -1,0 +1,33 @@
+"""Files written by the first release, which every later one must read to the same values."""
+
+import numpy as np
+import pytest
+
+from jobrunner.formats.writing.file_headers import header_lines
+from jobrunner.traces.stream import TimeAxis
+from tests.conftest import ROOT
+
+FROZEN = ROOT / "tests" / "frozen"
+WORDS = {
+    "RecNum": [101, 101, 101, 102, 102, 102],
+    "TrcNum": [1, 2, 3, 1, 2, 3],
+    "DstSgn": [-100, 25, 150, -100, 25, 150],
+    "DphInd": [301, 302, 303, 302, 303, 304],
+    "StaCor": [7, 7, 7, 7, 30000, 7],
+    "VPick1": [16] * 6,
+    "VPick2": [40] * 6,
+    "Horz05": [0.125] * 6,
+}
+
+
+@pytest.mark.parametrize("name", ["shots.usp", "shots.sgy", "shots.su"])
+def test_exact_values(name, files):
+    got = files.read((FROZEN / name).read_bytes())
+    assert np.array_equal(got.traces.samples, 10 * np.arange(6)[:, None] + np.arange(8) / 2 - 1)
+    assert (got.file.stream.axis, got.sizes, got.warnings) == (TimeAxis(8, 2.5, -10), [3, 3], "")
+    assert {word: got.traces.headers[word].tolist() for word in WORDS} == WORDS
+
+
+def test_usp_history(files):
+    header = files.open((FROZEN / "shots.usp").read_bytes()).facts.file_header
+    assert header_lines("usp", header) == ["synth", "mute time_ms=16"]
