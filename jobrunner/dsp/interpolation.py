@@ -1,0 +1,81 @@
+"""Band-limited interpolation between samples, within 1% up to 60% of the Nyquist frequency.
+
+The interpolator is a sinc of eight taps under a Kaiser window. Three rules go with it:
+
+- A trace is zero beyond its ends.
+- The value between two zeros is exactly zero, so that a mute does not ring.
+- NaN and infinity move to the nearest place, and count as zero for their neighbours.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+from jobrunner.dsp.pieces import finite_or_zero, pieces
+from jobrunner.traces.record import Samples
+
+TAPS = 8
+TAPS_BEFORE = TAPS // 2 - 1
+"""The taps for a position between samples k and k + 1 start at sample k − 3."""
+FRACTIONS = 512
+"""Positions are rounded to one part in so many of a sample."""
+
+_KAISER_BETA = 5.0
+
+
+@cache
+def sinc_weights() -> Samples:
+    """Return the weights of the taps, in one row for each fraction of a sample."""
+    lags = np.arange(TAPS) - TAPS_BEFORE - np.arange(FRACTIONS)[:, None] / FRACTIONS
+    weights = np.sinc(lags) * np.i0(_KAISER_BETA * np.sqrt(1 - (2 * lags / TAPS) ** 2))
+    weights[0] = lags[0] == 0
+    table: Samples = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+    table.flags.writeable = False
+    return table
+
+
+def shifted(samples: Samples, shifts: ArrayLike) -> Samples:
+    """Move each trace later by a finite number of samples: one for all, or one for each.
+
+    A whole number of samples changes no value.
+
+    >>> shifted(np.array([[1, 2, 3, 4]], np.float32), [2]).tolist()
+    [[0.0, 0.0, 1.0, 2.0]]
+    """
+    count, length = samples.shape
+    reach = length + TAPS
+    starts = -np.clip(np.broadcast_to(np.asarray(shifts, np.float64), count), -reach, reach)
+    whole, fractions = np.divmod(np.rint(starts * FRACTIONS).astype(np.int64), FRACTIONS)
+    moved = np.empty((count, length), np.float32)
+    for rows in pieces(count, length):
+        spans = _spans(samples[rows], whole[rows] - TAPS_BEFORE, length + TAPS - 1)
+        moved[rows] = _between(spans, fractions[rows])
+    return moved
+
+
+def _spans(samples: Samples, starts: NDArray[np.int64], length: int) -> Samples:
+    """Cut `length` samples from each trace, from its own start, with zeros beyond its ends."""
+    before = max(-int(starts.min()), 0)
+    after = max(int(starts.max()) + length - samples.shape[1], 0)
+    windows = sliding_window_view(np.pad(samples, ((0, 0), (before, after))), length, axis=1)
+    return windows[np.arange(len(samples)), starts + before]
+
+
+def _between(spans: Samples, fractions: NDArray[np.int64]) -> Samples:
+    """Interpolate each trace at one fraction past each sample that has all its taps."""
+    finite, weights = finite_or_zero(spans), sinc_weights()[fractions]
+    length = spans.shape[1] - TAPS + 1
+    values = np.zeros((len(spans), length), np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for tap in range(TAPS):
+            values += weights[:, tap, None] * finite[:, tap : tap + length]
+    earlier, later = (spans[:, tap : tap + length] for tap in (TAPS_BEFORE, TAPS_BEFORE + 1))
+    values[(earlier == 0) & (later == 0)] = 0
+    if finite is not spans:
+        nearest = np.where(2 * fractions[:, None] < FRACTIONS, earlier, later)
+        np.copyto(values, nearest, where=~np.isfinite(nearest))
+    return values
