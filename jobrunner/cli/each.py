@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from jobrunner.cli.execute import run_shown
-from jobrunner.cli.main import BY_SIGNAL, DONE, FAILED
+from jobrunner.cli.status import BY_SIGNAL, DONE, FAILED
 from jobrunner.cli.summary import print_warnings, say, shown_path
 from jobrunner.engine.planning.planner import load_for_planning
 from jobrunner.errors import JobError, StartjobError, printable

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 
-from jobrunner.cli.main import BY_SIGNAL, DONE, report
 from jobrunner.cli.progress import showing_progress
+from jobrunner.cli.status import BY_SIGNAL, DONE, report
 from jobrunner.cli.summary import print_summary, print_warnings, shown_path
 from jobrunner.engine.planning.planner import load_for_planning
 from jobrunner.errors import printable

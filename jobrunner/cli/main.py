@@ -9,11 +9,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from jobrunner.cli.arguments import COMMANDS, job_parser
+from jobrunner.cli.status import BY_SIGNAL, DONE, REFUSED, report
 from jobrunner.errors import JobError, RunError, StartjobError, suggestion, system_reason
-
-DONE, FAILED, REFUSED = 0, 1, 2
-BY_SIGNAL = 128
-"""Plus the signal's number, as shells have it."""
 
 
 def main() -> NoReturn:
@@ -43,16 +40,6 @@ def run_command(arguments: list[str]) -> int:
     except OSError as error:
         named = f": {error.filename}" if error.filename else ""
         return report(RunError(f"startjob: {system_reason(error)}{named}"))
-
-
-def report(error: StartjobError) -> int:
-    """Print an error, and give the exit status that goes with it."""
-    print(error, file=sys.stderr)
-    if isinstance(error, RunError):
-        return FAILED
-    if len(error.problems) > 1:
-        print(f"{len(error.problems)} errors; nothing was run", file=sys.stderr)
-    return REFUSED
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from jobrunner.cli.main import BY_SIGNAL
+from jobrunner.cli.status import BY_SIGNAL
 from jobrunner.engine.allocator import keep_freed_memory
 
 

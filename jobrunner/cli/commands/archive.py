@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jobrunner.archive.pack import PackOptions, pack
 from jobrunner.cli.arguments import add_data_option, command_parser, not_negative
-from jobrunner.cli.main import DONE
+from jobrunner.cli.status import DONE
 from jobrunner.cli.summary import say
 from jobrunner.listing.tables import byte_size, table
 

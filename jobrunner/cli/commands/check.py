@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from jobrunner.cli.arguments import add_set_option, command_parser
-from jobrunner.cli.main import DONE, REFUSED
+from jobrunner.cli.status import DONE, REFUSED
 from jobrunner.engine.files import Files
 from jobrunner.engine.planning.planner import Planner, load_for_planning
 from jobrunner.engine.planning.stage import Stage

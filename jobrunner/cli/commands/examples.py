@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jobrunner
 from jobrunner.cli.arguments import command_parser
-from jobrunner.cli.main import DONE
+from jobrunner.cli.status import DONE
 from jobrunner.errors import JobError
 from jobrunner.files.outputs import save
 

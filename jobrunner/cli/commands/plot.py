@@ -14,7 +14,7 @@ from pydantic import Field
 
 from jobrunner.api.memory import run_calls, step_call
 from jobrunner.cli.arguments import command_parser
-from jobrunner.cli.main import DONE
+from jobrunner.cli.status import DONE
 from jobrunner.cli.trace_files import add_read_options, read_options
 from jobrunner.errors import JobError, printable
 from jobrunner.job.model import STANDARD_STREAM, compact

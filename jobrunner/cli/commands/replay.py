@@ -15,7 +15,7 @@ from jobrunner.cli.arguments import (
     not_negative,
 )
 from jobrunner.cli.execute import run_shown
-from jobrunner.cli.main import DONE, FAILED
+from jobrunner.cli.status import DONE, FAILED
 from jobrunner.cli.summary import shown_path
 from jobrunner.errors import printable
 from jobrunner.listing.tables import table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 
 from jobrunner.cli.arguments import command_parser
-from jobrunner.cli.main import DONE
+from jobrunner.cli.status import DONE
 from jobrunner.job.schema import job_schema
 
 

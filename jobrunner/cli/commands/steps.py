@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 
 from jobrunner.cli.arguments import command_parser
-from jobrunner.cli.main import DONE
+from jobrunner.cli.status import DONE
 from jobrunner.cli.step_help import show_step
 from jobrunner.errors import StartjobError
 from jobrunner.job.reference import as_markdown, summary

@@ -10,7 +10,7 @@ from jobrunner.archive.bag_writer import CHECKSUMS
 from jobrunner.archive.finding import DataFolders
 from jobrunner.archive.verify import verify_archive, verify_run
 from jobrunner.cli.arguments import add_data_option, command_parser
-from jobrunner.cli.main import DONE, FAILED
+from jobrunner.cli.status import DONE, FAILED
 from jobrunner.errors import JobError, printable
 from jobrunner.listing.tables import counted, table
 from jobrunner.runs.manifest import read_manifest
