@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from jobrunner.errors import JobError, Place, Problem, StartjobError
+from jobrunner.files.programs import NO_PROGRAMS, ProgramFolders
 from jobrunner.job.build import build_job
 from jobrunner.job.model import Job, TextFile
 from jobrunner.job.yaml_job import parse_yaml
@@ -44,7 +45,12 @@ class NotAJobError(JobError):
     """The file holds cards, mute functions, traces or nothing at all."""
 
 
-def load_job(path: Path, variables: Mapping[str, str] = {}, arguments: Sequence[str] = ()) -> Job:
+def load_job(
+    path: Path,
+    variables: Mapping[str, str] = {},
+    arguments: Sequence[str] = (),
+    programs: ProgramFolders = NO_PROGRAMS,
+) -> Job:
     """The job in a YAML file or a deck.
 
     `variables` win over those that the job sets; `arguments` are a deck's $1, $2 and so on.
@@ -60,6 +66,7 @@ def load_job(path: Path, variables: Mapping[str, str] = {}, arguments: Sequence[
         from jobrunner.decks.parser import parse_deck  # YAML jobs start sooner without it
 
         draft = parse_deck(text, path.parent, variables, arguments).draft
+    draft.programs = programs
     draft.warnings += [
         f'{text.name}:{line}: read as Windows-1252, "{text.lines[line - 1].strip()}"; '
         "if that is wrong, save the file as UTF-8"

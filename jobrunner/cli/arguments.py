@@ -62,6 +62,7 @@ def job_parser() -> Parser:
     add("job", metavar="JOB", help="the job file; YAML or deck is told by content")
     add("arguments", metavar="ARGUMENT", nargs="*", default=[], help="a deck's $1, $2, ...")
     add_set_option(parser)
+    add_programs_option(parser)
     add("--run-dir", metavar="DIR", help="folder for listings and manifest (default: in runs/)")
     add("--report", action="store_true", help="also write report.html, with pictures")
     add("-q", "--quiet", action="store_true", help="print errors only")
@@ -90,6 +91,17 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         help="give a variable of the job another value",
+    )
+
+
+def add_programs_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--programs`, whose values `ProgramFolders.parse` reads."""
+    parser.add_argument(
+        "--programs",
+        metavar="[FORMAT=]DIR",
+        action="append",
+        default=[],
+        help="let the job call the programs in DIR, which exchange su (default), usp or segy",
     )
 
 

@@ -15,6 +15,7 @@ from jobrunner.cli.status import BY_SIGNAL, DONE, FAILED
 from jobrunner.cli.summary import print_warnings, say, shown_path
 from jobrunner.engine.planning.planner import load_for_planning
 from jobrunner.errors import JobError, StartjobError, printable
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.model import Job
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.listing.tables import table
@@ -35,12 +36,12 @@ class _Result:
     signal: int | None = None
 
 
-def run_each(given: argparse.Namespace, options: RunOptions) -> int:
+def run_each(given: argparse.Namespace, options: RunOptions, programs: ProgramFolders) -> int:
     path = Path(given.job)
     if both := dict(given.each).keys() & dict(given.set).keys():
         raise JobError(f"--each and --set both give {', '.join(sorted(both))}; keep one")
     cases = list_cases(given.each, path.parent)
-    loaded = [_load(path, case, given) for case in cases]
+    loaded = [_load(path, case, given, programs) for case in cases]
     if all(isinstance(job, StartjobError) for job in loaded):
         raise next(error for error in loaded if isinstance(error, StartjobError))
     pairs = list(zip(cases, loaded, strict=True))
@@ -65,10 +66,12 @@ def run_each(given: argparse.Namespace, options: RunOptions) -> int:
     return DONE if all(result.status in ("done", "skipped") for result in results) else FAILED
 
 
-def _load(path: Path, case: Case, given: argparse.Namespace) -> Job | StartjobError:
+def _load(
+    path: Path, case: Case, given: argparse.Namespace, programs: ProgramFolders
+) -> Job | StartjobError:
     variables = dict(given.set) | dict(case.variables)
     try:
-        return load_for_planning(partial(load_job, path, variables, given.arguments))
+        return load_for_planning(partial(load_job, path, variables, given.arguments, programs))
     except StartjobError as error:
         return error
 

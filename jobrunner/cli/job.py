@@ -10,6 +10,7 @@ from pathlib import Path
 from jobrunner.cli.execute import execute
 from jobrunner.cli.summary import say
 from jobrunner.errors import JobError
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.loading import load_job
 from jobrunner.runs.options import RunOptions
 
@@ -17,6 +18,7 @@ from jobrunner.runs.options import RunOptions
 def run(given: argparse.Namespace) -> int:
     if given.skip_done and not given.each:
         raise JobError("startjob: --skip-done goes with --each")
+    programs = ProgramFolders.parse(given.programs)
     with ExitStack() as stack:
         cluster = None
         if given.workers or given.scheduler:
@@ -29,6 +31,6 @@ def run(given: argparse.Namespace) -> int:
         if given.each:
             from jobrunner.cli.each import run_each
 
-            return run_each(given, options)
-        load = partial(load_job, Path(given.job), dict(given.set), given.arguments)
+            return run_each(given, options, programs)
+        load = partial(load_job, Path(given.job), dict(given.set), given.arguments, programs)
         return execute(load, options, given.quiet)

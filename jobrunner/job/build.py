@@ -51,6 +51,7 @@ def build_job(draft: Draft, file: TextFile | None = None) -> Job:
         calls=tuple(builder.calls),
         seed=draft.seed,
         variables=draft.variables,
+        programs=draft.programs,
         text=draft.text,
         file=file,
         side_files=tuple(builder.side_files.values()),

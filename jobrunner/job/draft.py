@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jobrunner.errors import Place, Problem
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.steps.base import Given
 from jobrunner.text import Text
 
@@ -33,6 +34,7 @@ class Draft:
     steps: list[StepDraft] = field(default_factory=list)
     seed: int = 0
     variables: dict[str, str] = field(default_factory=dict)
+    programs: ProgramFolders = field(default_factory=ProgramFolders)
     text: Text | None = None
     """The job file or command line."""
     echoes: list[str] = field(default_factory=list)

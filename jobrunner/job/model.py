@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, GetPydanticSchema
 from pydantic_core.core_schema import is_instance_schema
 
 from jobrunner.errors import Problem, StartjobError
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.steps.base import Given, Step
 from jobrunner.text import Text
 
@@ -64,6 +65,8 @@ class Job(BaseModel):
     calls: tuple[_AsItIs[Call], ...]
     seed: int = 0
     variables: dict[str, str] = {}
+    programs: _AsItIs[ProgramFolders] = ProgramFolders()
+    """Where its outside programs may come from. The command line says so, never the job file."""
     text: _AsItIs[Text] | None = None
     file: _AsItIs[TextFile] | None = None
     side_files: tuple[_AsItIs[TextFile], ...] = ()

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from jobrunner.cli.arguments import add_set_option, command_parser
+from jobrunner.cli.arguments import add_programs_option, add_set_option, command_parser
 from jobrunner.cli.status import DONE, REFUSED
 from jobrunner.engine.files import Files
 from jobrunner.engine.planning.planner import Planner, load_for_planning
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.errors import StartjobError, printable
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.model import Call, Job
 from jobrunner.listing.tables import counted
 from jobrunner.loading import load_job
@@ -24,6 +25,7 @@ def run(arguments: list[str]) -> int:
     parser = command_parser("check")
     parser.add_argument("jobs", metavar="JOB", nargs="+", help="YAML jobs or decks")
     add_set_option(parser)
+    add_programs_option(parser)
     parser.add_argument(
         "--arg", metavar="VALUE", action="append", default=[], help="a deck's $1, then $2, ..."
     )
@@ -33,9 +35,10 @@ def run(arguments: list[str]) -> int:
     parser.add_argument("-q", "--quiet", action="store_true", help="print errors only")
     given = parser.parse_intermixed_args(arguments)
 
+    programs = ProgramFolders.parse(given.programs)
     refused = 0
     for name in given.jobs:
-        load = partial(load_job, Path(name), dict(given.set), given.arg)
+        load = partial(load_job, Path(name), dict(given.set), given.arg, programs)
         try:
             lines = list(_without_data(name, load()) if given.no_data else _with_data(name, load))
         except StartjobError as error:
