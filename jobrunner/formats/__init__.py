@@ -1,1 +1,1 @@
-"""How SEG-Y, SU and USP store headers and samples, and how each is recognised."""
+"""Trace file formats. Each is a package with one `TraceFormat`, listed in `registry`."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jobrunner.formats.conversion import to_usp
 from jobrunner.formats.fields import Octets, field_view, fields, swapping
-from jobrunner.formats.reader import TraceFile
+from jobrunner.formats.reader import FileReader
 from jobrunner.log import Log
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.record import Traces
@@ -94,7 +94,7 @@ class Comparison:
         return [*lines, within if self.agrees else "different"]
 
 
-def compare_files(first: TraceFile, second: TraceFile, tolerance: float = 0.0) -> Comparison:
+def compare_files(first: FileReader, second: FileReader, tolerance: float = 0.0) -> Comparison:
     """NaN equals NaN. Across formats, only the header words that both can hold are compared."""
     result = Comparison(tolerance)
     sides = _Side(first), _Side(second)
@@ -123,7 +123,7 @@ def compare_files(first: TraceFile, second: TraceFile, tolerance: float = 0.0) -
 class _Side:
     """One file's traces, handed out in pieces of any size."""
 
-    def __init__(self, file: TraceFile) -> None:
+    def __init__(self, file: FileReader) -> None:
         self._file = file
         self._batches: Iterator[Traces] = file.read(Log())
         self._held: Traces | None = None

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jobrunner.files.input import Input
+from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.samples import SampleFormat
-from jobrunner.traces.layout import FORMAT_NAMES, ByteOrder, Format
-from jobrunner.traces.words import SEGY_HEADER_BYTES, USP_HEADER_BYTES
+from jobrunner.traces.layout import ByteOrder
 
 MAX_SAMPLES = 2**21
 """In one trace."""
@@ -18,12 +18,11 @@ FIRST_BYTES = 4 * 2**20
 """How much of a file its format and its key are usually told from."""
 MAX_LOOKAHEAD = 64 * 2**20
 """How much of a pipe may be held in memory to find out what it is."""
-USP_PREFIX_BYTES = 4
 
 
 @dataclass(frozen=True)
 class Framing:
-    format: Format
+    format: TraceFormat
     byte_order: ByteOrder
     sample_format: SampleFormat
     samples: int
@@ -36,9 +35,7 @@ class Framing:
 
     @property
     def header_span(self) -> slice:
-        if self.format == "usp":
-            return slice(USP_PREFIX_BYTES, USP_PREFIX_BYTES + USP_HEADER_BYTES)
-        return slice(0, SEGY_HEADER_BYTES)
+        return self.format.header_span
 
     @property
     def sample_span(self) -> slice:
@@ -67,7 +64,7 @@ class Framing:
         return np.frombuffer(data, np.uint8, whole * self.stride).reshape(whole, self.stride)
 
     def __str__(self) -> str:
-        return f"{FORMAT_NAMES[self.format]}, {self.byte_order}-endian, {self.sample_format}"
+        return f"{self.format.title}, {self.byte_order}-endian, {self.sample_format}"
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class Match:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FileFacts:
+class FileDescription:
     """What a file says of itself."""
 
     framing: Framing

@@ -6,39 +6,33 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from jobrunner.errors import ParameterError
 from jobrunner.files.input import Input
-from jobrunner.formats.fields import field_view
 from jobrunner.formats.framing import FIRST_BYTES, MAX_LOOKAHEAD
 from jobrunner.formats.options import NONE, ReadOptions, mapped_slots, parse_key, parse_map
-from jobrunner.formats.reading.blocks import Block, BlockReader
+from jobrunner.formats.reading.blocks import BlockReader, RowBlock
+from jobrunner.formats.reading.decoding import BlockDecoder
 from jobrunner.formats.reading.detect import detect
 from jobrunner.formats.reading.grid import changes, line_word
 from jobrunner.formats.reading.keys import settle, with_crosslines
 from jobrunner.formats.reading.nul_padding import without_padding
 from jobrunner.formats.reading.outline import FileOutline
-from jobrunner.formats.samples import decode_samples
-from jobrunner.formats.times import delays_ms
 from jobrunner.log import Log
-from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
-from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Traces, WholeRecords
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
-from jobrunner.traces.words import SEGY_SLOTS
 
 _MAX_FIRST_TRACES = 2**15
 
 
 def open_traces(
     input: Input, options: ReadOptions | None = None, log: Log | None = None
-) -> TraceFile:
+) -> FileReader:
     """Find out what a file holds. What had to be inferred goes to `log`."""
-    return TraceFile(input, options or ReadOptions(), Log() if log is None else log)
+    return FileReader(input, options or ReadOptions(), Log() if log is None else log)
 
 
-class TraceFile:
+class FileReader:
     def __init__(self, input: Input, options: ReadOptions, log: Log) -> None:
         self.input = input
         self.facts = without_padding(input, detect(input, options, log), log)
@@ -48,8 +42,7 @@ class TraceFile:
         if options.interval_ms and self.facts.interval_ms not in (None, options.interval_ms):
             log.note(f"interval_ms replaces the file's interval of {self.facts.interval_ms:g} ms")
 
-        order = "big" if framing.format == "usp" else framing.byte_order
-        layout = Layout.standard(framing.format, order).with_map(
+        layout = framing.format.layout(framing.byte_order).with_map(
             mapped_slots(parse_map(options.map))
         )
         reader = BlockReader(input, self.facts, layout, options.salvage)
@@ -59,9 +52,8 @@ class TraceFile:
         key = None if options.key is None else parse_key(options.key)
         self.layout, self.keying = settle(first, self.facts, key, log)
         self._key_given = key not in (None, NONE, "RecNum") or "RecNum" in layout.mapped
-        self._first_interval = int(first["dt"][0])
-        self._states_axis = bool(first["ns"].any() or first["dt"].any())
         self._reader = replace(reader, layout=self.layout, keying=self.keying)
+        self._decoder = BlockDecoder(self._reader, first)
         self.outline = FileOutline(self._reader, replace(first, layout=self.layout), self.traces)
 
     @property
@@ -95,13 +87,13 @@ class TraceFile:
     def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
         """For these record numbers or for all: in order, calls that any thread may make."""
         blocks = self._all_blocks(log) if records is None else self._blocks_of(records, log)
-        return (partial(self._decode, block) for block in blocks)
+        return (partial(self._decoder.decode, block) for block in blocks)
 
     def read(self, log: Log) -> Iterator[Traces]:
         """All traces, a batch at a time."""
         return (decode(log) for decode in self.batches(None, log))
 
-    def _all_blocks(self, log: Log) -> Iterator[Block]:
+    def _all_blocks(self, log: Log) -> Iterator[RowBlock]:
         traces = 0
         # An end that was known in advance has been reported already.
         for block in self._reader.blocks(log if self.traces is None else Log(), hashed=True):
@@ -110,47 +102,13 @@ class TraceFile:
         if self.traces is None:
             _check_stated_count(self._reader, traces, log)
 
-    def _blocks_of(self, records: range, log: Log) -> Iterator[Block]:
+    def _blocks_of(self, records: range, log: Log) -> Iterator[RowBlock]:
         sizes = self.outline.sizes() if self.input.repeatable else None
         if sizes is None:
             raise ValueError("only a file can be read by ranges of records")
         before = records.start - 1
         traces = range(int(sizes[:before].sum()), int(sizes[: records.stop - 1].sum()))
         return self._reader.blocks(log, traces, before) if traces else iter(())
-
-    def _decode(self, block: Block, log: Log) -> Traces:
-        framing = self.facts.framing
-        stored = block.rows[:, framing.sample_span]
-        samples = decode_samples(stored, framing.sample_format, framing.byte_order, log)
-        headers = Headers(self.layout, self._reader.headers(block.rows).raw.copy())
-        headers = replace(headers, implied=self._implied(headers, block, log))
-        kind = WholeRecords if block.whole else Traces
-        return kind(samples, headers, block.record_numbers, block.trace_numbers)
-
-    def _implied(self, headers: Headers, block: Block, log: Log) -> dict[str, Column]:
-        counts = {"RecNum": block.record_numbers, "TrcNum": block.trace_numbers}
-        if self.layout.format == "usp":
-            return {w: np.where(headers[w] == 0, count, headers[w]) for w, count in counts.items()}
-        implied: dict[str, Column] = {w: n for w, n in counts.items() if w not in self.layout.slots}
-        order = self.layout.byte_order
-        shifts = delays_ms(headers.raw, order, self.facts.scales_times) - self.facts.delay_ms
-        if shifts.any() and (shifts := np.where(headers.dead, 0.0, shifts)).any():
-            implied[DELAY_SHIFT] = shifts
-            log.warn(
-                "the traces differ in their delay (delrt); the time axis is that of the first, "
-                f"which starts at {self.facts.delay_ms:g} ms"
-            )
-        intervals = field_view(headers.raw, SEGY_SLOTS["dt"], order)
-        if np.any((intervals != self._first_interval) & (intervals != 0)) and self._first_interval:
-            log.warn("the traces differ in their interval (dt), but all are given the same")
-        if self._states_axis and not intervals.all():
-            blank = ~headers.raw.any(axis=1)
-            if not block.rows[blank].any(axis=1).all():
-                log.warn(
-                    "some traces are all NUL bytes, header too; they are read as traces, but may "
-                    "be padding or a part of the file that was never written"
-                )
-        return implied
 
 
 def _first_headers(reader: BlockReader) -> Headers:

@@ -60,10 +60,10 @@ def summarise(input: Input, options: ReadOptions) -> tuple[Summary, Layout]:
     log = Log()
     file = open_traces(input, options, log)
     facts, framing = file.facts, file.facts.framing
-    text = "\n".join(header_lines(framing.format, facts.file_header, framing.byte_order))
+    text = "\n".join(header_lines(framing.format.name, facts.file_header, framing.byte_order))
     summary = Summary(
         file=input.name,
-        format=framing.format,
+        format=framing.format.name,
         byte_order=framing.byte_order,
         sample_format=framing.sample_format.code,
         compressed=input.compressed,

@@ -100,7 +100,7 @@ class Read(Step):
             used={
                 "key": file.keying.word or ("NumTrc" if file.keying.traces_per_record else "none"),
                 "interval_ms": file.interval_ms,
-                "format": framing.format,
+                "format": framing.format.name,
                 "byte_order": framing.byte_order,
                 "sample_format": framing.sample_format.name,
             },

@@ -63,7 +63,7 @@ class Write(Step):
             stored=encoder.stored,
             unsplittable=encoder.unsplittable,
             used={
-                "format": framing.format,
+                "format": framing.format.name,
                 "sample_format": framing.sample_format.name,
                 "byte_order": framing.byte_order,
             },

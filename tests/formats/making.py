@@ -10,7 +10,7 @@ import numpy as np
 
 from jobrunner.files.input import Input
 from jobrunner.formats.options import ReadOptions, WriteOptions
-from jobrunner.formats.reader import TraceFile, open_traces
+from jobrunner.formats.reader import FileReader, open_traces
 from jobrunner.formats.writer import make_encoder
 from jobrunner.log import Log
 from jobrunner.traces.record import Traces
@@ -117,7 +117,7 @@ def piped(data, **settings):
 
 @dataclass
 class Read:
-    file: TraceFile
+    file: FileReader
     traces: Traces
     log: Log
 

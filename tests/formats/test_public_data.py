@@ -22,7 +22,7 @@ def test_reads_the_expected_values(name, data, files, pipe):
     content = (data / name).read_bytes()
     got = files.read(gzip.compress(content, 0) if pipe else content, pipe)
     facts, sizes = got.file.facts, np.abs(got.traces.samples).astype(np.float64)
-    assert facts.framing.format == EXPECTED[name]["format"]
+    assert facts.framing.format.name == EXPECTED[name]["format"]
     assert facts.framing.byte_order == EXPECTED[name]["byte_order"]
     found = {
         "sample_format": facts.framing.sample_format.code,

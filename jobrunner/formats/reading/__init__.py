@@ -1,1 +1,1 @@
-"""The stages of `traces.reader`: detection, keys, blocks of traces, and the outline."""
+"""The stages of reading that all formats share: detection, blocks, keys and the outline."""

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.formats.fields import Octets, field_view, swapping
-from jobrunner.formats.framing import USP_PREFIX_BYTES, FileFacts
+from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.reading.keys import Keying
+from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES
 from jobrunner.log import Log
 from jobrunner.traces import record
 from jobrunner.traces.headers import Headers
@@ -27,7 +28,7 @@ _LARGEST_WHOLE_RECORD = 2
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     rows: Octets
     record_numbers: Numbers
     trace_numbers: Numbers
@@ -38,7 +39,7 @@ class Block:
 @dataclass(frozen=True)
 class BlockReader:
     input: Input
-    facts: FileFacts
+    facts: FileDescription
     layout: Layout
     salvage: bool
     keying: Keying = Keying()  # noqa: RUF009 (frozen)
@@ -65,7 +66,7 @@ class BlockReader:
         records_before: int = 0,
         *,
         hashed: bool = False,
-    ) -> Iterator[Block]:
+    ) -> Iterator[RowBlock]:
         """All traces or a range of them, from 0, in blocks that end with a record if they can."""
         framing = self.facts.framing
         at, stop = (traces.start, traces.stop) if traces else (0, self.facts.trace_limit)
@@ -89,7 +90,7 @@ class BlockReader:
                 cut = whole if last else _cut(keys)
                 records, positions = numbering.advance(keys[:cut])
                 ends_record = last or bool(keys[cut] != keys[cut - 1])
-                yield Block(rows[:cut], records, positions, ends_record and positions[0] == 1)
+                yield RowBlock(rows[:cut], records, positions, ends_record and positions[0] == 1)
                 at, held, size = at + cut, rows[cut:], int(positions[-1])
                 fitting = ends_record and size <= _LARGEST_WHOLE_RECORD * usual
                 wanted = max(max(1, usual // size) * size if fitting else usual, len(held))
@@ -136,13 +137,13 @@ class BlockReader:
     def check_lengths(self, rows: Octets, at: int) -> None:
         """Refuse a trace that says it has another length, as all after it would be misread."""
         framing = self.facts.framing
-        if framing.format == "usp":
+        if framing.format.name == "usp":
             slot, expected, unit = Slot(0, "i4"), framing.stride - USP_PREFIX_BYTES, "bytes"
         else:
             slot, expected, unit = SEGY_SLOTS["ns"], framing.samples, "samples"
         lengths = field_view(rows, slot, framing.byte_order)
         wrong = lengths != expected
-        if framing.format == "segy" and wrong.any():
+        if framing.format.name == "segy" and wrong.any():
             wrong = self._derails(rows, wrong & (lengths != 0))
         if wrong.any():
             row = int(wrong.argmax())

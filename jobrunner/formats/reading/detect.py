@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
-from jobrunner.formats import segy, su, usp
-from jobrunner.formats.framing import FIRST_BYTES, FileFacts, Match
+from jobrunner.formats.framing import FIRST_BYTES, FileDescription, Match
 from jobrunner.formats.options import ReadOptions
-from jobrunner.formats.segy_header import HEADER_BYTES, is_text
+from jobrunner.formats.registry import all_formats, format_named
+from jobrunner.formats.segy.file_header import HEADER_BYTES, is_text
 from jobrunner.log import Log
 from jobrunner.traces.layout import FORMAT_NAMES
 
-# The strictest test first: a stray match is least likely in USP and most likely in SEG-Y.
-_FIND = {"usp": usp.find, "su": su.find, "segy": segy.find}
-_DESCRIBE = {"usp": usp.describe, "su": su.describe, "segy": segy.describe}
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive; unpack it first",
     b"BZh": "compressed with bzip2; unpack it first",
@@ -23,18 +20,18 @@ _OTHER_FILES = {
 }
 
 
-def detect(input: Input, options: ReadOptions, log: Log) -> FileFacts:
+def detect(input: Input, options: ReadOptions, log: Log) -> FileDescription:
     input.peek(FIRST_BYTES, 1)  # a pipe no longer than this now knows its size, as a file does
     guesses: list[Match] = []
-    for format in [options.format] if options.format else _FIND:
-        if match := _FIND[format](input, options):
+    for format in [format_named(options.format)] if options.format else all_formats():
+        if match := format.find(input, options):
             guesses.append(match)
             if match.sure:
                 break
     if not guesses:
         raise StartjobError(f'"{input.name}" {_why_not(input, options)}')
     framing = max(guesses, key=lambda guess: guess.sure).framing
-    return _DESCRIBE[framing.format](input, framing, options, log)
+    return framing.format.describe(input, framing, options, log)
 
 
 def _why_not(input: Input, options: ReadOptions) -> str:

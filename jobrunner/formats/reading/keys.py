@@ -8,7 +8,7 @@ import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.formats.fields import field_view
-from jobrunner.formats.framing import FileFacts
+from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.options import NONE
 from jobrunner.formats.reading.grid import LARGEST_LINE_NUMBER, line_word
 from jobrunner.log import Log
@@ -40,7 +40,9 @@ def with_crosslines(layout: Layout) -> Layout:
     return replace(layout, slots={**layout.slots, "DphInd": SEGY_SLOTS["xline"]})
 
 
-def settle(first: Headers, facts: FileFacts, key: str | None, log: Log) -> tuple[Layout, Keying]:
+def settle(
+    first: Headers, facts: FileDescription, key: str | None, log: Log
+) -> tuple[Layout, Keying]:
     """The layout and keying of a file that begins with these headers."""
     layout = first.layout
     lines = line_word(replace(first, layout=with_crosslines(layout)))
@@ -76,7 +78,7 @@ def _is_2d_stack(first: Headers) -> bool:
     return runs_on and bool(np.diff(first["PrRcNm"]).any()) and not first["DstSgn"].any()
 
 
-def _usp_keying(first: Headers, facts: FileFacts, key: str | None, log: Log) -> Keying:
+def _usp_keying(first: Headers, facts: FileDescription, key: str | None, log: Log) -> Keying:
     if key == NONE:
         log.note("the whole file is one record (key: none)")
         return Keying()
@@ -103,7 +105,7 @@ def _key_slot(layout: Layout, word: str) -> Slot:
     return slot
 
 
-def _private_words(first: Headers, facts: FileFacts, on_grid: bool) -> frozenset[str]:
+def _private_words(first: Headers, facts: FileDescription, on_grid: bool) -> frozenset[str]:
     """Past byte 180 SU has words of its own, and revision 0 of SEG-Y leaves them to each vendor."""
     private: set[str] = set()
     if first.layout.format == "su":

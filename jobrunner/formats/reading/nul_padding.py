@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from jobrunner.files.cursors import CHUNK_BYTES
 from jobrunner.files.input import Input
-from jobrunner.formats.framing import FileFacts
+from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.times import stated_axis
 from jobrunner.log import Log
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 
-def without_padding(input: Input, facts: FileFacts, log: Log) -> FileFacts:
+def without_padding(input: Input, facts: FileDescription, log: Log) -> FileDescription:
     """Where real headers state a sample count or an interval, one of NULs begins no trace."""
     framing, size = facts.framing, input.size
     if size is None or facts.trace_limit is not None:
@@ -28,7 +28,7 @@ def without_padding(input: Input, facts: FileFacts, log: Log) -> FileFacts:
     if traces < 1 or spare < framing.header_span.stop:
         return facts
     last = input.peek(size - spare - framing.stride, SEGY_HEADER_BYTES)
-    if framing.format != "usp" and not any(stated_axis(last, framing.byte_order)[:2]):
+    if framing.format.name != "usp" and not any(stated_axis(last, framing.byte_order)[:2]):
         return facts
     log.warn(
         f"the {spare} bytes after trace {traces} are all NUL and are left out; "

@@ -15,7 +15,6 @@ from jobrunner.formats.options import WriteOptions
 from jobrunner.formats.samples import encode_samples
 from jobrunner.formats.writing.header_encoder import HeaderEncoder
 from jobrunner.log import Log
-from jobrunner.traces.layout import FORMAT_NAMES
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import Stream
 
@@ -40,7 +39,7 @@ class TraceEncoder(ABC):
             stream.origin.axis != stream.axis
             or stream.origin.sample_format != framing.sample_format.code
             or (stream.layout.format, stream.layout.byte_order)
-            != (framing.format, framing.byte_order)
+            != (framing.format.name, framing.byte_order)
         )
         self.headers = HeaderEncoder(stream, framing, options, name, retime=self.retime)
 
@@ -69,11 +68,11 @@ class TraceEncoder(ABC):
             names = sorted(words, key=str.lower)
             text = f"{self._format} has no place for these header words: {', '.join(names)}"
             way_out = f"; write's map can place them (--write.map={names[0]}=225)"
-            log.warn(text + way_out * (self.framing.format != "usp"))
+            log.warn(text + way_out * (self.framing.format.name != "usp"))
 
     @property
     def _format(self) -> str:
-        return FORMAT_NAMES[self.framing.format]
+        return self.framing.format.title
 
     def _refuse_nan(self, traces: Traces) -> None:
         rows = np.flatnonzero(np.isnan(traces.samples).any(axis=1))

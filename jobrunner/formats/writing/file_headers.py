@@ -8,10 +8,10 @@ import numpy as np
 
 from jobrunner.errors import StartjobError
 from jobrunner.formats.framing import Framing
-from jobrunner.formats.segy_header import MAX_SHORT, SegyHeader, new_header
+from jobrunner.formats.registry import format_named
+from jobrunner.formats.segy.file_header import MAX_SHORT, SegyHeader, new_header
 from jobrunner.formats.times import delay_words, is_whole_microseconds
-from jobrunner.formats.usp import FLOAT_FORMAT
-from jobrunner.formats.usp_header import LINE_HEADER_BYTES, LineHeader
+from jobrunner.formats.usp.line_header import FLOAT_FORMAT, LINE_HEADER_BYTES, LineHeader
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder, Format
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
@@ -24,9 +24,7 @@ _SEGY_LENGTH_UNITS = {1: 1, 0: 2}
 
 def header_lines(format: Format, data: bytes, order: ByteOrder = "big") -> list[str]:
     """SEG-Y's text header or USP's history."""
-    if not data:
-        return []
-    return LineHeader(data).lines() if format == "usp" else SegyHeader(data, order).lines()
+    return format_named(format).text(data, order)
 
 
 def needs_revision_2(axis: TimeAxis) -> bool:

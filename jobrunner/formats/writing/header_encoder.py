@@ -11,7 +11,7 @@ from jobrunner.formats.conversion import ABSORBED_BY_USP, Converted, from_usp, t
 from jobrunner.formats.fields import Misfit, Octets, field_view, fields, store, swapping
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.options import NONE, WriteOptions, mapped_slots, parse_map
-from jobrunner.formats.segy_header import SegyHeader, short_or_zero
+from jobrunner.formats.segy.file_header import SegyHeader, short_or_zero
 from jobrunner.formats.times import delay_words
 from jobrunner.log import Log
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
@@ -34,13 +34,13 @@ class HeaderEncoder:
         self.dropped = {word for word, place in entries.items() if place == NONE}
         self._mapped = mapped_slots(entries)
         self.layout = _output_layout(source, framing).with_map(self._mapped)
-        self._converts = (source.format == "usp") != (framing.format == "usp")
+        self._converts = (source.format == "usp") != (framing.format.name == "usp")
         self._is_new = stream.origin.axis is None
         self._label: str | None = "PrRcNm"
         if self._converts and source.format == "usp" and "RecNum" not in stream.set_words:
             self._label = "PrRcNm" if "RecNum" in self._mapped else stream.origin.record_label()
         self._cleared = {}
-        if (source.format, framing.format) == ("su", "segy"):
+        if (source.format, framing.format.name) == ("su", "segy"):
             self._cleared = {word: slot for word, slot in fields("su") if word in source.private}
         self._swapping = None
         if not self._converts and source.byte_order != self.layout.byte_order:
@@ -220,9 +220,9 @@ def _map_hint(word: str, place: str, flag: str = "--map ") -> str:
 
 def _output_layout(source: Layout, framing: Framing) -> Layout:
     """SEG-Y and SU keep the input's key and mapped words. USP headers are built big-endian."""
-    if framing.format == "usp":
+    if framing.format.name == "usp":
         return Layout.standard("usp")
     if source.format == "usp":
         source = Layout.standard()
     slots = {"TrcNum": SEGY_SLOTS["cdpt"], **source.slots}
-    return replace(source, format=framing.format, byte_order=framing.byte_order, slots=slots)
+    return replace(source, format=framing.format.name, byte_order=framing.byte_order, slots=slots)

@@ -9,7 +9,8 @@ import numpy as np
 
 from jobrunner.errors import StartjobError
 from jobrunner.formats.fields import Octets, field_view
-from jobrunner.formats.framing import USP_PREFIX_BYTES, Framing
+from jobrunner.formats.framing import Framing
+from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES
 from jobrunner.traces import record
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Numbering, Numbers

@@ -9,15 +9,15 @@ import numpy as np
 from jobrunner.errors import ParameterError
 from jobrunner.files.sink import Output, Writer
 from jobrunner.formats.fields import Octets, swapping
-from jobrunner.formats.framing import USP_PREFIX_BYTES, Framing
+from jobrunner.formats.framing import Framing
 from jobrunner.formats.options import WriteOptions
 from jobrunner.formats.reading.grid import line_word
 from jobrunner.formats.samples import IEEE
-from jobrunner.formats.usp_header import LineHeader
+from jobrunner.formats.usp.grid_padding import GridPadder, grid_places
+from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES, LineHeader
+from jobrunner.formats.usp.padding import Holder, Padder
 from jobrunner.formats.writing.encoder import Encoded, RowWriter, TraceEncoder
 from jobrunner.formats.writing.file_headers import usp_header
-from jobrunner.formats.writing.grid_padding import GridPadder, grid_places
-from jobrunner.formats.writing.padding import Holder, Padder
 from jobrunner.log import Log
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import DerivedOutline, Origin, Stream

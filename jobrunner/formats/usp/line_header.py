@@ -12,6 +12,9 @@ from jobrunner.formats.table import FileHeader, word_table
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.stream import TimeAxis
 
+USP_PREFIX_BYTES = 4
+"""The length that stands before each block."""
+FLOAT_FORMAT = 3
 LINE_HEADER_BYTES = 1004
 UNITS_MS = {1e-3: 1.0, 1e-6: 1e-3, 1e-9: 1e-6, 1.0: 1e3}
 """The values of UnitSc, which is in seconds, with each in ms."""

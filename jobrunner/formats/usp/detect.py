@@ -7,20 +7,24 @@ from dataclasses import replace
 
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
+from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.framing import (
     MAX_SAMPLES,
-    USP_PREFIX_BYTES,
-    FileFacts,
+    FileDescription,
     Framing,
     Match,
 )
 from jobrunner.formats.options import MAX_INTERVAL_MS, ReadOptions, parse_sample_format
 from jobrunner.formats.samples import IEEE, SAMPLE_FORMATS
-from jobrunner.formats.usp_header import LINE_HEADER_BYTES, UNITS_MS, LineHeader
+from jobrunner.formats.usp.line_header import (
+    FLOAT_FORMAT,
+    LINE_HEADER_BYTES,
+    UNITS_MS,
+    USP_PREFIX_BYTES,
+    LineHeader,
+)
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder
-
-FLOAT_FORMAT = 3
 
 _SAMPLE_FORMATS = {1: SAMPLE_FORMATS[3], 2: SAMPLE_FORMATS[2], FLOAT_FORMAT: IEEE}
 _MAX_HEADER_BYTES = 32758
@@ -28,7 +32,7 @@ _MAX_PADDING = 2**16
 _LARGEST_OLD_INTERVAL_MS = 32
 
 
-def find(input: Input, options: ReadOptions) -> Match | None:
+def find(usp: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
     orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["big", "little"]
     for order in orders:
         length = int.from_bytes(input.peek(0, USP_PREFIX_BYTES), order)
@@ -41,7 +45,7 @@ def find(input: Input, options: ReadOptions) -> Match | None:
         format = _SAMPLE_FORMATS.get(header["Format"], IEEE)
         if options.sample_format is not None:
             format = parse_sample_format(options.sample_format)
-        framing = Framing("usp", order, format, header["NumSmp"], USP_PREFIX_BYTES + length)
+        framing = Framing(usp, order, format, header["NumSmp"], USP_PREFIX_BYTES + length)
         padding = _first_length(input, framing) + USP_PREFIX_BYTES - framing.stride
         if 0 <= padding <= _MAX_PADDING:
             return Match(replace(framing, padding=padding), sure=True)
@@ -50,7 +54,7 @@ def find(input: Input, options: ReadOptions) -> Match | None:
     return None
 
 
-def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileFacts:
+def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
     data = input.peek(USP_PREFIX_BYTES, framing.start - USP_PREFIX_BYTES)
     header, split_floats = _big_endian(data, framing.byte_order)
     if options.sample_format is None and header["Format"] not in _SAMPLE_FORMATS:
@@ -71,7 +75,7 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
         delay_ms = _delay_in_implied_unit(header, options.interval_ms, log)
     if not math.isfinite(delay_ms):
         log.warn("the start time (TmMsFS) is not a number; 0 is used")
-    return FileFacts(
+    return FileDescription(
         framing=framing,
         interval_ms=interval_ms,
         delay_ms=delay_ms if math.isfinite(delay_ms) else 0.0,

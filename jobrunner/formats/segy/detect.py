@@ -8,7 +8,8 @@ import numpy as np
 
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.files.input import Input
-from jobrunner.formats.framing import MAX_LOOKAHEAD, MAX_SAMPLES, FileFacts, Framing, Match
+from jobrunner.formats.base import TraceFormat
+from jobrunner.formats.framing import MAX_LOOKAHEAD, MAX_SAMPLES, FileDescription, Framing, Match
 from jobrunner.formats.options import (
     MAX_INTERVAL_MS,
     MIN_INTERVAL_MS,
@@ -16,7 +17,7 @@ from jobrunner.formats.options import (
     parse_sample_format,
 )
 from jobrunner.formats.samples import IBM, IEEE, SAMPLE_FORMATS
-from jobrunner.formats.segy_header import (
+from jobrunner.formats.segy.file_header import (
     HEADER_BYTES,
     TEXT_BYTES,
     SegyHeader,
@@ -39,7 +40,7 @@ _SAMPLE_BYTES_TRIED = 2**18
 _ENOUGH_SAMPLES = 1000
 
 
-def find(input: Input, options: ReadOptions) -> Match | None:
+def find(segy: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
     data = input.peek(0, HEADER_BYTES)
     if len(data) < HEADER_BYTES:
         return None
@@ -55,13 +56,13 @@ def find(input: Input, options: ReadOptions) -> Match | None:
     ranked = [
         (_evidence(input, header, framing), framing)
         for header in coded or headers
-        for framing in _readings(input, header, options)
+        for framing in _readings(segy, input, header, options)
     ]
     evidence, framing = max(ranked, key=lambda entry: entry[0])
     return Match(framing, sure=marked or bool(coded and (evidence[1] or evidence[2])))
 
 
-def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileFacts:
+def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
     header = SegyHeader(input.peek(0, framing.start), framing.byte_order)
     if options.sample_format is None and header["format"] not in SAMPLE_FORMATS:
         raise ParameterError("sample_format", _unreadable_format(input.name, header["format"]))
@@ -79,7 +80,7 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
             "if they plot badly, give read's sample_format: ieee (--read.sample_format=ieee)"
         )
     text_bytes = (framing.start - HEADER_BYTES) // TEXT_BYTES * TEXT_BYTES
-    return FileFacts(
+    return FileDescription(
         framing=framing,
         interval_ms=_interval_ms(header, interval_us, Log() if options.interval_ms else log),
         delay_ms=delay_ms,
@@ -90,7 +91,9 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     )
 
 
-def _readings(input: Input, header: SegyHeader, options: ReadOptions) -> Iterator[Framing]:
+def _readings(
+    segy: TraceFormat, input: Input, header: SegyHeader, options: ReadOptions
+) -> Iterator[Framing]:
     """Every framing that some header word supports, the most official first."""
     format = SAMPLE_FORMATS.get(header["format"], IEEE)
     if options.sample_format is not None:
@@ -103,7 +106,7 @@ def _readings(input: Input, header: SegyHeader, options: ReadOptions) -> Iterato
         for samples in dict.fromkeys(n for n in counts if 0 < n <= MAX_SAMPLES) or [0]:
             for count in dict.fromkeys([*extensions, 0]):
                 size = count * SEGY_HEADER_BYTES
-                yield Framing("segy", header.order, format, samples, start, size)
+                yield Framing(segy, header.order, format, samples, start, size)
 
 
 def _starts(input: Input, header: SegyHeader) -> list[int]:

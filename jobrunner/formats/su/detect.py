@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.files.input import Input
+from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.fields import field_view, fields
-from jobrunner.formats.framing import FileFacts, Framing, Match
+from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, parse_sample_format
 from jobrunner.formats.samples import IEEE
 from jobrunner.formats.times import stated_axis
@@ -20,7 +21,7 @@ _SAMPLE_BYTES_TRIED = 2**16
 _LARGEST_TRACE_ID = 255
 
 
-def find(input: Input, options: ReadOptions) -> Match | None:
+def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
     first = input.peek(0, SEGY_HEADER_BYTES)
     if len(first) < SEGY_HEADER_BYTES or not stated_axis(first, "big")[0]:
         return None
@@ -28,7 +29,7 @@ def find(input: Input, options: ReadOptions) -> Match | None:
         return None
     format = parse_sample_format(options.sample_format) if options.sample_format else IEEE
     orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["little", "big"]
-    framings = [Framing("su", order, format, stated_axis(first, order)[0]) for order in orders]
+    framings = [Framing(su, order, format, stated_axis(first, order)[0]) for order in orders]
     borne_out = [framing for framing in framings if _borne_out(input, framing)]
     if borne_out:
         # A count such as 257 reads the same both ways, and then the values must decide.
@@ -40,9 +41,11 @@ def find(input: Input, options: ReadOptions) -> Match | None:
     return Match(best, sure=False) if plausible or options.format else None
 
 
-def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileFacts:
+def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
     _, interval_us, delay_ms = stated_axis(input.peek(0, SEGY_HEADER_BYTES), framing.byte_order)
-    return FileFacts(framing=framing, interval_ms=interval_us / 1000 or None, delay_ms=delay_ms)
+    return FileDescription(
+        framing=framing, interval_ms=interval_us / 1000 or None, delay_ms=delay_ms
+    )
 
 
 def _borne_out(input: Input, framing: Framing) -> bool:

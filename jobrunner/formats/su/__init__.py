@@ -1,0 +1,1 @@
+"""Seismic Unix: the traces of SEG-Y with no file header."""

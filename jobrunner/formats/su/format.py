@@ -1,0 +1,41 @@
+"""Seismic Unix's format as a `TraceFormat`."""
+
+from __future__ import annotations
+
+from jobrunner.files.input import Input
+from jobrunner.formats.base import TraceFormat
+from jobrunner.formats.framing import FileDescription, Framing, Match
+from jobrunner.formats.options import ReadOptions, WriteOptions
+from jobrunner.formats.segy.encoder import SegyEncoder
+from jobrunner.formats.su import detect
+from jobrunner.formats.writing.encoder import TraceEncoder
+from jobrunner.log import Log
+from jobrunner.traces.layout import ByteOrder, Layout
+from jobrunner.traces.stream import Stream
+
+
+class SuFormat(TraceFormat):
+    """An SU file has SEG-Y's traces as floats, in either byte order, and no file header."""
+
+    name = "su"
+    title = "SU"
+    extensions = (".su",)
+
+    def find(self, input: Input, options: ReadOptions) -> Match | None:
+        return detect.find(self, input, options)
+
+    def describe(
+        self, input: Input, framing: Framing, options: ReadOptions, log: Log
+    ) -> FileDescription:
+        return detect.describe(input, framing, options, log)
+
+    def layout(self, order: ByteOrder) -> Layout:
+        return Layout.standard("su", order)
+
+    def encoder(
+        self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log
+    ) -> TraceEncoder:
+        return SegyEncoder(stream, framing, options, name, log)
+
+
+FORMAT = SuFormat()

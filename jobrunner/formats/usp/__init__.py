@@ -1,0 +1,1 @@
+"""USP, the format of Amoco's Unix Seismic Processing."""
