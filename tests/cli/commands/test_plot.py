@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 
 import jobrunner
-from jobrunner.formats.reader import FileReader
+from jobrunner.formats.reading.decoding import BlockDecoder
 from tests.plots.pixels import pixels
 
 
@@ -18,13 +18,13 @@ def test_it_takes_reads_options_and_leaves_only_the_picture(cli):
 
 def test_it_stops_reading_after_the_record(cli, monkeypatch):
     jobrunner.write("shots.sgy", np.ones((40, 50, 1000)), interval_ms=4)
-    decoded, decode = [], FileReader._decode
+    decoded, decode = [], BlockDecoder.decode
 
     def counted(self, block, log):
         decoded.append(len(block.rows))
         return decode(self, block, log)
 
-    monkeypatch.setattr(FileReader, "_decode", counted)
+    monkeypatch.setattr(BlockDecoder, "decode", counted)
     assert cli("plot", "shots.sgy", "-o", "shot.png", "--record", 2).returncode == 0
     assert 100 < sum(decoded) < 1000
 
