@@ -26,7 +26,9 @@ _MOST_TRACES = 512
 
 def pictures(run: Run, watch: Watch) -> Html:
     of_one_step = isinstance(watch.stage.plan, Transform | Sweep)
-    return _guarded("The pictures", partial(_of_step if of_one_step else _of_chain, run, watch))
+    drawn = _guarded("The pictures", partial(_of_step if of_one_step else _of_chain, run, watch))
+    overview = _guarded("The pictures of the whole stream", partial(_overview, watch))
+    return joined([drawn, overview and tag("div", overview, class_="views")])
 
 
 def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
@@ -110,13 +112,20 @@ def _views(watch: Watch, case: Case) -> Iterator[Html]:
     section = Section.of(excerpts[0], watch.stage.inputs[0].axis).thinned(_MOST_TRACES)
     records = [next(excerpt.traces().records()) for excerpt in excerpts]
     for view in watch.stage.plan.views(*records):
-        yield _guarded(f'"{view.title}"', partial(_view, view, section, records[0].number))
+        source = [] if isinstance(view, Chart) else [f"record {records[0].number}"]
+        yield _guarded(f'"{view.title}"', partial(_view, view, section, source))
 
 
-def _view(view: View, record: Section, number: int) -> list[Html]:
+def _overview(watch: Watch) -> Iterator[Html]:
+    if overview := watch.stage.plan.overview:
+        watch.finish()
+        for view in overview.views(watch.columns.values()):
+            yield _guarded(f'"{view.title}"', partial(_view, view, None, watch.columns.remarks()))
+
+
+def _view(view: View, record: Section | None, source: list[str]) -> list[Html]:
     png, remarks = view_picture(view, record)
-    of_record = [] if isinstance(view, Chart) else [f"record {number}"]
-    return [figure(png, view.title, of_record + remarks)]
+    return [figure(png, view.title, source + remarks)]
 
 
 def _guarded(subject: str, make: Callable[[], Iterable[Html]]) -> Html:

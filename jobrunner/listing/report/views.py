@@ -4,47 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from jobrunner.errors import printable
 from jobrunner.listing.report.figures import LEFT, RIGHT, WIDTH, panels_picture
 from jobrunner.listing.report.panels import side_by_side
-from jobrunner.plots.canvas import COLOURS, FAINT, FINE, INK, drawing
+from jobrunner.plots.canvas import FINE, drawing
+from jobrunner.plots.charts import BRIGHT, draw_chart, draw_heatmap, draw_legend, draw_points
 from jobrunner.plots.draw import draw_section, draw_shades, draw_word_axis
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section, finite_or_nan
 from jobrunner.plots.time_slice import nearest_sample
-from jobrunner.steps.base import Chart, Images, Line, Overlay, View
+from jobrunner.steps.base import Chart, Heatmap, Images, Line, Overlay, Points, View
 from jobrunner.traces.record import Samples
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 _HALF = WIDTH // 2 - 10
 _MOST_IMAGES, _MOST_TRACES = 24, 512
-_BRIGHT = ("#ff3b1d", "#00c8ff", "#ffd400", "#2fe06b", "#ff6be4", "#ff9a1f")
 _FEWEST_SAMPLES = 250
 _OVERLAY_HEIGHT = 480
-_MARKED_POINTS = 40
+_KEY_ROOM = 76
 _DENSE_POINTS = 300
 
 
-def view_picture(view: View, record: Section) -> tuple[bytes, list[str]]:
-    """The PNG, and remarks for its caption. `record` is the input that the view was made from."""
+def view_picture(view: View, record: Section | None) -> tuple[bytes, list[str]]:
+    """Returns the PNG and remarks for its caption. `record` is what the view was made from."""
     if isinstance(view, Chart):
         return _chart(view), []
+    if isinstance(view, Points):
+        return _points(view), []
+    if isinstance(view, Heatmap):
+        return _heatmap(view), []
     if isinstance(view, Overlay):
+        assert record, "an Overlay lies on a record, which an Overview does not have"
         record = _zoomed(record, view.lines)
         scale = Scale.fit(record.samples, rows=FINE * _OVERLAY_HEIGHT)
         return _overlay(view, record, scale), [str(scale)]
-    assert isinstance(view, Images), "a view is a Chart, an Overlay or Images"
+    assert isinstance(view, Images), "a view is a Chart, Points, a Heatmap, an Overlay or Images"
     shown = list(view.images.items())[:_MOST_IMAGES]
     remarks = [f"the first {len(shown)} of {len(view.images)}"] * (len(shown) < len(view.images))
     images = {printable(label): finite_or_nan(image) for label, image in shown}
-    picture, scales = _records(images, record) if view.on_time_axis else _patterns(images)
+    picture, scales = (
+        _records(images, record) if view.on_time_axis and record else _patterns(images)
+    )
     return picture, remarks + scales
 
 
@@ -67,9 +69,9 @@ def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
         widths = np.linspace(3 if len(view.lines) > 1 else 1.8, 1.3, len(view.lines))
         drawn = [
             axes.plot(line.x, line.y, color=colour, linewidth=width, scalex=False, scaley=False)[0]
-            for line, colour, width in zip(view.lines, cycle(_BRIGHT), widths)
+            for line, colour, width in zip(view.lines, cycle(BRIGHT), widths)
         ]
-        _legend(axes, drawn, view.lines, "lower left")
+        draw_legend(axes, drawn, view.lines, "lower left")
         return canvas.png()
 
 
@@ -77,46 +79,23 @@ def _chart(view: Chart) -> bytes:
     dense = any(np.size(line.x) > _DENSE_POINTS for line in view.right_lines)
     width = WIDTH if dense else _HALF
     with drawing(width, 320, FINE) as canvas:
-        axes = canvas.axes(LEFT, 10, width - LEFT - (LEFT if view.right_lines else RIGHT), 264)
-        colours = cycle(COLOURS)
-        drawn = [_series(axes, line, next(colours), view.bars) for line in view.lines]
-        axes.set(xlabel=printable(view.x_label), ylabel=printable(view.y_label), axisbelow=True)
-        axes.grid()
-        if view.log_y:
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.tick_params(which="minor", labelleft=False)
-        if all(np.asarray(line.x).dtype.kind == "i" for line in view.lines):
-            axes.locator_params(axis="x", integer=True)
-        marks = [Line(label, x, ()) for label, x in view.marks.items()]
-        front = axes.twinx() if view.right_lines else axes
-        if view.right_lines:
-            front.set_ylabel(printable(view.right_label), color=FAINT)
-            drawn += [_series(front, line, next(colours), False) for line in view.right_lines]
-        dashes = cycle(["--", ":", "-."])
-        drawn += [axes.axvline(x, color=INK, linestyle=next(dashes)) for x in view.marks.values()]
-        if len(drawn) > 1:
-            _legend(front, drawn, [*view.lines, *view.right_lines, *marks], "best")
+        right = LEFT if view.right_lines else RIGHT
+        draw_chart(canvas.axes(LEFT, 10, width - LEFT - right, 264), view)
         return canvas.png()
 
 
-def _series(axes: Axes, line: Line, colour: str, bars: bool) -> Artist:
-    x, y = np.asarray(line.x, np.float64), np.asarray(line.y, np.float64)
-    if not bars:
-        marker = "o" if 2 < len(x) <= _MARKED_POINTS else ""
-        return axes.plot(x, y, color=colour, marker=marker, markersize=3.5)[0]
-    spacing = np.diff(x).min() if len(x) > 1 else 1.0
-    if len(x) <= _MARKED_POINTS:
-        return axes.bar(x, y, 0.8 * spacing, color=colour).patches[0]
-    edges = np.append(x - spacing / 2, x[-1] + spacing / 2)
-    return axes.stairs(y, edges, fill=True, color=colour)
+def _points(view: Points) -> bytes:
+    left = LEFT + 16 * view.is_map  # northings are long
+    with drawing(_HALF, 420, FINE) as canvas:
+        draw_points(canvas.axes(left, 10, _HALF - left - RIGHT, 364), view)
+        return canvas.png()
 
 
-def _legend(
-    axes: Axes, drawn: Sequence[Artist], lines: Sequence[Line], place: Literal["best", "lower left"]
-) -> None:
-    if drawn:
-        axes.legend(drawn, [printable(line.label) for line in lines], loc=place)
+def _heatmap(view: Heatmap) -> bytes:
+    with drawing(_HALF, 10 + _OVERLAY_HEIGHT + 46, FINE) as canvas:
+        axes = canvas.axes(LEFT, 10, _HALF - LEFT - _KEY_ROOM, _OVERLAY_HEIGHT)
+        draw_heatmap(axes, canvas.axes(_HALF - _KEY_ROOM + 8, 10, 12, 240), view)
+        return canvas.png()
 
 
 def _records(images: dict[str, Samples], record: Section) -> tuple[bytes, list[str]]:

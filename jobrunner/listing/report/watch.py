@@ -9,6 +9,7 @@ import numpy as np
 
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.listing.report.cases import Case, Change, Shortlist
+from jobrunner.plots.columns import Columns
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
@@ -39,6 +40,7 @@ class Watch:
         """Whether every trace that came in was held, to be compared with what came out."""
         self._fault: Exception | None = None
         plan = stage.plan
+        self.columns = Columns(plan.overview.words if plan.overview else ())
         self.grid = stage.inputs[0].outline.grid() if isinstance(plan, Sweep) else None
         self.needs_whole = not isinstance(plan, Transform) or plan.sees == "record"
         self._group = plan.group if isinstance(plan, Transform) and stage.call.step.reshapes else 1
@@ -65,6 +67,7 @@ class Watch:
                 if whole_stream and not port:
                     whole_stream[port is None].add(traces)
             if port is None:
+                self.columns.add(traces)
                 self._see_output(traces)
             else:
                 self._see_input(port, traces)

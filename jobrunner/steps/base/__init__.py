@@ -4,18 +4,21 @@ from jobrunner.steps.base.given import Given
 from jobrunner.steps.base.parameters import HeaderWord, Parameters, param
 from jobrunner.steps.base.plans import Context, Plan, Sink, Source, Sweep, Transform
 from jobrunner.steps.base.step import Step
-from jobrunner.steps.base.views import Chart, Images, Line, Overlay, View
+from jobrunner.steps.base.views import Chart, Heatmap, Images, Line, Overlay, Overview, Points, View
 
 __all__ = [
     "Chart",
     "Context",
     "Given",
     "HeaderWord",
+    "Heatmap",
     "Images",
     "Line",
     "Overlay",
+    "Overview",
     "Parameters",
     "Plan",
+    "Points",
     "Sink",
     "Source",
     "Step",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from jobrunner.files.sink import Encoder
 from jobrunner.log import Log
-from jobrunner.steps.base.views import View
+from jobrunner.steps.base.views import Overview, View
 from jobrunner.text import Text
 from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Stream
@@ -63,6 +63,8 @@ class Plan:
     """Why workers cannot each take a range of records, if they cannot."""
     views: Callable[..., Sequence[View]] = _no_views
     """The step's own pictures for the report, from one record of each input."""
+    overview: Overview | None = None
+    """The step's pictures of the whole stream."""
     conclude: Callable[[Log], None] = _nothing_to_add
     """Shown the whole run's log at the end, to add what only the totals can tell."""
 

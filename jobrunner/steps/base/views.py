@@ -1,52 +1,20 @@
-"""Pictures that a step offers to the report, as plain data: steps do not draw."""
+"""The pictures that a step offers to the report."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from jobrunner.plots.views import Chart, Heatmap, Images, Line, Overlay, Points, View
+from jobrunner.traces.headers import Column
 
-
-@dataclass(frozen=True)
-class Line:
-    label: str
-    x: ArrayLike
-    y: ArrayLike
+__all__ = ["Chart", "Heatmap", "Images", "Line", "Overlay", "Overview", "Points", "View"]
 
 
 @dataclass(frozen=True)
-class Overlay:
-    """Lines drawn over the step's input record: x is the trace number, y the time in ms."""
+class Overview:
+    """Offers pictures of the whole stream, such as a fold chart, once the run has ended."""
 
-    title: str
-    lines: Sequence[Line]
-
-
-@dataclass(frozen=True)
-class Chart:
-    title: str
-    x_label: str
-    y_label: str
-    lines: Sequence[Line]
-    bars: bool = False
-    log_y: bool = False
-    marks: Mapping[str, float] = field(default_factory=dict)
-    """Labelled positions on the x axis, such as a threshold."""
-    right_lines: Sequence[Line] = ()
-    """Lines in another unit, against an axis on the right."""
-    right_label: str = ""
-
-
-@dataclass(frozen=True)
-class Images:
-    """Labelled arrays, traces by samples, side by side on one amplitude scale."""
-
-    title: str
-    images: Mapping[str, NDArray[np.floating]]
-    on_time_axis: bool = False
-    """True for whole records; False for small patterns such as eigenvectors."""
-
-
-View = Overlay | Chart | Images
+    views: Callable[[Mapping[str, Column]], Iterable[View]]
+    """It gets each of `words`, with a value for every live trace that came out of the step."""
+    words: tuple[str, ...] = ()
