@@ -58,7 +58,7 @@ def pack(run_dir: Path, target: Path, options: PackOptions) -> Packed:
     packer.check_target(target)
     try:
         with (
-            whole_file(target) as temporary,
+            whole_file(target, flush=True) as temporary,
             temporary.open("wb") as file,
             zipfile.ZipFile(file, "w") as archive,
         ):

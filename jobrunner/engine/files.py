@@ -9,18 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from jobrunner.files.hashing import Hasher
 from jobrunner.files.input import Input
-from jobrunner.files.outputs import (
-    FileOutput,
-    StagedOutput,
-    clear_leftovers,
-    commit,
-    is_device,
-    writing,
-)
+from jobrunner.files.outputs import FileOutput, Outputs, is_device, writing
 from jobrunner.job.model import STANDARD_STREAM, Job, TextFile, resolve_path
-from jobrunner.signals import uninterrupted
 from jobrunner.text import Text, decode, read_bytes
 
 Role = Literal["job", "side", "input", "output"]
@@ -60,8 +51,7 @@ class Files:
         self._threads = threads
         self._texts = {file.path: file for file in job.side_files}
         self._outputs: dict[str, FileOutput] = {}
-        self._opened: list[FileOutput] = []
-        self._staged: dict[Path, StagedOutput] = {}
+        self.outputs = Outputs(hashing, threaded=threads > 1)
 
     def location(self, path: str) -> Path:
         return self._locations.get(path) or resolve_path(self.job.folder, path)
@@ -78,11 +68,12 @@ class Files:
         return path == STANDARD_STREAM and path not in self._locations
 
     def is_written(self, path: str) -> bool:
-        return self.real(path) in self._staged
+        return self.real(path) in self.outputs.staged
 
     def current(self, path: str) -> Path:
         """Where the file's bytes are now: an output of this run is not yet under its name."""
-        return self._staged[self.real(path)].path if self.is_written(path) else self.location(path)
+        staged = self.outputs.staged.get(self.real(path))
+        return staged.path if staged else self.location(path)
 
     def input(self, call: int, path: str) -> Input:
         if (call, path) not in self.inputs:
@@ -100,22 +91,18 @@ class Files:
             self._texts[path] = TextFile(path, read_bytes(self.current(path), path))
         return decode(self._texts[path].content, path)
 
-    def output(self, path: str) -> FileOutput:
-        hasher = Hasher(threaded=self._threads > 1) if self._hashing else None
-        output: FileOutput
-        if self.is_standard(path):
-            with writing("standard output"):
-                output = FileOutput(os.dup(1), "standard output", hasher)
-        elif self.is_stream(path):
-            with writing(f'"{path}"'):
-                descriptor = os.open(self.location(path), os.O_WRONLY | os.O_APPEND)
-            output = FileOutput(descriptor, f'"{path}"', hasher)
-        else:
-            target = self.real(path)
-            clear_leftovers(target.parent)
-            output = self._staged[target] = StagedOutput(target, f'"{path}"', hasher)
+    def output(self, path: str, append: bool = False) -> FileOutput:
+        """Begin an output. A file stays under a temporary name until `commit`."""
+        name = "standard output" if self.is_standard(path) else f'"{path}"'
+        with writing(name):
+            if self.is_standard(path):
+                output = self.outputs.direct(os.dup(1), name)
+            elif self.is_stream(path):
+                flags = os.O_WRONLY | os.O_APPEND
+                output = self.outputs.direct(os.open(self.location(path), flags), name)
+            else:
+                output = self.outputs.stage(self.real(path), name, append)
         self._outputs[path] = output
-        self._opened.append(output)  # a device may be written more than once
         return output
 
     def save(self, path: str, content: bytes) -> None:
@@ -124,13 +111,11 @@ class Files:
         output.close()
 
     def commit(self) -> None:
-        commit(list(self._staged.values()))
+        self.outputs.commit()
 
     def close(self) -> None:
         """Drop whatever was not committed."""
-        with uninterrupted():  # deleting a large file takes long enough to be hit by a Ctrl-C
-            for output in self._opened:
-                output.discard()
+        self.outputs.close()
         for each in self.inputs.values():
             each.close()
 

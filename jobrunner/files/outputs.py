@@ -1,176 +1,172 @@
-"""Output files, which appear under their names whole or not at all."""
+"""Output files, which appear under their names whole and together, or not at all."""
 
 from __future__ import annotations
 
-import fcntl
 import os
 import re
 import shutil
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 from jobrunner.errors import StartjobError, system_reason
-from jobrunner.files.hashing import Hasher, hash_file
-from jobrunner.files.sink import Bytes
+from jobrunner.files.hashing import Hasher
+from jobrunner.files.output_file import (
+    FileOutput,
+    PipeClosedError,
+    StagedOutput,
+    flush_to_disk,
+    writing,
+)
+from jobrunner.files.temporaries import Temporaries
 from jobrunner.signals import uninterrupted
 
-_TEMPORARY = re.compile(r"\.startjob-([0-9a-f]{16})\.(.+)")
-_LOCKED_SUFFIX = "tmp"
+__all__ = [
+    "FileOutput",
+    "Outputs",
+    "PipeClosedError",
+    "StagedOutput",
+    "is_device",
+    "save",
+    "whole_file",
+    "writing",
+]
+
+_MOST_HELD = 4
+"""Outputs written beside this many others keep no descriptor and get no hashing thread."""
 
 
-class PipeClosedError(StartjobError):
-    """The program that read our output has gone, as `head` does."""
+class Outputs:
+    """Holds a set of outputs back until `commit`, and drops them if it is closed before."""
 
+    def __init__(self, hashing: bool = False, threaded: bool = False) -> None:
+        self.staged: dict[Path, StagedOutput] = {}
+        """By target."""
+        self.temporaries = Temporaries()
+        self.disturbed = False
+        """Whether a failed commit has left some target other than it was."""
+        self._hashing, self._threaded = hashing, threaded
+        self._open: list[FileOutput] = []
 
-class FileOutput:
-    """Bytes on their way to an open file, hashed as they pass."""
+    def __enter__(self) -> Self:
+        return self
 
-    def __init__(self, descriptor: int, name: str, hasher: Hasher | None = None) -> None:
-        self.name = name
-        self.size = 0
-        self._descriptor = descriptor
-        self._hasher = hasher
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
-    def write(self, data: Bytes) -> None:
-        view = memoryview(data)
-        if not view.nbytes:
-            return
-        view = view.cast("B")
-        if self._hasher:
-            self._hasher.update(view)
-        self.size += len(view)
-        with writing(self.name):
-            while view:
-                view = view[os.write(self._descriptor, view) :]
+    def stage(self, target: Path, name: str, append: bool = False) -> StagedOutput:
+        """Begin the file that will become `target`; with `append`, after what that holds now."""
+        with writing(name):
+            if append and target in self.staged:
+                path = self.staged[target].path
+            else:
+                path = self.temporaries.new(target.parent)
+                if append and target.exists():
+                    shutil.copyfile(target, path)
+        output = StagedOutput(path, target, name, self._hasher(), keep_open=self._has_room())
+        self.staged[target] = output
+        self._open.append(output)
+        return output
 
-    def patch(self, offset: int, data: bytes) -> bool:
-        return False
+    def direct(self, descriptor: int, name: str) -> FileOutput:
+        """Begin writing to a pipe or device, which cannot be held back."""
+        output = FileOutput(descriptor, name, self._hasher())
+        self._open.append(output)
+        return output
 
-    def sha256(self) -> str | None:
-        return self._hasher.hexdigest() if self._hasher else None
+    def commit(self, *, flush: bool = False, leave_out: Container[Path] = ()) -> None:
+        """Move all the outputs into place or, if one cannot be moved, put the older files back.
+
+        A file that replaces another is flushed first, so that a power cut cannot cost both.
+        With `flush`, every file and its name are on the disk when this returns.
+        """
+        outputs = [output for output in self.staged.values() if output.target not in leave_out]
+        for output in outputs:
+            if flush or output.target.exists():
+                output.flush()
+        with uninterrupted():
+            self._move_into_place(outputs)
+        for folder in {output.target.parent for output in outputs if flush}:
+            with suppress(OSError):  # a folder may be writable and yet not readable
+                flush_to_disk(folder)
 
     def close(self) -> None:
-        descriptor, self._descriptor = self._descriptor, -1
-        if descriptor >= 0:
-            with writing(self.name):  # a network file system may report a full disk only now
-                os.close(descriptor)
+        """Drop whatever was not committed."""
+        with uninterrupted():
+            while self._open:
+                self._open.pop().discard()
+            self.temporaries.close()
 
-    def discard(self) -> None:
-        with suppress(StartjobError):
-            self.close()
-        if self._hasher:
-            self._hasher.close()
-
-
-class StagedOutput(FileOutput):
-    """A temporary file beside its target. A lock on it tells other runs that it is in use."""
-
-    def __init__(self, target: Path, name: str, hasher: Hasher | None = None) -> None:
-        self.target = target
-        with writing(name):
-            self.path, self._lock = _locked_temporary(target.parent)
-            super().__init__(os.open(self.path, os.O_WRONLY), name, hasher)
-        self._hashing = hasher is not None
-        self._sha256: str | None = None
-
-    def beside(self, suffix: str) -> Path:
-        """A name for another temporary file, which this one's lock also protects."""
-        return self.path.with_suffix("." + suffix)
-
-    def patch(self, offset: int, data: bytes) -> bool:
-        with writing(self.name):
-            os.pwrite(self._descriptor, data, offset)
-        if self._hasher:
-            self._hasher.close()
-        self._hasher = None
-        return True
-
-    def filled_elsewhere(self, size: int, sha256: str) -> None:
-        """Workers have written the file."""
-        self.size, self._sha256 = size, sha256
-
-    def sha256(self) -> str | None:
-        if self._hashing and self._sha256 is None:
-            self._sha256 = super().sha256() or hash_file(self.path)[1]
-        return self._sha256
-
-    def discard(self) -> None:
-        super().discard()
-        if self._lock >= 0:
-            with suppress(OSError):
-                for path in self.path.parent.glob(self.path.stem + ".*"):
-                    path.unlink(missing_ok=True)
-            os.close(self._lock)
-            self._lock = -1
-
-
-@contextmanager
-def writing(name: str) -> Iterator[None]:
-    """Turns the system's complaints into ours."""
-    try:
-        yield
-    except BrokenPipeError:
-        raise PipeClosedError(f"the program reading {name} closed the pipe") from None
-    except OSError as error:
-        reason = system_reason(error)
-        raise StartjobError(
-            f"cannot write {name}: {reason}; mend that, or write elsewhere"
-        ) from None
-
-
-def commit(outputs: Sequence[StagedOutput]) -> None:
-    """Move all the outputs into place or, if one cannot be moved, put the older files back."""
-    with uninterrupted():
-        moved: list[tuple[StagedOutput, bool]] = []
+    def _move_into_place(self, outputs: list[StagedOutput]) -> None:
+        changed: dict[Path, Path | None] = {}  # each target, and where its older file is kept
         try:
             for output in outputs:
                 with writing(output.name):
-                    existed = output.target.exists()
-                    if existed:
-                        _inherit_from_older(output, keep=output is not outputs[-1])
+                    if output.target.is_file():
+                        with suppress(OSError):  # not every file system has modes
+                            shutil.copymode(output.target, output.path)
+                        if output is not outputs[-1]:
+                            changed[output.target] = _keep_older(output.target)
                     output.path.replace(output.target)
-                moved.append((output, existed))
-        except StartjobError:
-            for output, existed in moved:
-                with suppress(OSError):
-                    if existed:
-                        output.beside("old").replace(output.target)
-                    else:
-                        output.target.unlink()
-            raise
+                changed.setdefault(output.target, None)
+        except StartjobError as error:
+            stranded = [problem for each in changed.items() if (problem := _put_back(*each))]
+            self.disturbed = bool(stranded)
+            raise StartjobError(*error.problems, *stranded) from None
+        for older in filter(None, changed.values()):
+            with suppress(OSError):
+                older.unlink()
+
+    def _has_room(self) -> bool:
+        self._open = [output for output in self._open if not output.closed]
+        return len(self._open) < _MOST_HELD
+
+    def _hasher(self) -> Hasher | None:
+        return Hasher(threaded=self._threaded and self._has_room()) if self._hashing else None
 
 
-def _inherit_from_older(output: StagedOutput, keep: bool) -> None:
-    with suppress(OSError):  # not every file system has modes or links
-        shutil.copymode(output.target, output.path)
-    if keep:
-        with suppress(OSError):
-            os.link(output.target, output.beside("old"))
+def _keep_older(target: Path) -> Path:
+    """Keep a file under a second name, which is no temporary's, so that no later run clears it."""
+    older = target.with_name(f"{target.name[:50]}.older-{os.urandom(4).hex()}")
+    try:
+        os.link(target, older)
+    except OSError:  # exFAT, and many network file systems, have no hard links
+        target.rename(older)
+    return older
+
+
+def _put_back(target: Path, older: Path | None) -> str | None:
+    """Undo a move, or say what is left where."""
+    try:
+        if older:
+            older.replace(target)
+        (older or target).unlink(missing_ok=True)  # renaming a link onto its twin leaves both
+    except OSError as error:
+        left = f'its older content is in "{older}"' if older else "it holds this run's output"
+        return f'"{target}" could not be put back as it was ({system_reason(error)}); {left}'
+    return None
 
 
 @contextmanager
-def whole_file(target: Path, name: str | None = None) -> Iterator[Path]:
-    """A temporary path to write to, which becomes `target` if the block ends well."""
+def whole_file(target: Path, name: str | None = None, *, flush: bool = False) -> Iterator[Path]:
+    """Give a temporary path to write to, which becomes `target` if the block ends well."""
     name = name or f'"{target}"'
     if is_device(target):
         with writing(name):
             yield target
         return
-    clear_leftovers(target.resolve().parent)
-    output = StagedOutput(target.resolve(), name)
-    try:
+    with Outputs() as outputs:
+        output = outputs.stage(target.resolve(), name)
         with writing(name):
             yield output.path
         output.close()
-        commit([output])
-    finally:
-        output.discard()
+        outputs.commit(flush=flush)
 
 
 def save(target: Path, content: bytes, executable: bool = False) -> None:
-    """A small file, whole or not at all, in a folder that is made if need be."""
+    """Write a small file, whole or not at all, in a folder that is made if need be."""
     with writing(f'"{target}"'):
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -185,7 +181,7 @@ def save(target: Path, content: bytes, executable: bool = False) -> None:
 
 
 def is_device(path: Path) -> bool:
-    """A device or named pipe, which is written directly, since it cannot be replaced."""
+    """Tell a device or named pipe, which is written directly, since it cannot be replaced."""
     if re.fullmatch(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+", str(path)):
         return True
     try:
@@ -193,35 +189,3 @@ def is_device(path: Path) -> bool:
     except (OSError, ValueError):
         return False
     return not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
-
-
-def clear_leftovers(folder: Path) -> None:
-    """Delete the temporary files of runs that were killed."""
-    with suppress(OSError):
-        for path in [path for path in folder.iterdir() if _TEMPORARY.fullmatch(path.name)]:
-            with suppress(OSError):
-                _delete_unless_locked(path, path.with_suffix("." + _LOCKED_SUFFIX))
-
-
-def _delete_unless_locked(path: Path, lock: Path) -> None:
-    try:
-        descriptor = os.open(lock, os.O_RDWR | os.O_NONBLOCK)
-    except FileNotFoundError:
-        path.unlink()
-        return
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        path.unlink()
-    finally:
-        os.close(descriptor)
-
-
-def _locked_temporary(folder: Path) -> tuple[Path, int]:
-    while True:
-        path = folder / f".startjob-{os.urandom(8).hex()}.{_LOCKED_SUFFIX}"
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
-        with suppress(OSError):  # where there are no locks, nobody can lock it to clear it either
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        if path.exists():  # else another run cleared it just before we locked it
-            return path, descriptor
-        os.close(descriptor)

@@ -57,7 +57,7 @@ class RunFolder:
         names = [path.name for path in self._steps]
         manifest = describe_run(self._run, self.path, self.listing.name, names)
         target = self.path / MANIFEST_NAME
-        with whole_file(target) as temporary:
+        with whole_file(target, flush=True) as temporary:
             temporary.write_text(manifest.to_json(), encoding="ascii")
             _set_aside_unless_from(manifest.started, target)
 

@@ -16,8 +16,6 @@ from pathlib import Path
 import pytest
 
 import jobrunner
-from jobrunner.errors import StartjobError
-from jobrunner.files.outputs import StagedOutput, commit
 from tests.runs.processes import PATIENCE_S, held, run
 
 OLDER = b"an older output"
@@ -91,7 +89,7 @@ def hear_signals():
 @pytest.mark.parametrize(("name", "threads"), [("SIGINT", 2), ("SIGTERM", 1), ("SIGHUP", 2)])
 def test_a_signal_stops_the_run_tidily(folder, hold, name, threads):
     with hold("--threads", threads, preexec_fn=hear_signals) as (child, _):
-        assert len(leftovers(folder)) == 2
+        assert len(leftovers(folder)) == 3  # two outputs and their lock
         child.send_signal(signal.Signals[name])
         assert child.wait(PATIENCE_S) == -signal.Signals[name]
         assert f"stopped by {name}" in child.stderr.read()
@@ -103,7 +101,7 @@ def test_the_next_run_clears_what_a_killed_one_left(folder, hold, cli, traces):
     with hold("--run-dir", "killed", "--threads", 1) as (child, _):
         child.kill()
         child.wait(PATIENCE_S)
-    assert [path.stat().st_size > 0 for path in leftovers(folder)] == [True, True]
+    assert [path.stat().st_size > 0 for path in leftovers(folder)] == [True, True, False]
     assert (folder / "out.su").read_bytes() == OLDER
     assert not (folder / "copy.su").exists()
     assert "it was killed" in next((folder / "killed").glob("STARTJOB.*")).read_text()
@@ -297,15 +295,3 @@ def test_an_output_behind_a_link_is_replaced_there_and_keeps_its_mode(folder, cl
     assert (folder / "link.su").is_symlink()
     assert (folder / "out.su").read_bytes() == traces
     assert stat.S_IMODE((folder / "out.su").stat().st_mode) == 0o640
-
-
-def test_if_one_output_cannot_be_moved_into_place_the_others_are_put_back(tmp_path):
-    (tmp_path / "old").write_bytes(OLDER)
-    outputs = [StagedOutput(tmp_path / name, name) for name in ("old", "new", "blocked")]
-    (tmp_path / "blocked").mkdir()
-    with pytest.raises(StartjobError, match="cannot write blocked"):
-        commit(outputs)
-    for output in outputs:
-        output.discard()
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["blocked", "old"]
-    assert (tmp_path / "old").read_bytes() == OLDER

@@ -1,0 +1,179 @@
+"""One file that is being written: directly, or under a temporary name beside its target."""
+
+from __future__ import annotations
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from jobrunner.errors import StartjobError, system_reason
+from jobrunner.files.hashing import Hasher, hash_file
+from jobrunner.files.sink import Bytes
+
+_WRITE_BACK_BYTES = 8 * 2**20
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
+
+
+class PipeClosedError(StartjobError):
+    """The program that read our output has gone, as `head` does."""
+
+
+@contextmanager
+def writing(name: str) -> Iterator[None]:
+    """Turn the system's errors into ours, which name what could not be written."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise PipeClosedError(f"the program reading {name} closed the pipe") from None
+    except OSError as error:
+        reason = system_reason(error)
+        raise StartjobError(
+            f"cannot write {name}: {reason}; mend that, or write elsewhere"
+        ) from None
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until a file or folder would survive a power cut, where the file system can tell."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
+    finally:
+        os.close(descriptor)
+
+
+class FileOutput:
+    """Writes bytes to an open file, pipe or device, and hashes them as they pass."""
+
+    def __init__(self, descriptor: int, name: str, hasher: Hasher | None = None) -> None:
+        self.name = name
+        self.size = 0
+        self.closed = False
+        self._descriptor = descriptor
+        self._hasher = hasher
+
+    def write(self, data: Bytes) -> None:
+        """Add bytes at the end. The caller must not change them afterwards."""
+        view = memoryview(data)
+        if not view.nbytes:
+            return
+        view = view.cast("B")
+        if self._hasher:
+            self._hasher.update(view)
+        self.size += len(view)
+        with writing(self.name), self._opened() as descriptor:
+            while view:
+                view = view[os.write(descriptor, view) :]
+
+    def patch(self, offset: int, data: bytes) -> bool:
+        """Return False, since earlier bytes cannot be overwritten."""
+        return False
+
+    def sha256(self) -> str | None:
+        """Return the hash of all that was written, if it is being hashed."""
+        return self._hasher.hexdigest() if self._hasher else None
+
+    def close(self) -> None:
+        """Give up the descriptor and the hashing thread. The size and hash remain."""
+        descriptor, self._descriptor, self.closed = self._descriptor, -1, True
+        if self._hasher:
+            self._hasher.close()
+        if descriptor >= 0:
+            with writing(self.name):  # a network file system may report a full disk only now
+                os.close(descriptor)
+
+    def discard(self) -> None:
+        """Close it after a failure, when a further error would add nothing."""
+        with suppress(StartjobError):
+            FileOutput.close(self)
+
+    @contextmanager
+    def _opened(self) -> Iterator[int]:
+        yield self._descriptor
+
+
+class StagedOutput(FileOutput):
+    """Writes a temporary file at `path`, which is to become `target`."""
+
+    def __init__(
+        self, path: Path, target: Path, name: str, hasher: Hasher | None, keep_open: bool
+    ) -> None:
+        """Start at the end of what `path` holds. Without `keep_open`, open it for each write."""
+        self.path, self.target = path, target
+        with writing(name):
+            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+        size = os.lseek(descriptor, 0, os.SEEK_END)
+        super().__init__(descriptor if keep_open else -1, name, None if size else hasher)
+        if not keep_open:
+            os.close(descriptor)
+        self.size = self._written_back = size
+        self._hashing = hasher is not None
+        self._sha256: str | None = None
+        self._replaces = os.path.lexists(target)
+        self._flushed = False
+
+    def write(self, data: Bytes) -> None:
+        """Add bytes at the end. The caller must not change them afterwards."""
+        super().write(data)
+        if self._replaces and self.size - self._written_back >= _WRITE_BACK_BYTES:
+            self._start_write_back()
+
+    def patch(self, offset: int, data: bytes) -> bool:
+        """Overwrite earlier bytes. The file is then hashed afresh at the end."""
+        with writing(self.name), self._opened() as descriptor:
+            os.pwrite(descriptor, data, offset)
+        self._drop_hasher()
+        return True
+
+    def filled_elsewhere(self, size: int, sha256: str | None = None) -> None:
+        """Take note that workers or an outside program have written the file."""
+        self._drop_hasher()
+        self.size, self._sha256, self._flushed = size, sha256, False
+
+    def sha256(self) -> str | None:
+        """Return the hash of the whole file, if it is being hashed."""
+        if self._hashing and self._sha256 is None:
+            self._sha256 = super().sha256() or hash_file(self.path)[1]
+        return self._sha256
+
+    def close(self) -> None:
+        """Close the file and, if it is to replace an older one, flush it."""
+        super().close()
+        if self._replaces:
+            self.flush()  # now, while Ctrl-C is still heard
+
+    def flush(self) -> None:
+        """Wait until the file would survive a power cut."""
+        if not self._flushed:
+            with writing(self.name):
+                flush_to_disk(self.path)
+            self._flushed = True
+
+    def _start_write_back(self) -> None:
+        """Let the disk work beside the job, so that the flush has little left to wait for."""
+        start, self._written_back = self._written_back, self.size
+        if hasattr(os, "posix_fadvise"):
+            # On dirty pages, this advice starts their writing and returns.
+            with suppress(OSError), self._opened() as descriptor:
+                os.posix_fadvise(descriptor, start, self.size - start, os.POSIX_FADV_DONTNEED)
+
+    def _drop_hasher(self) -> None:
+        if self._hasher:
+            self._hasher.close()
+        self._hasher = None
+
+    @contextmanager
+    def _opened(self) -> Iterator[int]:
+        if self._descriptor >= 0:
+            yield self._descriptor
+            return
+        descriptor = os.open(self.path, os.O_WRONLY)
+        try:
+            os.lseek(descriptor, 0, os.SEEK_END)
+            yield descriptor
+        finally:
+            os.close(descriptor)
