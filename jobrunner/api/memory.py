@@ -25,6 +25,7 @@ from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Record, Samples, Traces
 from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
+from jobrunner.traces.words import canonical
 
 HeaderValues = Mapping[str, ArrayLike] | Headers
 
@@ -61,7 +62,7 @@ def array_call(samples: Samples, headers: HeaderValues | None, stream: Stream) -
     else:
         words = Headers.blank(records * traces, Layout.standard()).with_word("PrRcNm", numbers)
         for word, values in (headers or {}).items():
-            words = words.with_word(word, _one_per_trace(word, values, records, traces))
+            words = words.with_word(canonical(word), _one_per_trace(word, values, records, traces))
     if words is not headers or words.layout != stream.layout:
         stream = Stream(stream.axis, words.layout)
     whole = Traces(samples.reshape(-1, count), words, numbers, positions)

@@ -1,1 +1,1 @@
-"""Traces in memory and in SEG-Y, SU and USP files. Knows nothing of steps or jobs."""
+"""Traces in memory, and what is known of a stream of them. Knows nothing of files or steps."""

@@ -10,8 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jobrunner.errors import ParameterError
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.words import DEAD, DEAD_TRACE_ID, Slot, canonical, word_type
+from jobrunner.traces.scalars import scaled, unscaled
+from jobrunner.traces.slot import Slot
+from jobrunner.traces.words import (
+    DEAD,
+    DEAD_TRACE_ID,
+    DUMMY_TRACE_ID,
+    QUANTITIES,
+    QUANTITY_OF,
+    describe,
+    is_own,
+    unknown_word_message,
+    word_name,
+    word_type,
+)
 
 Column = NDArray[Any]
 Rows = slice | NDArray[Any]
@@ -19,10 +33,13 @@ Rows = slice | NDArray[Any]
 DELAY_SHIFT = "delay shift"
 """The implied column of ms by which a trace starts later than the stream's time axis says."""
 
+_LARGEST_VALUE = 2**53
+"""Up to here a float holds every whole number."""
+
 
 @dataclass(frozen=True, eq=False)
 class Headers:
-    """The header bytes as they were read, with the words that steps have set kept beside them.
+    """Holds the header bytes as they were read, with the words that steps have set beside them.
 
     Nothing is decoded until it is asked for and nothing is re-encoded unless it was set, so
     bytes that no step touched reach the output as they came.
@@ -31,16 +48,18 @@ class Headers:
     layout: Layout
     raw: NDArray[np.uint8]
     changed: Mapping[str, Column] = field(default_factory=dict)
-    """Words that steps set, oldest first. A writer must store each, or refuse."""
+    """Words, quantities and own words that steps set, oldest first."""
     implied: Mapping[str, Column] = field(default_factory=dict)
-    """Words that the reader worked out, such as TrcNum in SEG-Y."""
+    """Words that follow from a trace's place in the stream, such as TrcNum."""
 
     @classmethod
     def blank(cls, count: int, layout: Layout) -> Headers:
+        """Return headers of which every byte is zero."""
         return cls(layout, np.zeros((count, layout.size), np.uint8))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Headers]) -> Headers:
+        """Join headers end to end, in the layout of the first."""
         if len(parts) == 1:
             return parts[0]
         changed = dict.fromkeys(word for part in parts for word in part.changed)
@@ -48,7 +67,7 @@ class Headers:
         return cls(
             parts[0].layout,
             np.concatenate([part.raw for part in parts]),
-            {word: np.concatenate([part[word] for part in parts]) for word in changed},
+            {word: np.concatenate([part._column(word) for part in parts]) for word in changed},
             {word: np.concatenate([part._implied(word) for part in parts]) for word in implied},
         )
 
@@ -56,59 +75,95 @@ class Headers:
         return len(self.raw)
 
     def __getitem__(self, word: str | int) -> Column:
-        """One value per trace, as int64 or float64. A word that has no place here reads 0."""
-        name = canonical(word)
-        if name in self.changed:
-            return self.changed[name]
-        if name in self.implied:
-            return self.implied[name]
-        slot = self.layout.slot(name)
-        if slot is None:
-            return np.abs(self["DstSgn"]) if name == "DstUsg" else self._zeros(name)
-        values = self._in_slot(slot)
-        if name == "StaCor" and self.layout.format != "usp":
-            return np.where(self["trid"] == DEAD_TRACE_ID, DEAD, values)
-        return values
+        """Return one value per trace, as int64 or float64. A word with no place here reads 0."""
+        name = word_name(word)
+        if name not in self.changed and is_own(name):
+            raise ParameterError((), unknown_word_message(str(word), filter(is_own, self.changed)))
+        return self._column(name)
 
     def keys(self) -> list[str]:
-        """The canonical words that have a place here, or have been set."""
+        """List the canonical words that have a place here, or have been set."""
         return list({**self.layout.slots, **self.changed})
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())
 
     def __contains__(self, word: str | int) -> bool:
-        return canonical(word) in self.keys()
+        name = word_name(word)
+        return name in self.changed or QUANTITIES.get(name, name) in self.keys()
 
     def stored(self, word: str) -> Column:
-        """A canonical word just as the file has it."""
+        """Return a canonical word just as the file has it."""
         slot = self.layout.slot(word)
         return self._zeros(word) if slot is None else self._in_bytes(slot)
 
+    def scalars(self, word: str) -> Column:
+        """Return each trace's scalar for a canonical word; 0 where the word has none."""
+        scalar = self.layout.scalar_of(word)
+        return self._column(scalar) if scalar else np.zeros(len(self), np.int64)
+
+    def real(self, word: str) -> NDArray[np.float64]:
+        """Return a canonical word with its scalar applied, so that a time is in ms."""
+        if (quantity := QUANTITY_OF.get(word)) in self.changed:
+            return self.changed[quantity]
+        values = self._statics() if word == "StaCor" else self._column(word)
+        return scaled(values, self.scalars(word))
+
     @cached_property
     def dead(self) -> NDArray[np.bool_]:
-        return np.asarray(self["StaCor"] == DEAD)
+        """Which traces are dead or dummy."""
+        if "StaCor" in self.changed:
+            return np.asarray(self.changed["StaCor"] == DEAD)
+        marked = self._in_word("StaCor") == DEAD
+        if "trid" in self.layout.slots:
+            codes = self._column("trid")
+            marked |= (codes == DEAD_TRACE_ID) | (codes == DUMMY_TRACE_ID)
+        return np.asarray(marked)
+
+    @cached_property
+    def auxiliary(self) -> NDArray[np.bool_]:
+        """Which traces are time breaks, sweeps and the like, and not dead."""
+        codes = self._column("trid")
+        if np.all((codes >= 0) & (codes <= DUMMY_TRACE_ID)):
+            return np.zeros(len(self), bool)
+        return np.isin(codes, list(self.layout.auxiliary_ids)) & ~self.dead
 
     def with_word(self, word: str | int, values: ArrayLike) -> Headers:
-        """A copy with `word` set to one value, or one per trace; rounded for an integer word."""
-        name = canonical(word)
+        """Return a copy with a word set to one value, or one per trace.
+
+        An integer word is rounded. Quantities and a job's own words keep their fractions.
+        """
+        name = word_name(word)
         column = np.broadcast_to(np.asarray(values), len(self))
-        if word_type(name) == "f4":
-            column = column.astype(np.float64)
-        else:
-            column = (np.rint(column) if column.dtype.kind == "f" else column).astype(np.int64)
-        return replace(self, changed={**self.without_word(name).changed, name: column})
+        is_float = word_type(name) == "f4"
+        if name in QUANTITIES or not is_float:
+            _require_numbers(name, column)
+        if is_float:
+            return self._setting(name, column.astype(np.float64))
+        whole = np.rint(column) if column.dtype.kind == "f" else column
+        return self.without_word(QUANTITY_OF.get(name, name))._setting(name, whole.astype(np.int64))
+
+    def with_offsets(self, values: ArrayLike) -> Headers:
+        """Return a copy with signed offsets that keep their fractions."""
+        column = np.broadcast_to(np.asarray(values, np.float64), len(self))
+        _require_numbers("DstSgn", column)
+        return self._setting("DstSgn", column.copy())
 
     def without_word(self, word: str) -> Headers:
-        """A copy in which `word` reads as it did before any step set it."""
+        """Return a copy in which a word reads as it did before any step set it."""
         return replace(self, changed={k: v for k, v in self.changed.items() if k != word})
 
+    def with_implied(self, word: str, column: Column) -> Headers:
+        """Return a copy in which a word reads as this column, though no step has set it."""
+        return replace(self, implied={**self.implied, word: column})
+
     def with_dead(self, dead: NDArray[np.bool_]) -> Headers:
-        """A copy in which just these traces are dead."""
-        static = self["StaCor"]
-        return self.with_word("StaCor", np.where(dead, DEAD, np.where(static == DEAD, 0, static)))
+        """Return a copy in which just these traces are dead. Auxiliary traces stay as they are."""
+        statics = np.where(self.dead, 0, self.changed.get("StaCor", self._in_word("StaCor")))
+        return self._setting("StaCor", np.where(dead & ~self.auxiliary, DEAD, statics))
 
     def take(self, rows: Rows) -> Headers:
+        """Return the headers of these rows."""
         return Headers(
             self.layout,
             self.raw[rows],
@@ -116,7 +171,37 @@ class Headers:
             {word: column[rows] for word, column in self.implied.items()},
         )
 
-    def _in_slot(self, slot: Slot) -> Column:
+    def _setting(self, name: str, column: Column) -> Headers:
+        return replace(self, changed={**self.without_word(name).changed, name: column})
+
+    def _column(self, name: str) -> Column:
+        if (quantity := QUANTITY_OF.get(name)) in self.changed:
+            stored = np.rint(unscaled(self.changed[quantity], self.scalars(name))).astype(np.int64)
+            return np.where(self.dead, DEAD, stored) if name == "StaCor" else stored
+        if name in self.changed:
+            return self.changed[name]
+        if name in self.implied:
+            return self.implied[name]
+        if word := QUANTITIES.get(name):
+            foreign = word in self.layout.private and word not in self.changed
+            return self._zeros(name) if foreign else self.real(word)
+        if name == "StaCor":
+            return np.where(self.dead, DEAD, self._in_word(name))
+        if name == "DstUsg" and self.layout.slot(name) is None:
+            return np.abs(self._column("DstSgn"))
+        return self._in_word(name)
+
+    def _statics(self) -> Column:
+        """The total static, without the value that marks a dead trace."""
+        statics = self._in_word("StaCor")
+        statics = np.where(statics == DEAD, self.stored("StaCor"), statics)
+        return np.where(statics == DEAD, 0, statics)
+
+    def _in_word(self, name: str) -> Column:
+        """What a word's bytes will hold, whichever of their names a step has set them by."""
+        slot = self.layout.slot(name)
+        if slot is None:
+            return self._zeros(name)
         for word, column in reversed(list(self.changed.items())):
             # Renumbering the records leaves the key's own word readable.
             if word != "RecNum" and self.layout.slot(word) == slot:
@@ -124,13 +209,20 @@ class Headers:
         return self._in_bytes(slot)
 
     def _in_bytes(self, slot: Slot) -> Column:
-        stored = self.raw[:, slot.offset : slot.offset + slot.size]
         with np.errstate(invalid="ignore"):
-            values = stored.view(self.layout.type_code(slot))[:, 0]
+            values = self.raw[:, slot.span].view(self.layout.type_code(slot))[:, 0]
             return values.astype(np.float64 if slot.type == "f4" else np.int64)
 
     def _implied(self, word: str) -> Column:
-        return self.implied.get(word, np.zeros(len(self), np.int64))
+        if word in self.implied:
+            return self.implied[word]
+        return self.stored(word) if word in self.layout.slots else np.zeros(len(self), np.int64)
 
     def _zeros(self, word: str) -> Column:
         return np.zeros(len(self), np.float64 if word_type(word) == "f4" else np.int64)
+
+
+def _require_numbers(name: str, column: Column) -> None:
+    unfit = ~(np.abs(column.astype(np.float64)) <= _LARGEST_VALUE)
+    if unfit.any():
+        raise ParameterError((), f"{describe(name)} cannot hold {float(column[unfit][0]):g}")

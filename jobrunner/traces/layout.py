@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from jobrunner.traces.scalars import COORDINATE_SCALAR, ELEVATION_SCALAR, SCALAR_OF
 from jobrunner.traces.words import (
+    AUXILIARY_TRACE_IDS,
     SEGY_HEADER_BYTES,
     SEGY_SLOTS,
     USP_HEADER_BYTES,
@@ -22,7 +24,7 @@ FORMAT_NAMES: dict[Format, str] = {"segy": "SEG-Y", "su": "SU", "usp": "USP"}
 
 
 def order_mark(order: ByteOrder) -> str:
-    """How NumPy and `struct` spell a byte order."""
+    """Spell a byte order as NumPy and `struct` do."""
     return ">" if order == "big" else "<"
 
 
@@ -39,18 +41,31 @@ class Layout:
     """Those of the slots that the user placed."""
     private: frozenset[str] = frozenset()
     """Words whose bytes hold something else in this file, such as SU's own floats."""
+    numbered_bytes: bool = True
+    """Words can be named by their byte, and placed by a map."""
+    scalars: frozenset[str] = frozenset({COORDINATE_SCALAR, ELEVATION_SCALAR})
+    """The scalar words that are in force."""
+    auxiliary_ids: frozenset[int] = AUXILIARY_TRACE_IDS
+    """The values of trid that mark auxiliary traces."""
 
     @classmethod
     def standard(cls, format: Format = "segy", byte_order: ByteOrder = "big") -> Layout:
         if format == "usp":
             aliases = {"cdp": USP_SLOTS["DphInd"], "xline": USP_SLOTS["DphInd"]}
-            return cls(format, byte_order, USP_HEADER_BYTES, USP_SLOTS | aliases)
+            return cls(
+                format,
+                byte_order,
+                USP_HEADER_BYTES,
+                USP_SLOTS | aliases,
+                numbered_bytes=False,
+                scalars=frozenset(),
+            )
         aliases = {"RecNum": SEGY_SLOTS["PrRcNm"], "DphInd": SEGY_SLOTS["cdp"]}
         return cls(format, byte_order, SEGY_HEADER_BYTES, SEGY_SLOTS | aliases)
 
     def with_map(self, mapped: Mapping[str, Slot]) -> Layout:
-        """This layout with words moved or added. USP has a place for each of its words already."""
-        if self.format == "usp" or not mapped:
+        """Return this layout with words moved or added, if it lets words be placed."""
+        if not self.numbered_bytes or not mapped:
             return self
         covered = {
             word
@@ -65,7 +80,14 @@ class Layout:
         )
 
     def slot(self, word: str) -> Slot | None:
-        return self.slots.get(word) or (None if self.format == "usp" else byte_slot(word))
+        """Return the bytes that hold a canonical word, if any do."""
+        return self.slots.get(word) or (byte_slot(word) if self.numbered_bytes else None)
+
+    def scalar_of(self, word: str) -> str | None:
+        """Return the scalar word that gives a canonical word its unit, if one does."""
+        scalar = SCALAR_OF.get(word)
+        return scalar if scalar in self.scalars and scalar not in self.private else None
 
     def type_code(self, slot: Slot) -> str:
+        """Return the NumPy type of a slot, with its byte order."""
         return order_mark(self.byte_order) + slot.type

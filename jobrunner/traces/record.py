@@ -50,7 +50,8 @@ class Traces:
 
     @property
     def live(self) -> NDArray[np.bool_]:
-        return ~self.headers.dead
+        """Which traces hold seismic data: those that are not dead, dummy or auxiliary."""
+        return ~(self.headers.dead | self.headers.auxiliary)
 
     @property
     def delay_shifts_ms(self) -> NDArray[np.float64]:
@@ -64,10 +65,17 @@ class Traces:
         return replace(self, headers=headers)
 
     def renumbered(self, record_numbers: Numbers, trace_numbers: Numbers) -> Traces:
-        headers = self.headers
-        if headers.layout.format != "usp":
-            headers = replace(headers, implied={**headers.implied, "TrcNum": trace_numbers})
+        """Return the traces at new positions in the stream, which TrcNum follows."""
+        headers = self.headers.with_implied("TrcNum", trace_numbers)
         return Traces(self.samples, headers, record_numbers, trace_numbers)
+
+    def keyed_on(self, word: str | None) -> Self:
+        """Return the traces with this word's values as RecNum; with None, their records' positions.
+
+        A step calls this on each batch if its plan calls `Stream.keyed_on`.
+        """
+        keys = self.record_numbers if word is None else self.headers[word]
+        return self.with_headers(self.headers.without_word("RecNum").with_implied("RecNum", keys))
 
     def take(self, rows: Rows) -> Traces:
         return Traces(

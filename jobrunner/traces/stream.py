@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import InitVar, dataclass, field, replace
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,11 @@ from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.words import QUANTITIES, QUANTITY_OF, is_own, word_name
+
+LengthUnit = Literal["m", "ft"]
+Domain = Literal["time", "depth", "frequency", "complex"]
+"""What a trace's samples are: real values along one of three axes, or pairs of numbers."""
 
 # A time this near a sample, in samples, is on it: 0.3 / 0.1 is just under 3.
 _ON_SAMPLE = 1e-6
@@ -132,6 +137,23 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Regrouping:
+    """Says how a step formed new records, so that a writer can state it."""
+
+    order: tuple[str, ...] = ()
+    """The words that the traces were sorted by, each after "-" if it descends."""
+    stacked: bool = False
+    """Each trace is the stack of a gather."""
+
+
+class _OutlineAlias:
+    """Reads as `Stream.outline`."""
+
+    def __get__(self, stream: Stream | None, owner: type) -> Outline | None:
+        return None if stream is None else stream.outline
+
+
+@dataclass(frozen=True)
 class Stream:
     """The description that each step's plan receives and passes on."""
 
@@ -149,11 +171,58 @@ class Stream:
     """As a USP line header states it (CLClIn)."""
     sample_headers: Headers | None = None
     """Those of a file's first traces as read, until a step adds or drops traces."""
+    key: str | None = "PrRcNm"
+    """The word that records are keyed on; None where they go by no word."""
+    regrouping: Regrouping | None = None
+    """None while the records are keyed as they were read."""
+    reshaped: bool = False
+    """A step may have added, dropped or moved traces since they were read."""
+    length_unit: LengthUnit | None = None
+    """Of offsets, coordinates and elevations; None where the file does not say."""
+    angular_coordinates: bool = False
+    """The coordinates are longitudes and latitudes, and must not be taken for lengths."""
+    domain: Domain = "time"
+    survey: InitVar[Any] = _OutlineAlias()
+    """Release 0.1.0's name for `outline`. Plug-ins may read it; a value given is ignored."""
 
     def setting(self, *words: str) -> Stream:
-        return replace(self, set_words=self.set_words | set(words))
+        """Return the stream after a step that sets these words, quantities or own words."""
+        return replace(self, set_words=self.set_words | set(map(word_name, words)))
 
     def holds(self, word: str) -> bool:
-        """Whether reading this canonical word gives more than zeros by default."""
-        always = word in ("RecNum", "TrcNum", "DstUsg")
-        return always or word in self.set_words or self.layout.slot(word) is not None
+        """Tell whether a word has a place in the headers, or an earlier step has set it."""
+        name = word_name(word)
+        stored = QUANTITIES.get(name, name)
+        if name in ("RecNum", "TrcNum", "DstUsg") or self.sets(stored):
+            return True
+        usable = name not in QUANTITIES or stored not in self.layout.private
+        return usable and self.layout.slot(stored) is not None
+
+    def sets(self, word: str) -> bool:
+        """Tell whether an earlier step has set a stored word, itself or through its quantity."""
+        return word in self.set_words or QUANTITY_OF.get(word) in self.set_words
+
+    @property
+    def own_words(self) -> list[str]:
+        """The job's own words that earlier steps have set."""
+        return sorted(filter(is_own, self.set_words))
+
+    def with_other_traces(self) -> Stream:
+        """Return the stream after a step that may add, drop or move traces."""
+        return replace(self, reshaped=True, sample_headers=None)
+
+    def keyed_on(
+        self, word: str | None, *, order: Sequence[str] = (), stacked: bool = False
+    ) -> Stream:
+        """Return the stream with records that are runs of this word; with None, of no word.
+
+        `order` names the words that the traces are sorted by, each after "-" if it descends.
+        `stacked` says that each trace is the stack of a gather.
+        """
+        names = tuple("-" * each.startswith("-") + word_name(each.lstrip("-")) for each in order)
+        return replace(
+            self.with_other_traces(),
+            key=None if word is None else word_name(word),
+            regrouping=Regrouping(names, stacked),
+            set_words=self.set_words - {"RecNum"},
+        )

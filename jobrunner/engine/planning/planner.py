@@ -15,6 +15,7 @@ from jobrunner.job.build import InvalidJobError, Unusable, in_file_order
 from jobrunner.job.model import Call, Job
 from jobrunner.log import Log
 from jobrunner.steps.base import Plan, Sink
+from jobrunner.steps.base.input_checks import check_inputs
 from jobrunner.traces.stream import Stream
 
 
@@ -113,10 +114,11 @@ def _plan_with_history(call: Call, context: PlanContext, inputs: tuple[Stream, .
     def with_entry(stream: Stream) -> Stream:
         return replace(stream, history=(*stream.history, call.history))
 
+    check_inputs(call.step, inputs, context.log)
     plan = call.step.plan(context, *(map(with_entry, inputs) if call.step.writes() else inputs))
     output = replace(plan.output, history=inputs[0].history) if inputs else plan.output
     if call.step.reshapes and not plan.keeps_shape:
-        output = replace(output, sample_headers=None)
+        output = output.with_other_traces()
     return replace(plan, output=output if isinstance(plan, Sink) else with_entry(output))
 
 

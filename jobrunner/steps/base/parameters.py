@@ -19,12 +19,11 @@ from pydantic import (
 )
 
 from jobrunner.errors import ParameterError
-from jobrunner.traces.words import canonical
+from jobrunner.traces.words import word_name
 
-HeaderWord = Annotated[
-    str, BeforeValidator(canonical), WithJsonSchema({"type": ["string", "integer"]})
-]
-"""A header word by any of its names, stored under its canonical one."""
+NAMES_A_WORD = BeforeValidator(word_name)
+HeaderWord = Annotated[str, NAMES_A_WORD, WithJsonSchema({"type": ["string", "integer"]})]
+"""A header word, a quantity, or a job's own word that an earlier step sets, by its one name."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from jobrunner.steps.base.given import Given
 from jobrunner.steps.base.parameters import Parameters, param
 from jobrunner.steps.base.plans import Context, Plan
 from jobrunner.text import Text
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import Domain, Stream
 
 
 class Step(Parameters):
@@ -32,6 +32,8 @@ class Step(Parameters):
     reshapes: ClassVar[bool] = False
     """It may add or drop traces or records. The engine then numbers what comes out afresh, and
     takes each change in `record_numbers` for a new record."""
+    domains: ClassVar[tuple[Domain, ...]] = ("time", "depth", "frequency")
+    """The kinds of trace that it can work on; it is refused any other."""
     input_flags: ClassVar[tuple[str, ...]] = ("N",)
     """The flags that name the file of each input; they stand for `read` steps."""
     output_flags: ClassVar[tuple[str, ...]] = ("O",)

@@ -105,6 +105,7 @@ class Synth(Step):
                 DerivedOutline(sizes, grid),
                 trace_spacing=spacing,
                 record_spacing=spacing,
+                key="LinInd",
             )
         first = np.ones(1, np.int64)
         return stream.setting(*self._words(first, first), *["StaCor"] * (self.dead_fraction > 0))

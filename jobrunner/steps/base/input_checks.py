@@ -1,0 +1,62 @@
+"""What is checked of every step's input before the step plans."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args
+
+from jobrunner.errors import FieldPath, Problem, StartjobError
+from jobrunner.log import Log
+from jobrunner.steps.base.parameters import NAMES_A_WORD, Parameters
+from jobrunner.steps.base.step import Step
+from jobrunner.traces.stream import Domain, Stream
+from jobrunner.traces.words import is_own, unknown_word_message
+
+_DOMAIN_TEXTS: dict[Domain, tuple[str, str]] = {
+    "time": ("are in time", "convert them first"),
+    "depth": ("are in depth", "convert them to time first"),
+    "frequency": ("are spectra", "transform them back to time first"),
+    "complex": ("hold pairs of numbers, as complex traces do", "make them real first"),
+}
+
+
+def check_inputs(step: Step, inputs: Sequence[Stream], log: Log) -> None:
+    """Refuse a word that no earlier step has set, and traces that the step would spoil."""
+    own_words = [word for stream in inputs for word in stream.own_words]
+    problems = [
+        Problem(unknown_word_message(word, own_words), field=field)
+        for field, word in _named_words(step)
+        if is_own(word) and word not in own_words
+    ]
+    for domain in dict.fromkeys(each.domain for each in inputs if each.domain not in step.domains):
+        found, way_out = _DOMAIN_TEXTS[domain]
+        cause = f"the traces {found}, by their identification code (trid)"
+        if _declares_domains(step):
+            problems.append(Problem(f"{cause}, and {step.name} would spoil them; {way_out}"))
+        else:
+            log.warn(f"{cause}, and {step.name} does not say that it can work on them")
+    if problems:
+        raise StartjobError(*problems)
+
+
+def _declares_domains(step: Step) -> bool:
+    """A plug-in for release 0.1.0 had no way to say, and must keep running."""
+    return step.domains is not Step.domains or type(step).__module__.startswith("jobrunner.")
+
+
+def _named_words(parameters: Parameters, path: FieldPath = ()) -> Iterator[tuple[FieldPath, str]]:
+    for name, info in type(parameters).model_fields.items():
+        names_words = NAMES_A_WORD in info.metadata or _mentions_words(info.annotation)
+        value = getattr(parameters, name)
+        items: dict[FieldPath, Any] = {(*path, name): value}
+        if isinstance(value, list | tuple):
+            items = {(*path, name, index): item for index, item in enumerate(value)}
+        for field, item in items.items():
+            if isinstance(item, Parameters):
+                yield from _named_words(item, field)
+            elif names_words and isinstance(item, str):
+                yield field, item
+
+
+def _mentions_words(annotation: Any) -> bool:
+    return any(part is NAMES_A_WORD or _mentions_words(part) for part in get_args(annotation))
