@@ -82,6 +82,7 @@ class FileReader:
             trace_spacing=facts.trace_spacing,
             record_spacing=facts.record_spacing,
             sample_headers=self.outline.first,
+            key=self.keying.word or ("RecNum" if self.keying.traces_per_record else None),
         )
 
     def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:

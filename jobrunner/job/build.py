@@ -12,6 +12,7 @@ from jobrunner.job.draft import Draft, StepDraft
 from jobrunner.job.model import Call, Job, TextFile, history_entry, resolve_path
 from jobrunner.job.validation import validate_step
 from jobrunner.steps.base import Context, Given, Plan, Step
+from jobrunner.steps.base.input_checks import unknown_words
 from jobrunner.steps.base.registry import require_step
 from jobrunner.text import Text, decode, read_bytes
 from jobrunner.traces.stream import Stream
@@ -81,6 +82,7 @@ class _Builder:
         self.side_files: dict[str, TextFile] = {}
         self.inferred = list(draft.text.inferred if draft.text else ())
         self._folder = draft.folder
+        self._words_added = False
         self._labels: dict[str, int] = {}
         self._all_labels = {step.label for step in draft.steps}
 
@@ -96,6 +98,7 @@ class _Builder:
                 keeps_stream = bool(inputs) and not each_class.reshapes
                 step = Unusable(passes_stream=keeps_stream)
             self._append(each, step, inputs or ())
+            self._words_added |= each_class.adds_words
 
     def _find(self, draft: StepDraft) -> type[Step] | None:
         try:
@@ -146,6 +149,9 @@ class _Builder:
             step = validate_step(step_class, draft.given, self._read)
         except StartjobError as error:
             self.problems += [each for each in error.problems if self._is_news(each, draft)]
+            return None
+        if not self._words_added and not step.adds_words and (unknown := unknown_words(step)):
+            self.problems += draft.given.locate(step.name, unknown)
             return None
         return None if draft.broken else step
 

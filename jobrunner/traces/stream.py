@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from jobrunner.traces.words import QUANTITIES, QUANTITY_OF, is_own, word_name
 LengthUnit = Literal["m", "ft"]
 Domain = Literal["time", "depth", "frequency", "complex"]
 """What a trace's samples are: real values along one of three axes, or pairs of numbers."""
+ANY_DOMAIN: tuple[Domain, ...] = get_args(Domain)
 
 # A time this near a sample, in samples, is on it: 0.3 / 0.1 is just under 3.
 _ON_SAMPLE = 1e-6

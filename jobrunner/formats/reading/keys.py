@@ -14,6 +14,7 @@ from jobrunner.formats.reading.grid import LARGEST_LINE_NUMBER, line_word
 from jobrunner.log import Log
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import FORMAT_NAMES, Layout
+from jobrunner.traces.scalars import TIME_SCALAR
 from jobrunner.traces.words import SEGY_SLOTS, Slot
 
 _MEANINGS = {"LinInd": "inline", "DphInd": "crossline", "PrRcNm": "field record"}
@@ -50,6 +51,8 @@ def settle(
         return layout, replace(_usp_keying(first, facts, key, log), line_word=lines)
 
     layout = replace(layout, private=layout.private | _private_words(first, facts, bool(lines)))
+    if facts.scales_times:
+        layout = replace(layout, scalars=layout.scalars | {TIME_SCALAR})
     if lines or (first["xline"].any() and "xline" not in layout.private):
         layout = with_crosslines(layout)
     slots = {word: slot for word, slot in layout.slots.items() if word != "RecNum"}

@@ -22,12 +22,7 @@ _DOMAIN_TEXTS: dict[Domain, tuple[str, str]] = {
 
 def check_inputs(step: Step, inputs: Sequence[Stream], log: Log) -> None:
     """Refuse a word that no earlier step has set, and traces that the step would spoil."""
-    own_words = [word for stream in inputs for word in stream.own_words]
-    problems = [
-        Problem(unknown_word_message(word, own_words), field=field)
-        for field, word in _named_words(step)
-        if is_own(word) and word not in own_words
-    ]
+    problems = unknown_words(step, [word for stream in inputs for word in stream.own_words])
     for domain in dict.fromkeys(each.domain for each in inputs if each.domain not in step.domains):
         found, way_out = _DOMAIN_TEXTS[domain]
         cause = f"the traces {found}, by their identification code (trid)"
@@ -37,6 +32,15 @@ def check_inputs(step: Step, inputs: Sequence[Stream], log: Log) -> None:
             log.warn(f"{cause}, and {step.name} does not say that it can work on them")
     if problems:
         raise StartjobError(*problems)
+
+
+def unknown_words(step: Step, own_words: Sequence[str] = ()) -> list[Problem]:
+    """Find the parameters that name neither a known word nor one of these own words."""
+    return [
+        Problem(unknown_word_message(word, own_words), field=field)
+        for field, word in _named_words(step)
+        if is_own(word) and word.lower() not in own_words
+    ]
 
 
 def _declares_domains(step: Step) -> bool:

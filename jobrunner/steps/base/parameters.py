@@ -19,9 +19,16 @@ from pydantic import (
 )
 
 from jobrunner.errors import ParameterError
-from jobrunner.traces.words import word_name
+from jobrunner.traces.words import is_own, word_name
 
-NAMES_A_WORD = BeforeValidator(word_name)
+
+def _word_parameter(given: str | int) -> str:
+    """An unknown name keeps its spelling, for the message if no step turns out to set it."""
+    name = word_name(given)
+    return str(given).strip() if is_own(name) else name
+
+
+NAMES_A_WORD = BeforeValidator(_word_parameter)
 HeaderWord = Annotated[str, NAMES_A_WORD, WithJsonSchema({"type": ["string", "integer"]})]
 """A header word, a quantity, or a job's own word that an earlier step sets, by its one name."""
 

@@ -34,6 +34,8 @@ class Step(Parameters):
     takes each change in `record_numbers` for a new record."""
     domains: ClassVar[tuple[Domain, ...]] = ("time", "depth", "frequency")
     """The kinds of trace that it can work on; it is refused any other."""
+    adds_words: ClassVar[bool] = False
+    """It may set words of the job's own, so only planning can tell which words exist after it."""
     input_flags: ClassVar[tuple[str, ...]] = ("N",)
     """The flags that name the file of each input; they stand for `read` steps."""
     output_flags: ClassVar[tuple[str, ...]] = ("O",)
