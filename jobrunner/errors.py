@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ FieldPath = tuple[str | int, ...]
 """Where a value sits among a step's parameters, as in ``("regions", 0, "training")``."""
 
 _QUOTE_WIDTH = 90
+_SHOWN_CHARACTERS = 60
 
 
 def printable(text: str) -> str:
@@ -30,6 +32,35 @@ def system_reason(error: Exception) -> str:
 
 
 @dataclass(frozen=True)
+class Extract:
+    """Some characters of a parameter's value, such as one word of a formula."""
+
+    value: str
+    start: int
+    stop: int
+
+    @property
+    def text(self) -> str:
+        """The characters themselves."""
+        return self.value[self.start : self.stop]
+
+    @property
+    def shown(self) -> str:
+        """The text on one line, cut short for a message."""
+        text = " ".join(self.text.split())
+        return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."
+
+    def part(self, start: int, stop: int) -> Extract:
+        """Return some of these characters, counted from the first."""
+        return Extract(self.value, self.start + start, min(self.start + stop, self.stop))
+
+    def stripped(self) -> Extract:
+        """Return the extract without blanks at its ends."""
+        start = len(self.text) - len(self.text.lstrip())
+        return self.part(start, start + len(self.text.strip()))
+
+
+@dataclass(frozen=True)
 class Place:
     """A position in a user's file. Lines and columns count from 1; 0 means unknown."""
 
@@ -38,9 +69,37 @@ class Place:
     column: int = 0
     width: int = 1
     text: str = ""
+    later_lines: tuple[str, ...] = ()
+    """The rest of a value that runs over several lines."""
 
     def __str__(self) -> str:
         return ":".join(str(part) for part in (self.file, self.line, self.column) if part)
+
+    def narrowed(self, extract: Extract) -> Place | None:
+        """Return the place of an extract of the value that stands here, if it can be found.
+
+        Quotes, indents, comments and variables make the value differ from its spelling. So the
+        extract's statement, or failing that its first word, is looked for in the spelling.
+        """
+        lines = [self.text, *self.later_lines]
+        stop = None if self.later_lines else self.column - 1 + self.width
+        first = " " * (self.column - 1) + self.text[self.column - 1 : stop]
+        spelling = "\n".join([first, *self.later_lines])
+        spelling = re.sub(r"#.*|\$\{[\w.]+\}", lambda found: " " * len(found[0]), spelling)
+        value, start = extract.value, extract.start
+        around = (found for found in re.finditer(r"[^;\s][^;\n]*", value) if found.end() > start)
+        statement = next(around, None)
+        word = re.compile(r"\w+|\S").match(value, start)
+        for known in filter(None, (statement, word)):
+            pattern = re.escape(known[0].rstrip())
+            in_value = [found.start() for found in re.finditer(pattern, value)]
+            spelt = [found.start() for found in re.finditer(pattern, spelling)]
+            if len(in_value) == len(spelt) and known.start() in in_value:
+                at = spelt[in_value.index(known.start())] + start - known.start()
+                row, column = spelling.count("\n", 0, at), at - spelling.rfind("\n", 0, at)
+                width = min(len(extract.text), len(lines[row]) - column + 1)
+                return Place(self.file, self.line + row, column, width, lines[row])
+        return None
 
     def overlaps(self, other: Place) -> bool:
         """Whether they share a column, or touch."""
@@ -67,6 +126,8 @@ class Problem:
     message: str
     place: Place | None = None
     field: FieldPath = ()
+    extract: Extract | None = None
+    """The part of the field's value that is at fault."""
 
     def __str__(self) -> str:
         message = "\n".join(printable(line) for line in self.message.split("\n"))

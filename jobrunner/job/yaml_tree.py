@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import yaml
@@ -170,7 +170,11 @@ class _Composer:
     def _place(self, event: Any) -> Place:
         start, end = event.start_mark, event.end_mark
         width = end.column - start.column if end.line == start.line else 1
-        return self._text.place(start.line, start.column + 1, max(width, 1))
+        place = self._text.place(start.line, start.column + 1, max(width, 1))
+        if end.line == start.line or not isinstance(event, yaml.ScalarEvent):
+            return place
+        later = self._text.lines[start.line + 1 : end.line + (end.column > 0)]
+        return replace(place, later_lines=later)
 
     def _refusal(self, message: str, place: Place) -> JobError:
         return JobError(*self._problems, Problem(message, place))

@@ -10,6 +10,7 @@ from jobrunner.dsp.pieces import pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
 from jobrunner.steps.common.picking import change_live
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
@@ -19,24 +20,27 @@ _FAINT = np.float32(1e-30)
 
 
 class Gain(Step):
-    """Scale amplitudes by a power of time, by AGC and by a constant, in that order.
+    """Scale amplitudes by a power of time, by AGC and by a factor, in that order.
 
     - The power is of the time in seconds, without its sign. A sample at time 0 becomes 0.
     - AGC divides each sample by the rms of a window centred on it, which is cut short at the ends
       of the trace. Zeros stay zero, and a huge sample bears only on the windows that hold it.
     - NaN and infinity stay where they are, and enter no window's rms.
-    - Dead traces pass unchanged.
+    - The factor may be a formula, as for `compute`: `-1 if tracf in [4, 29] else 1` turns two
+      traces over.
+    - Dead and auxiliary traces pass unchanged.
     """
 
     name = "gain"
     example = "gain: {agc_ms: 500}"
 
     time_power: float = param("Multiply by time to this power", 0.0, ge=-10, le=10)
-    agc_ms: float | None = param("Length of the AGC window; else no AGC", None, unit="ms", gt=0)
-    factor: float = param("Multiply by this", 1.0, ge=-1e38, le=1e38)
+    agc_ms: float | None = param("Length of the AGC window; default no AGC", None, unit="ms", gt=0)
+    factor: NumberOrFormula = param("Multiply by this number, or formula of header words", 1.0)
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
+        require_words(stream, "factor", self.factor)
         axis, half_width = stream.axis, self._half_width(stream.axis)
         if half_width is None and not self.time_power and self.factor == 1:
             context.log.warn("this changes nothing; give agc_ms, time_power or factor")
@@ -49,7 +53,9 @@ class Gain(Step):
                 samples = _scaled(samples, _power_of(times_ms, self.time_power), "time_power")
             if half_width is not None:
                 samples = agc(samples, half_width)
-            return samples if self.factor == 1 else _scaled(samples, self.factor, "factor")
+            if self.factor == 1:
+                return samples
+            return _scaled(samples, values_of(self.factor, traces, "factor")[:, None], "factor")
 
         def apply(traces: Traces, log: Log) -> Traces:
             return change_live(traces, gained)
@@ -104,10 +110,10 @@ def _power_of(times_ms: NDArray[np.float64], power: float) -> NDArray[np.float64
     return np.power(seconds, power, out=np.zeros_like(seconds), where=seconds > 0)
 
 
-def _scaled(samples: Samples, factors: NDArray[np.float64] | float, parameter: str) -> Samples:
+def _scaled(samples: Samples, factors: NDArray[np.float64], parameter: str) -> Samples:
     try:
         with np.errstate(over="raise", invalid="ignore"):
-            return samples * np.asarray(factors).astype(np.float32)
+            return samples * factors.astype(np.float32)
     except FloatingPointError:
         message = f"{parameter} takes amplitudes past 3.4e38, the most that a sample can hold"
         raise ParameterError(parameter, f"{message}; use a milder gain") from None

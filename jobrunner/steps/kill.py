@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.common.picking import Picking, require_word
+from jobrunner.steps.common.picking import Picking
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 _KILLED = "traces killed"
 
@@ -22,36 +22,38 @@ class Kill(Step, Picking):
 
     A trace is killed if it meets every condition given. Traces and records count from 1, by their
     position in the stream. Dead traces keep their place and enter no later statistic.
+    `when` takes any condition on header words, written as for `compute`.
     """
 
     name = "kill"
     example = "kill: {traces: [4, 29, 30]}"
+    domains = ANY_DOMAIN
 
     traces: tuple[Annotated[int, Field(ge=1, le=2**62)], ...] = param(
-        "Traces of each record to pick; else all", ()
+        "Traces of each record to pick; default all", ()
     )
 
     @model_validator(mode="after")
     def _picks_something(self) -> Self:
         if self.picks_all and not self.traces:
-            message = "this would kill every trace; give traces, a range, or where with min and max"
+            message = "this would kill every trace; give traces, a range, or a condition as when"
             raise ParameterError((), message)
         return self
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        require_word(stream, "where", self.where)
+        self.require_picking_words(stream)
         return Transform(output=stream.setting("StaCor"), apply=self._apply, conclude=_conclude)
 
     def _apply(self, traces: Traces, log: Log) -> Traces:
-        live = traces.live
-        killed = live & self.picks(traces)
+        killed = traces.live & self.picks(traces)
         if self.traces:
             killed &= np.isin(traces.trace_numbers, self.traces)
         log.count(_KILLED, killed.sum())
         samples = traces.samples.copy()
         samples[killed] = 0
-        return traces.with_samples(samples).with_headers(traces.headers.with_dead(killed | ~live))
+        headers = traces.headers.with_dead(killed | traces.headers.dead)
+        return traces.with_samples(samples).with_headers(headers)
 
 
 def _conclude(log: Log) -> None:

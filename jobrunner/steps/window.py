@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
-from jobrunner.steps.common.picking import Picking, require_word
+from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.selection import TimeRange
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
@@ -25,7 +25,8 @@ class Window(Step, TimeRange, Picking):
     - Records and traces count from 1, by their position in the stream. Later steps count what is
       left from 1 again; header words such as RecNum keep their values.
     - Samples keep their times: the first that is kept gives the output its delay.
-    - For ranges of two words, such as inline and crossline, use two windows.
+    - `when` takes any condition on header words, written as for `compute`.
+    - To cut a cube's grid to ranges of inline and crossline, use two windows with `where`.
     """
 
     name = "window"
@@ -37,7 +38,7 @@ class Window(Step, TimeRange, Picking):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        require_word(stream, "where", self.where)
+        self.require_picking_words(stream)
         kept = self.selected_samples(stream.axis)
         axis = TimeAxis(
             kept.stop - kept.start, stream.axis.interval_ms, stream.axis.time_ms(kept.start)
@@ -123,11 +124,11 @@ class _Remainder:
         return max(min(records, self.step.last_record or records) - self.step.first_record + 1, 0)
 
     def _drops_by_number_alone(self) -> bool:
-        return self.step.where is None and self.step.first_trace == 1
+        return self.step.where is None and self.step.when is None and self.step.first_trace == 1
 
     def _kept_of_each_record(self) -> Numbers | None:
         step, sizes = self.step, self.stream.outline.sizes()
-        if sizes is None:
+        if sizes is None or step.when is not None:
             return None
         if step.where is None:
             kept = np.minimum(sizes, step.last_trace or sizes) - (step.first_trace - 1)

@@ -58,6 +58,10 @@ class Traces:
         """How much later than the stream's time axis each trace starts; mostly 0."""
         return np.asarray(self.headers.implied.get(DELAY_SHIFT, np.zeros(len(self))), np.float64)
 
+    def describe(self, row: int) -> str:
+        """Name one trace for a message, as in "record 3, trace 17"."""
+        return f"record {self.record_numbers[row]}, trace {self.trace_numbers[row]}"
+
     def with_samples(self, samples: NDArray[np.floating]) -> Self:
         return replace(self, samples=np.ascontiguousarray(samples, np.float32))
 

@@ -43,8 +43,10 @@ QUANTITIES = {
 """Floats in real units, each with the word that stores it."""
 QUANTITY_OF = {word: quantity for quantity, word in QUANTITIES.items()}
 
-TIME_WORDS = ("delrt", "ns", "dt", "sctrh")
+AXIS_WORDS = ("delrt", "ns", "dt")
 """The words that describe the time axis."""
+TIME_WORDS = (*AXIS_WORDS, "sctrh")
+"""Those words, and their scalar."""
 
 _MNEMONICS = {
     "fldr": "PrRcNm", "tracf": "PrTrNm", "nhs": "FoldNm", "offset": "DstSgn",
@@ -104,9 +106,14 @@ def is_own(name: str) -> bool:
     return name.lower() not in _CANONICAL and byte_slot(name) is None
 
 
+def known_names() -> list[str]:
+    """List every name of a stored word or a quantity."""
+    return [*USP_SLOTS, *STANDARD_WORDS, *QUANTITIES]
+
+
 def unknown_word_message(given: str, own_words: Iterable[str] = ()) -> str:
     """Say that a name is no header word, and suggest the nearest one."""
-    names = [*USP_SLOTS, *STANDARD_WORDS, *QUANTITIES, *own_words]
+    names = [*known_names(), *own_words]
     hint = "; give a USP mnemonic (DstSgn), an SU name (offset) or a SEG-Y byte (37)"
     return f'"{given}" is not a header word{suggestion(given, names) or hint}'
 

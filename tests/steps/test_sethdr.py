@@ -58,3 +58,10 @@ def test_a_field_record_gets_its_split_spread(cli, data):
     assert cli("a.job").returncode == 0
     with segyio.open("a.sgy", ignore_geometry=True) as file:
         assert list(file.attributes(37)[:]) == [*range(-2400, 0, 50), *range(50, 2401, 50)]
+
+
+def test_halves_go_upwards_with_a_warning():
+    parameters = {"word": "offset", "value": -2.5, "per_trace": 1}
+    out = jobrunner.apply("sethdr", np.ones((6, 2)), parameters, interval_ms=4)
+    assert out.headers["offset"].tolist() == [-1, 0, 1, 2, 3, 4]
+    assert "fractions were rounded" in out.warnings[0]

@@ -10,6 +10,7 @@ from jobrunner.engine.files import Files
 from jobrunner.engine.planning.file_checks import FileChecks
 from jobrunner.engine.planning.pipelines import order_pipelines
 from jobrunner.engine.planning.stage import NotPlannableError, PlanContext, Stage
+from jobrunner.engine.planning.unread_words import unread_word_warnings
 from jobrunner.errors import JobError, Problem, StartjobError
 from jobrunner.job.build import InvalidJobError, Unusable, in_file_order
 from jobrunner.job.model import Call, Job
@@ -89,6 +90,7 @@ class Planner:
             for index, stage in self.stages.items()
             if index not in taken and not stage.call.step.writes()
         ]
+        self.warnings += unread_word_warnings(self.stages)
 
 
 def load_for_planning(load: Callable[[], Job]) -> Job:

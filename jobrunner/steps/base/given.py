@@ -39,6 +39,14 @@ class Given:
         return [
             each
             if each.place
-            else replace(each, message=f"{step}: {each.message}", place=self.place_of(each.field))
+            else replace(each, message=f"{step}: {each.message}", place=self._place_for(each))
             for each in problems
         ]
+
+    def _place_for(self, problem: Problem) -> Place | None:
+        whole = self.place_of(problem.field)
+        if whole is None or problem.extract is None:
+            return whole
+        items = [place for path, place in self.places.items() if path[:-1] == problem.field]
+        found = (place.narrowed(problem.extract) for place in (whole, *items))
+        return next(filter(None, found), whole)

@@ -124,7 +124,7 @@ class Parameters(BaseModel):
     @classmethod
     def _read_numbers(cls, value: Any, info: ValidationInfo) -> Any:
         types = cls.scalar_types(str(info.field_name)) - {type(None)}
-        return _as_number(value) if types and types <= {int, float} else value
+        return as_number(value) if types and types <= {int, float} else value
 
 
 def _leaves(annotation: Any) -> set[Any]:
@@ -134,12 +134,12 @@ def _leaves(annotation: Any) -> set[Any]:
     return set().union(*map(_leaves, parts)) if parts else {annotation}
 
 
-def _as_number(value: Any) -> Any:
-    """YAML 1.2's spellings of a number, where pydantic's differ."""
+def as_number(value: Any) -> Any:
+    """Read YAML 1.2's spellings of a number, where pydantic's differ."""
     if isinstance(value, bool):
         raise ValueError(f"{str(value).lower()} is not a number")
     if isinstance(value, list | tuple):
-        return [_as_number(item) for item in value]
+        return [as_number(item) for item in value]
     if not isinstance(value, str):
         return value
     if re.fullmatch(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}", value):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -70,6 +71,14 @@ class Step(Parameters):
     def writes(self) -> dict[str, str]:
         """The files that the step will write, by the parameter that names them."""
         return {}
+
+    def words_read(self) -> set[str]:
+        """Name, in lower case, the job's own words that the step may read.
+
+        By default that is every name in the values of its parameters, files aside.
+        """
+        values = self.model_dump(mode="json", exclude={*self.reads(), *self.writes()})
+        return set(re.findall(r"\w+", str(list(values.values())).lower()))
 
     @abstractmethod
     def plan(self, context: Context, *inputs: Stream) -> Plan:

@@ -11,6 +11,7 @@ from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.steps.base.parameters import HeaderWord, param
+from jobrunner.steps.common.formulas import Formula, require_words, values_of
 from jobrunner.steps.common.selection import RecordRange, TraceRange, require_order
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
@@ -23,12 +24,13 @@ class Picking(TraceRange, RecordRange):
 
     # Declared again without the man pages' flags, which steps of our own do not claim.
     first_record: int = param("First record to pick", 1, ge=1, le=_MOST)
-    last_record: int | None = param("Last record to pick; else the last", None, ge=1, le=_MOST)
+    last_record: int | None = param("Last record to pick; default the last", None, ge=1, le=_MOST)
     first_trace: int = param("First trace of each record to pick", 1, ge=1, le=_MOST)
-    last_trace: int | None = param("Last trace to pick; else the last", None, ge=1, le=_MOST)
+    last_trace: int | None = param("Last trace to pick; default the last", None, ge=1, le=_MOST)
     where: HeaderWord | None = param("Header word that min and max apply to", None)
-    min: float | None = param("Least value of that word; else no limit", None)
-    max: float | None = param("Greatest value of that word; else no limit", None)
+    min: float | None = param("Least value of that word; default no limit", None)
+    max: float | None = param("Greatest value of that word; default no limit", None)
+    when: Formula | None = param("A condition, as in abs(offset) < 500 and fldr != 7", None)
 
     @model_validator(mode="after")
     def _word_and_range_go_together(self) -> Self:
@@ -51,12 +53,22 @@ class Picking(TraceRange, RecordRange):
 
     @property
     def picks_all(self) -> bool:
-        return not (self.picks_by_record or self.picks_by_trace or self.where)
+        return not (self.picks_by_record or self.picks_by_trace or self.where or self.when)
+
+    def require_picking_words(self, stream: Stream) -> None:
+        """Refuse conditions on words that the stream lacks."""
+        require_word(stream, "where", self.where)
+        require_words(stream, "when", self.when)
 
     def picks(self, traces: Traces) -> NDArray[np.bool_]:
+        """Tell which traces meet every condition."""
         picked = self.selects_records(traces.record_numbers)
         picked &= self.selects_traces(traces.trace_numbers)
-        return picked if self.where is None else picked & self.in_range(traces.headers[self.where])
+        if self.where is not None:
+            picked &= self.in_range(traces.headers[self.where])
+        if self.when is not None:
+            picked &= np.abs(values_of(self.when, traces, "when", picked)) > 0
+        return picked
 
     def in_range(self, values: NDArray[np.number]) -> NDArray[np.bool_]:
         low = -np.inf if self.min is None else self.min
@@ -81,5 +93,5 @@ def require_word(stream: Stream, parameter: str, word: str | None) -> None:
         raise ParameterError(
             parameter,
             f"the input has no header word {word}; say which bytes hold it with read's map "
-            f"(--map {word}=BYTE), or set it first with sethdr",
+            f"(--map {word}=BYTE), or set it first with compute",
         )

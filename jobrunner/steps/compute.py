@@ -1,0 +1,81 @@
+"""Setting header words by formulas."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, WithJsonSchema
+
+from jobrunner.errors import Problem, StartjobError
+from jobrunner.formulas import parse_assignments
+from jobrunner.log import Log
+from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.common.formulas import missing_words, values_of, word_at
+from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
+
+
+def _on_one_line(given: Any) -> str:
+    """Check the grammar, and drop the comments and line ends, which a history cannot hold."""
+    lines = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(line, str) for line in lines):
+        raise ValueError('write each as "word = formula"')
+    return "; ".join(map(str, parse_assignments("\n".join(lines))))
+
+
+_Assignments = Annotated[
+    str,
+    BeforeValidator(_on_one_line),
+    WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}),
+]
+
+
+class Compute(Step):
+    """Set header words by formulas.
+
+    Write `word = formula`, one to a line or parted by `;`. Each formula sees what the earlier ones
+    have set. It takes numbers, header words and quantities, `+ - * / // % **`, comparisons,
+    `and or not`, `a if condition else b`, `in [4, 29]`, and functions such as `abs min max round
+    floor ceil sqrt hypot sign`. docs/headers.md has them all.
+
+    - Quantities such as `source_x`, and the offset, keep their fractions. Any other integer word
+      is rounded, halves upwards, with a warning.
+    - A name that is no header word becomes a word of the job's own, which later steps can read.
+      It reaches a file only through write's `map`.
+    - A result that is not finite is an error at a live trace. A dead or auxiliary trace then keeps
+      the value that it had.
+    - Setting the word that records are keyed on does not regroup them; `sort` does.
+    """
+
+    name = "compute"
+    example = 'compute: "offset = 50 * (tracf - 48.5); cdp = 2 * fldr + tracf"'
+    shorthand = "formulas"
+    domains = ANY_DOMAIN
+    adds_words = True
+
+    formulas: _Assignments = param("The assignments, each as word = formula")
+
+    def words_read(self) -> set[str]:
+        formulas = (each.formula for each in parse_assignments(self.formulas))
+        return {name.source.text.lower() for formula in formulas for name in formula.names()}
+
+    def plan(self, context: Context, *inputs: Stream) -> Transform:
+        (stream,) = inputs
+        assignments = parse_assignments(self.formulas)
+        words = [word_at(each.target, "formulas") for each in assignments]
+        problems, so_far = list[Problem](), stream
+        for word, each in zip(words, assignments, strict=True):
+            problems += missing_words(so_far, "formulas", each.formula, set_later=words)
+            if refusal := why_not_settable(word):
+                problems.append(Problem(refusal, field=("formulas",), extract=each.target))
+            so_far = so_far.setting(word)
+        if problems:
+            raise StartjobError(*problems)
+
+        def apply(traces: Traces, log: Log) -> Traces:
+            for word, each in zip(words, assignments, strict=True):
+                traces = set_word(traces, word, values_of(each.formula, traces, "formulas"), log)
+            return traces
+
+        return Transform(output=stream_with_words(stream, words, context.log), apply=apply)
