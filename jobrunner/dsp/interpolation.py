@@ -23,6 +23,13 @@ TAPS_BEFORE = TAPS // 2 - 1
 """The taps for a position between samples k and k + 1 start at sample k − 3."""
 FRACTIONS = 512
 """Positions are rounded to one part in so many of a sample."""
+NOWHERE = 0
+"""The place of a value that is to be zero."""
+
+Places = NDArray[np.int32]
+"""Positions on a padded trace, in `FRACTIONS` of a sample."""
+MOST_SAMPLES = 2**31 // FRACTIONS - 2 * TAPS
+"""The length of the longest trace whose places fit."""
 
 _KAISER_BETA = 5.0
 
@@ -55,6 +62,42 @@ def shifted(samples: Samples, shifts: ArrayLike) -> Samples:
         spans = _spans(samples[rows], whole[rows] - TAPS_BEFORE, length + TAPS - 1)
         moved[rows] = _between(spans, fractions[rows])
     return moved
+
+
+def place_of(position: float, length: int) -> int:
+    """Turn a position on a trace, in samples from 0, into a place for `interpolate`."""
+    on_trace = -1 < position < length
+    return int((position + (TAPS - TAPS_BEFORE)) * FRACTIONS + 0.5) if on_trace else NOWHERE
+
+
+def interpolate(
+    trace: Samples, places: Places, values: Samples, padded: Samples, table: Samples
+) -> None:
+    """Set `values` to those of the trace at `places`. This is a loop for use in a `Kernel`.
+
+    `padded` is working room of zeros, `2 * TAPS` longer than the trace; `table` is `sinc_weights`.
+    """
+    damaged = 0
+    for k in range(len(trace)):
+        finite = abs(trace[k]) < np.inf
+        padded[TAPS + k] = trace[k] if finite else np.float32(0)
+        damaged += not finite
+    for k in range(len(values)):
+        # Unsigned indices spare the test for a negative one.
+        first, row = np.uint32(places[k] // FRACTIONS), np.uint32(places[k] % FRACTIONS)
+        if padded[first + TAPS_BEFORE] == 0 and padded[first + TAPS_BEFORE + 1] == 0:
+            values[k] = 0
+            continue
+        # Summed in pairs, the products fill vector registers.
+        a = table[row, 0] * padded[first] + table[row, 4] * padded[first + 4]
+        b = table[row, 1] * padded[first + 1] + table[row, 5] * padded[first + 5]
+        c = table[row, 2] * padded[first + 2] + table[row, 6] * padded[first + 6]
+        d = table[row, 3] * padded[first + 3] + table[row, 7] * padded[first + 7]
+        values[k] = (a + c) + (b + d)
+    for k in range(len(values) if damaged else 0):
+        nearest = (places[k] + FRACTIONS // 2) // FRACTIONS - (TAPS - TAPS_BEFORE)
+        if 0 <= nearest < len(trace) and not abs(trace[nearest]) < np.inf:
+            values[k] = trace[nearest]
 
 
 def _spans(samples: Samples, starts: NDArray[np.int64], length: int) -> Samples:

@@ -1,0 +1,5 @@
+"""Velocity functions."""
+
+from jobrunner.cards.velocities.functions import VelocityFunction
+
+__all__ = ["VelocityFunction"]

@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jobrunner
+from jobrunner.errors import JobError
+from jobrunner.log import Log
+from jobrunner.steps.nmo import Nmo
+from jobrunner.traces.headers import DELAY_SHIFT
+from tests.steps.planning import plan, synthetic
+
+TIMES = np.arange(501) * 2.0
+OFFSETS = np.arange(-900, 901, 150)
+FUNCTION = {"times_ms": [100, 400, 900], "velocities": [1600, 2100, 2500]}
+
+
+def nmo(samples, parameters, offsets=OFFSETS, delay_ms=0, **words):
+    headers = {"offset": offsets, **words}
+    return jobrunner.apply(
+        "nmo", np.float32(samples), parameters, interval_ms=2, delay_ms=delay_ms, headers=headers
+    )
+
+
+def ricker(times_ms):
+    squared = np.square(np.pi * 0.03 * times_ms)
+    return (1 - 2 * squared) * np.exp(-squared)
+
+
+def arrival(t0, offset):
+    velocity = np.interp(t0, *FUNCTION.values())
+    return np.hypot(np.maximum(t0, 0), 1000 * offset / velocity)
+
+
+@pytest.mark.parametrize("delay_ms", [0, -20, 101])
+def test_it_agrees_with_the_formula_on_a_sinusoid_at_60_percent_of_nyquist(delay_ms):
+    times, x = TIMES + delay_ms, OFFSETS[:, None]
+    gather = np.tile(np.sin(0.3 * np.pi * times + 1), (len(OFFSETS), 1))
+    out = nmo(gather, FUNCTION | {"ramp_ms": 0, "stretch_percent": 30}, delay_ms=delay_ms).samples
+    arrivals = np.where(x == 0, times, arrival(times, x))
+    kept = (arrivals - arrival(times - 2, x) >= 2 / 1.3) | (x == 0)
+    inside = (arrivals < times[-5]) & (arrivals > times[4])
+    assert np.abs(out - np.sin(0.3 * np.pi * arrivals + 1))[kept & inside].max() < 0.01
+    assert 0.1 < (~kept).mean() < 0.6
+    assert not out[~kept | (arrivals > times[-1] + 2)].any()
+
+
+def test_a_hyperbola_is_flattened_and_keeps_its_amplitude():
+    out = nmo(ricker(TIMES - np.hypot(600, OFFSETS[:, None] / 2)), {"velocities": 2000})
+    assert (out.samples.argmax(axis=1) == 300).all()
+    np.testing.assert_allclose(out.samples[:, 300], 1, atol=0.003)
+    assert out.warnings == ()
+
+
+def test_the_mute_lies_where_the_stretch_passes_and_has_a_ramp():
+    # t / t0 is 1.25 where t0 = (450 m / 2000 m/s) / 0.75 = 300 ms.
+    parameters = {"velocities": 2000, "stretch_percent": 25, "ramp_ms": 6}
+    (out,) = nmo(np.ones((1, 501)), parameters, [450]).samples
+    np.testing.assert_allclose(out[149:156], [0, 0, 0.25, 0.5, 0.75, 1, 1], atol=1e-6)
+
+
+def test_the_inverse_undoes_it():
+    gather = sum(ricker(TIMES - arrival(t0, OFFSETS[:, None])) for t0 in (620, 780))
+    flat = nmo(gather, FUNCTION | {"stretch_percent": 100}).samples
+    assert np.abs(flat - gather).max() > 0.9
+    assert np.abs(nmo(flat, FUNCTION | {"inverse": True}).samples - gather).max() < 0.01
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_mutes_stay_zero_and_nan_stays_local(inverse):
+    gather = np.ones((1, 501))
+    gather[0, :200], gather[0, 350] = 0, np.nan
+    (out,) = nmo(gather, {"velocities": 2000, "inverse": inverse}, [400]).samples
+    mute_ends, nan_at = np.sqrt(np.square([199, 350]) + (1 if inverse else -1) * 100**2)
+    assert np.flatnonzero(out)[0] == int(mute_ends) + 1
+    assert np.flatnonzero(np.isnan(out)).tolist() == [round(nan_at)]
+
+
+def test_dead_and_auxiliary_traces_pass_unchanged():
+    gather = np.random.default_rng(0).normal(size=(3, 501)).astype(np.float32)
+    out = nmo(gather, FUNCTION, [500] * 3, trid=[1, 2, 6]).samples
+    assert (out != gather).any(axis=1).tolist() == [True, False, False]
+
+
+def test_a_trace_with_a_delay_of_its_own_is_corrected_at_its_own_times():
+    stream, traces = synthetic(records=1, traces=6, samples=300, spacing=100)
+    shifts = np.array([0, 40, 0, -10, 40, 0.0])
+    headers = replace(traces.headers, implied={**traces.headers.implied, DELAY_SHIFT: shifts})
+    out = plan(Nmo(**FUNCTION), stream).apply(traces.with_headers(headers), Log()).samples
+    for row, shift in enumerate(shifts):
+        alone = nmo(traces.samples[row, None], FUNCTION, [headers["offset"][row]], shift)
+        assert (out[row] == alone.samples).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({}, "give times_ms and velocities, or"),
+        ({"times_ms": [0.2, 0.9], "velocities": [1500, 2000]}, "look like seconds.*as 900"),
+        ({"times_ms": [200, 900], "velocities": [1.5, 2]}, "1.5 looks like km/s.*as 1500"),
+        ({"times_ms": [900, 200], "velocities": [1500, 2000]}, "200 ms follows 900"),
+        ({"times_ms": [200], "velocities": [1500, 2000]}, "go in pairs"),
+        ({"velocities": 0}, "above 0"),
+    ],
+)
+def test_faulty_velocities_are_refused(parameters, message):
+    with pytest.raises(JobError, match=message):
+        nmo(np.ones((13, 501)), parameters)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "offsets", "message"),
+    [
+        (FUNCTION, 0 * OFFSETS, "every offset is 0"),
+        (FUNCTION, 100 * OFFSETS, "same unit of length"),
+        (FUNCTION | {"stretch_percent": 1.5}, OFFSETS, "smute=1.5 is 50"),
+    ],
+)
+def test_likely_mistakes_are_named(parameters, offsets, message):
+    assert message in nmo(np.ones((13, 501)), parameters, offsets).warnings[0]
