@@ -13,6 +13,7 @@ import yaml
 from jobrunner import loading
 from jobrunner.api.memory import plain
 from jobrunner.errors import JobError, StartjobError
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.build import build_job
 from jobrunner.job.model import Job
 from jobrunner.job.yaml_job import parse_yaml
@@ -33,12 +34,19 @@ class RunResult:
 
 
 def load_job(
-    path: PathLike, variables: Mapping[str, object] | None = None, arguments: Sequence[str] = ()
+    path: PathLike,
+    variables: Mapping[str, object] | None = None,
+    arguments: Sequence[str] = (),
+    *,
+    programs: PathLike | Sequence[PathLike] = (),
 ) -> Job:
-    """A YAML job or a deck. `variables` are as ``--set``; `arguments` are a deck's $1, $2, ..."""
+    """Load a YAML job or a deck.
+
+    `variables` are as ``--set``, `programs` as ``--programs``, and `arguments` are a deck's $1, $2.
+    """
     overrides = {name: str(value) for name, value in (variables or {}).items()}
     try:
-        return loading.load_job(Path(path), overrides, arguments)
+        return loading.load_job(Path(path), overrides, arguments, _program_folders(programs))
     except StartjobError as error:
         raise JobError(*error.problems) from None
 
@@ -76,16 +84,25 @@ def run(
     run_dir: PathLike | None = None,
     threads: int | None = None,
     report: bool = False,
+    programs: PathLike | Sequence[PathLike] = (),
 ) -> RunResult:
     """Run a job as `startjob` does, printing nothing.
 
+    `programs` are the folders of outside programs that it may call, each as ``--programs``.
     Raises JobError if it is refused before anything runs, and RunError if it fails after.
     """
     options = RunOptions(None if run_dir is None else Path(run_dir), threads, report)
-    outcome = run_job(job if isinstance(job, Job) else load_job(job), options)
-    if outcome.run.failure:
-        outcome.run.failure.pass_on_interrupt()
+    job = job if isinstance(job, Job) else load_job(job, programs=programs)
+    if programs:
+        job = job.model_copy(update={"programs": _program_folders(programs)})
+    outcome = run_job(job, options)
+    if failure := outcome.run.failure or outcome.unrecorded:
+        failure.pass_on_interrupt()
     if outcome.error:
         raise outcome.error
     outputs = [f.location for f in outcome.run.facts if f.role == "output" and f.location]
     return RunResult(outcome.run_dir, tuple(outputs), tuple(outcome.run.warnings()), outcome.report)
+
+
+def _program_folders(given: PathLike | Sequence[PathLike]) -> ProgramFolders:
+    return ProgramFolders.parse([given] if isinstance(given, str | os.PathLike) else given)

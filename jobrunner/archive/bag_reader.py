@@ -15,11 +15,11 @@ from jobrunner.archive.bag_writer import CHECKSUMS, CHUNK_BYTES, TAG_CHECKSUMS
 from jobrunner.archive.finding import unreadable
 from jobrunner.errors import Place, Problem, StartjobError
 
-MAX_MEMBERS = 20_000
+MAX_MEMBERS = 250_000
 MAX_EXPANSION = 1100
 """Deflate cannot make data more than 1,032 times smaller."""
 
-_MAX_CHECKSUM_BYTES = 16 * 2**20
+_MAX_CHECKSUM_BYTES = 64 * 2**20
 _PLAIN_NAME = re.compile(r"(?!\.\.?$)[\w.=+-]{1,200}", re.ASCII)
 _DESKTOP_LITTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db)")
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)

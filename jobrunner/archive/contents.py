@@ -19,7 +19,8 @@ from jobrunner.runs.manifest import (
     parse_manifest,
 )
 
-ARCHIVE_VERSION = 1
+ARCHIVE_VERSION = 2
+"""Version 1 differs only in the version of its manifest."""
 CONTENTS_MEMBER = "data/contents.json"
 MANIFEST_MEMBER = f"data/run/{MANIFEST_NAME}"
 
@@ -76,10 +77,10 @@ def read_archive(bag: Bag) -> Archive:
 def _read_contents(bag: Bag) -> Contents:
     try:
         fields = json.loads(bag.read(CONTENTS_MEMBER, MAX_MANIFEST_BYTES))
-        if isinstance(fields, dict) and fields.get("version") != ARCHIVE_VERSION:
+        if isinstance(fields, dict) and fields.get("version") not in range(1, ARCHIVE_VERSION + 1):
             raise StartjobError(
                 f'"{bag.path}" is an archive of version {fields.get("version")}, and this '
-                f"startjob reads version {ARCHIVE_VERSION}; install a newer startjob"
+                f"startjob reads up to version {ARCHIVE_VERSION}; install a newer startjob"
             )
         return Contents.model_validate(fields)
     except ValidationError as error:

@@ -1,40 +1,27 @@
-"""Finds the files that a manifest describes: where the run left them, or by their hashes."""
+"""Tells whether a file is the one that a manifest describes, and finds one by its hash."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 from jobrunner.errors import StartjobError, system_reason
 from jobrunner.files.hashing import hash_file
-from jobrunner.runs.manifest import FileEntry, JobEntry
+from jobrunner.runs.manifest import FileEntry
 
 _ROLE_NAMES = {"job": "job file", "side": "side file", "input": "input", "output": "output"}
 
 
 def title(file: FileEntry) -> str:
+    """Name a file and its role, for a message."""
     return f'the {_ROLE_NAMES[file.role]} "{file.path}"'
 
 
-def places(file: FileEntry, job: JobEntry, run_dir: Path) -> list[Path]:
-    """Where a file may be, the likeliest first: it may have moved along with the run folder."""
-    if file.location is None:
-        return []
-    folder = Path(os.path.normpath(run_dir.resolve() / job.folder_from_run))
-    location = Path(file.location)
-    if location.is_relative_to(job.folder):
-        return [folder / location.relative_to(job.folder), location, folder / file.path]
-    return [location, folder / file.path]
-
-
-def locate(file: FileEntry, job: JobEntry, run_dir: Path) -> Path | None:
-    return next((path for path in places(file, job, run_dir) if size_of(path) is not None), None)
-
-
 def size_of(path: Path) -> int | None:
-    """None unless it is a regular file: reading a named pipe could wait for ever."""
+    """Return the size of a regular file, or None: reading a named pipe could wait for ever."""
     with suppress(OSError, ValueError):
         if path.is_file():
             return path.stat().st_size
@@ -42,6 +29,7 @@ def size_of(path: Path) -> int | None:
 
 
 def is_intact(file: FileEntry, path: Path) -> bool:
+    """Tell whether `path` has the size and hash that the manifest gives."""
     try:
         return size_of(path) == file.size and hash_file(path) == (file.size, file.sha256)
     except OSError as error:
@@ -49,6 +37,7 @@ def is_intact(file: FileEntry, path: Path) -> bool:
 
 
 def unreadable(path: Path, error: OSError) -> StartjobError:
+    """Make the error for a file that cannot be read."""
     return StartjobError(f'cannot read "{path}": {system_reason(error)}')
 
 
@@ -59,20 +48,30 @@ class DataFolders:
         if absent := [root for root in roots if not os.path.exists(root)]:  # noqa: PTH110
             raise StartjobError(f'--data: there is no "{absent[0]}"')
         self.roots = roots
-        self._hashes: dict[Path, str] = {}
+        self._by_hash: dict[str | None, Path] = {}
 
     def find(self, file: FileEntry) -> Path | None:
-        name = Path(file.path).name
-        candidates = [p for p in self._files() if file.size is not None and size_of(p) == file.size]
-        for path in sorted(candidates, key=lambda path: path.name != name):
-            with suppress(OSError):
-                if path not in self._hashes:
-                    self._hashes[path] = hash_file(path)[1]
-                if self._hashes[path] == file.sha256:
-                    return path.absolute()
-        return None
+        """Return a file with the same size and hash, under any name."""
+        unhashed = self._unhashed.get(file.size, {})
+        while unhashed and file.sha256 not in self._by_hash:
+            # Namesakes first, since they are the likeliest.
+            paths = unhashed.pop(Path(file.path).name, None) or unhashed.popitem()[1]
+            for path in paths:
+                with suppress(OSError):
+                    self._by_hash.setdefault(hash_file(path)[1], path.absolute())
+        return self._by_hash.get(file.sha256)
+
+    @cached_property
+    def _unhashed(self) -> dict[int | None, dict[str, list[Path]]]:
+        """The files that are yet to be hashed, by size and name."""
+        found: dict[int | None, dict[str, list[Path]]] = {}
+        for path in self._files():
+            if (size := size_of(path)) is not None:
+                found.setdefault(size, {}).setdefault(path.name, []).append(path)
+        return found
 
     def way_out(self) -> str:
+        """Say what to do about a file that was not found."""
         if self.roots:
             return "nothing under --data has its size and SHA-256"
         return "give the folder that holds it, under any name, as --data DIR"

@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
 from pathlib import Path
 
 from jobrunner.archive.bag_writer import CHUNK_BYTES, BagWriter
@@ -14,8 +13,6 @@ from jobrunner.archive.contents import CONTENTS_MEMBER, MANIFEST_MEMBER, Archive
 from jobrunner.archive.finding import (
     DataFolders,
     is_intact,
-    locate,
-    places,
     size_of,
     title,
     unreadable,
@@ -23,12 +20,19 @@ from jobrunner.archive.finding import (
 from jobrunner.archive.names import Names
 from jobrunner.archive.readme import readme
 from jobrunner.archive.sketch import sketch_file
+from jobrunner.archive.whereabouts import Whereabouts, listings
 from jobrunner.engine.planning.file_checks import why_unwritable
 from jobrunner.errors import JobError, RunError, StartjobError, printable
 from jobrunner.files.outputs import is_device, whole_file
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.runs.folder import folder_name
-from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest
+from jobrunner.runs.manifest import FileEntry, Manifest, read_manifest
+from jobrunner.runs.shelf import (
+    manifest_path,
+    manifests_in,
+    pointer_to_completed_run,
+    report_beside,
+)
 from jobrunner.version import __version__
 
 SMALL_OUTPUT_BYTES = 16 * 2**20
@@ -50,11 +54,16 @@ class Packed:
     warnings: list[str] = field(default_factory=list)
 
 
-def pack(run_dir: Path, target: Path, options: PackOptions) -> Packed:
-    manifest = read_manifest(run_dir)
+def pack(run: Path, target: Path, options: PackOptions) -> Packed:
+    """Write the archive of a completed run, which is given as its folder or its manifest."""
+    path = manifest_path(run)
+    manifest = read_manifest(path)
     if fate := manifest.why_incomplete():
-        raise JobError(f'the run in "{run_dir}" {fate}; only a completed run can be archived')
-    packer = _Packer(manifest, run_dir, options)
+        raise JobError(
+            f'the run in "{run}" {fate}; only a completed run can be archived'
+            + pointer_to_completed_run(path.parent)
+        )
+    packer = _Packer(manifest, path, options)
     packer.check_target(target)
     try:
         with (
@@ -72,8 +81,10 @@ def pack(run_dir: Path, target: Path, options: PackOptions) -> Packed:
 class _Packer:
     """Making one finds the files, so that all that is plainly wrong is told before any copying."""
 
-    def __init__(self, manifest: Manifest, run_dir: Path, options: PackOptions) -> None:
-        self._manifest, self._run_dir, self._options = manifest, run_dir, options
+    def __init__(self, manifest: Manifest, path: Path, options: PackOptions) -> None:
+        self._manifest, self._options = manifest, options
+        self._path, self._run_dir = path, path.parent
+        self._whereabouts = Whereabouts(manifest, path.parent)
         self._data = DataFolders(options.data)
         self._names = Names()
         self._warnings: list[str] = []
@@ -86,10 +97,9 @@ class _Packer:
             raise JobError(*problems)
 
     def check_target(self, target: Path) -> None:
-        job = self._manifest.job
-        files = [path for file in self._manifest.files for path in places(file, job, self._run_dir)]
+        files = [path for file in self._manifest.files for path in self._whereabouts.anywhere(file)]
         files += [path for _, path in self._sources if path]
-        for path in [*files, self._run_dir / MANIFEST_NAME, *self._records()]:
+        for path in [*files, *manifests_in(self._run_dir), self._path, *self._records()]:
             with suppress(OSError, ValueError):
                 if path.samefile(target):
                     raise JobError(f'"{target}" is a file of this run; choose another name')
@@ -104,12 +114,13 @@ class _Packer:
         contents = Contents(files=[held[index] for index in sorted(held)])
         archive = Archive(manifest, list(zip(manifest.files, contents.files, strict=True)))
         self._add_job_text(bag, archive)
-        _copy(bag, self._names.new("data/run", MANIFEST_MEMBER), self._run_dir / MANIFEST_NAME)
+        _copy(bag, self._names.new("data/run", MANIFEST_MEMBER), self._path)
         for path in self._records():
             if size_of(path) is None:
                 self._warnings.append(f"the listing {path} is missing")
             else:
-                _copy(bag, self._names.new("data/run", path.name), path)
+                name = REPORT_NAME if path.suffix == ".html" else path.name
+                _copy(bag, self._names.new("data/run", name), path)
         bag.add_text(CONTENTS_MEMBER, contents.to_json())
         bag.add_text("README.txt", readme(archive))
         description = f"A run of the seismic job {folder_name(manifest.job.name)}; see README.txt"
@@ -118,16 +129,18 @@ class _Packer:
         return Packed(archive, [printable(warning) for warning in self._warnings])
 
     def _find(self, file: FileEntry) -> Path | None:
-        path = locate(file, self._manifest.job, self._run_dir)
-        if self._data.roots and not (path and is_intact(file, path)):
-            return self._data.find(file) or path
-        return path
+        """Prefer a file that is intact. Hash none unless there is a choice."""
+        found = [path for path in self._whereabouts.anywhere(file) if size_of(path) is not None]
+        if len(found) > 1 or self._data.roots:
+            intact = next((path for path in found if is_intact(file, path)), None)
+            found[:0] = filter(None, [intact or self._data.find(file)])
+        return found[0] if found else None
 
     def _is_wanted(self, file: FileEntry) -> bool:
         size, limit = file.size or 0, self._options.max_input_bytes
         if file.role == "input":
             return limit is None or size <= limit
-        is_small = size <= SMALL_OUTPUT_BYTES and not self._manifest.holds_traces(file)
+        is_small = size <= SMALL_OUTPUT_BYTES and not file.holds_traces
         return file.role != "output" or self._options.with_outputs or is_small
 
     def _is_required(self, file: FileEntry) -> bool:
@@ -145,12 +158,12 @@ class _Packer:
         if path and intact and self._is_wanted(file):
             held.member = self._names.new(_FOLDERS[file.role], file.path)
             # Deflating traces saves little, and takes ten times as long as copying them.
-            deflate = file.role != "input" and not self._manifest.holds_traces(file)
+            deflate = file.role != "input" and not file.holds_traces
             if _copy(bag, held.member, path, deflate) != file.sha256:
                 raise JobError(self._complaint(file, path))
         elif not intact and self._is_required(file):
             raise JobError(self._complaint(file, path))
-        elif path and intact and self._manifest.holds_traces(file):
+        elif path and intact and file.holds_traces:
             with suppress(StartjobError):  # it has no trace, and so nothing that could round
                 held.sketch = sketch_file(path)
         elif not intact and file.role == "output":
@@ -172,12 +185,8 @@ class _Packer:
 
     def _records(self) -> list[Path]:
         """The listings and report of this run: its folder may also hold those of others."""
-        manifest, report = self._manifest, self._run_dir / REPORT_NAME
-        names = [manifest.job.listing, *(step.listing for step in manifest.steps)]
-        with suppress(OSError, ValueError):
-            started = datetime.fromisoformat(manifest.started).timestamp()
-            names += [report.name] * (report.stat().st_mtime >= int(started))
-        return [self._run_dir / Path(name).name for name in names]
+        report = report_beside(self._path, self._manifest)
+        return [*listings(self._manifest, self._run_dir), *filter(None, [report])]
 
     def _complaint(self, file: FileEntry, path: Path | None) -> str:
         if file.location is None and not self._data.roots:

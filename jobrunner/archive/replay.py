@@ -22,7 +22,7 @@ from jobrunner.listing.names import claim
 from jobrunner.listing.tables import byte_size
 from jobrunner.runs.environment import describe_environment
 from jobrunner.runs.folder import folder_name
-from jobrunner.runs.manifest import Manifest, read_manifest
+from jobrunner.runs.manifest import MANIFEST_NAME, Manifest, read_manifest
 from jobrunner.runs.options import RunOptions
 from jobrunner.runs.runner import Outcome, run_job
 from jobrunner.signals import Interrupted
@@ -71,7 +71,7 @@ def replay(path: Path, options: ReplayOptions, runner: Runner = run_job) -> Repl
         for file, held in archive.files
         if file.role == "output"
     ]
-    now = read_manifest(folder / _RUN)
+    now = read_manifest(folder / _RUN / MANIFEST_NAME)
     verdict = judge(archive.manifest, now, originals, routes.outputs, options.tolerance)
     return Replayed(folder, verdict, changes)
 
@@ -131,8 +131,8 @@ def _run(routes: Routes, threads: int | None, runner: Runner) -> None:
             locations |= {path: pipes.enter_context(pipe(locations[path])) for path in paths}
         options = RunOptions(routes.job.folder / _RUN, threads, locations=locations)
         outcome = runner(routes.job, options)
-        if outcome.run.failure and outcome.run.failure.signal:
-            raise Interrupted(outcome.run.failure.signal)
+        if outcome.stopped_by:
+            raise Interrupted(outcome.stopped_by)
         if outcome.error:
             raise outcome.error
 

@@ -15,6 +15,8 @@ from jobrunner.errors import StartjobError, printable
 from jobrunner.files.hashing import hash_file
 from jobrunner.runs.manifest import FileEntry, Manifest, StepEntry
 
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+
 
 class Grade(IntEnum):
     IDENTICAL = 0
@@ -83,7 +85,7 @@ def judge(
 def _closeness(
     original: Original, file: Path, then: StepEntry, now: StepEntry, tolerance: float
 ) -> Closeness:
-    if then.step == "plot":
+    if _is_picture(file):
         # Its bytes change with fonts and libraries, so it is judged by what it was drawn from.
         drift = _drift(then, now, tolerance)
         return not drift, f"redrawn from traces {drift or 'of the same count, peak and rms'}"
@@ -91,10 +93,17 @@ def _closeness(
         if original.sketch:
             return of_sketches(original.sketch, sketch_file(file), tolerance)
         if original.copy:
-            return (of_traces if then.step == "write" else of_texts)(original.copy, file, tolerance)
+            return (of_traces if original.entry.holds_traces else of_texts)(
+                original.copy, file, tolerance
+            )
     except StartjobError as error:
         return False, str(error)
     return False, "its SHA-256 differs, and the archive has no more to compare it with"
+
+
+def _is_picture(file: Path) -> bool:
+    with file.open("rb") as opened:
+        return opened.read(len(_PNG_SIGNATURE)) == _PNG_SIGNATURE
 
 
 def _grade_by_steps(steps: Sequence[tuple[StepEntry, StepEntry]]) -> Grade:

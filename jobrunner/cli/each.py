@@ -95,8 +95,8 @@ def _run(
     run = outcome.run
     measures = (f"{run.seconds:.2f}", str(len(run.warnings())))
     if outcome.error:
-        stopped_by = run.failure.signal if run.failure else None
-        return _Result("failed", _reported(outcome.error), *measures, signal=stopped_by)
+        status = "failed" if run.failure else "unrecorded"
+        return _Result(status, _reported(outcome.error), *measures, signal=outcome.stopped_by)
     if not given.quiet:
         print_warnings(outcome)
     rms = f"{run.tally(len(job.calls) - 1).rms:.5g}"

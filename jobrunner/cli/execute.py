@@ -15,12 +15,13 @@ from jobrunner.errors import printable
 from jobrunner.job.model import Job
 from jobrunner.runs.options import RunOptions
 from jobrunner.runs.runner import Outcome, run_job
+from jobrunner.signals import signal_number
 
 
 def execute(load: Callable[[], Job], options: RunOptions, quiet: bool = False) -> int:
+    """Load and run a job, tell how it went, and return the exit status."""
     outcome = run_shown(load_for_planning(load), options, quiet)
-    failure = outcome.run.failure
-    stopped_by = failure.signal if failure else None
+    stopped_by = outcome.stopped_by
     if stopped_by == signal.SIGPIPE:
         return BY_SIGNAL + signal.SIGPIPE
     if error := outcome.error:
@@ -28,11 +29,16 @@ def execute(load: Callable[[], Job], options: RunOptions, quiet: bool = False) -
         return BY_SIGNAL + stopped_by if stopped_by else status
     if not quiet:
         # Programs in a pipeline share one terminal, so they speak only when something is amiss.
-        (print_warnings if options.single else print_summary)(outcome)
+        try:
+            (print_warnings if options.single else print_summary)(outcome)
+        except KeyboardInterrupt as interrupt:
+            print("startjob: stopped, but the outputs are in place", file=sys.stderr)
+            return BY_SIGNAL + signal_number(interrupt)
     return DONE
 
 
 def run_shown(job: Job, options: RunOptions, quiet: bool) -> Outcome:
+    """Run a job with its echoes and its progress on the terminal."""
     for echo in () if quiet else job.echoes:
         print(printable(echo), file=sys.stderr)
     with showing_progress(job.name, enabled=not quiet and not options.single) as progress:

@@ -8,25 +8,58 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from jobrunner.cli.status import BY_SIGNAL
 from jobrunner.engine.allocator import keep_freed_memory
 
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+_STANDARD_ERROR = 2
+
+
+class _Messages(io.FileIO):
+    """Standard error, which drops what it cannot write: a lost message must not fail a job."""
+
+    def write(self, data: ReadableBuffer, /) -> int:
+        with suppress(OSError):
+            if written := super().write(data):
+                return written
+        return memoryview(data).nbytes
+
 
 def prepare() -> None:
+    """Set the process up for a command."""
     # The engine would hold BLAS to one thread anyway; said now, its pool is never started.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
     # Importing makes many objects and no garbage; the default has them searched again and again.
     gc.set_threshold(100_000)
     keep_freed_memory()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    _fill_closed_descriptors()
+    if sys.stdout is None:
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115 - it lasts as long as the process
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.stderr = io.TextIOWrapper(
+        io.BufferedWriter(_Messages(_STANDARD_ERROR, "w", closefd=False)),
+        encoding=sys.stdout.encoding,
+        errors="backslashreplace",
+        line_buffering=True,
+    )
+
+
+def _fill_closed_descriptors() -> None:
+    """Keep our files from being opened as descriptor 0, 1 or 2, where messages would spoil them."""
+    # Opened for reading only, so that a write to a closed standard output still fails.
+    while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= _STANDARD_ERROR:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
 
 
 def leave(status: int) -> NoReturn:
+    """End the process with this status, or by the signal that it stands for."""
     number = status - BY_SIGNAL
     if number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE):
         # Dying of the signal is what tells a shell to leave its loop.

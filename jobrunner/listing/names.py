@@ -20,9 +20,14 @@ def short_name(program: str) -> str:
     return f"{program[:2].upper()}.{os.getpid() % 100_000:05}.{os.getppid() % 100_000:05}"
 
 
-def claim(path: Path, create: Callable[[Path], None] = lambda p: p.touch(exist_ok=False)) -> Path:
+def claim(
+    path: Path,
+    create: Callable[[Path], None] = lambda p: p.touch(exist_ok=False),
+    first_number: int = 1,
+) -> Path:
     """Create `path` or, if that is taken, `path`.2, .3 and so on. Safe against other runs."""
-    candidates = (path.with_name(f"{path.name}.{n}") if n > 1 else path for n in count(1))
+    numbers = count(first_number)
+    candidates = (path.with_name(f"{path.name}.{n}") if n > 1 else path for n in numbers)
     while True:
         try:
             create(candidate := next(candidates))

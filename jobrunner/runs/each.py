@@ -15,7 +15,7 @@ from jobrunner.errors import JobError, StartjobError
 from jobrunner.files.hashing import hash_file
 from jobrunner.job.model import Job
 from jobrunner.runs.folder import folder_name
-from jobrunner.runs.manifest import FileEntry, Manifest, read_manifest
+from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest
 
 MAX_CASES = 100_000
 
@@ -84,7 +84,7 @@ def find_done(job: Job, case: Case, parent: Path) -> Path | None:
     """The latest run folder that shows the same job, whose inputs and outputs are as they were."""
     for folder in sorted(parent.glob(glob.escape(case.folder_prefix(job)) + "*"), reverse=True):
         try:
-            manifest = read_manifest(folder)
+            manifest = read_manifest(folder / MANIFEST_NAME)
         except StartjobError:
             continue
         files = [file for file in manifest.files if file.role != "job"]

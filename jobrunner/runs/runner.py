@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from jobrunner.engine.failure import Failure
 from jobrunner.engine.run import Progress, Run
-from jobrunner.errors import JobError, Problem, RunError, StartjobError
+from jobrunner.errors import JobError, RunError, StartjobError
 from jobrunner.job.model import Job
 from jobrunner.runs.folder import ProgramListing, RunFolder
 from jobrunner.runs.options import RunOptions
@@ -15,31 +16,45 @@ from jobrunner.signals import uninterrupted
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a run ended, and where its record is."""
+
     run: Run
     run_dir: Path
     listing: Path
-    report: Path | None
-    unrecorded: tuple[Problem, ...]
-    """Why the listings, manifest or report could not all be written."""
+    report: Path | None = None
+    unrecorded: Failure | None = None
+    """What kept the listings, manifest or report from being written."""
+
+    @property
+    def stopped_by(self) -> int | None:
+        """The signal that stopped the run, or the drawing of its report."""
+        failure = self.run.failure or self.unrecorded
+        return failure.signal if failure else None
 
     @property
     def error(self) -> RunError | None:
-        failure = self.run.failure
+        """What went wrong, ending with what became of the outputs."""
+        failure, unrecorded = self.run.failure, self.unrecorded
         if failure is None:
-            kept = "the outputs are in place, but the record of the run is not complete"
-            return RunError(*self.unrecorded, kept) if self.unrecorded else None
+            if unrecorded is None:
+                return None
+            kept = f"the run completed and its outputs are in place, but {unrecorded.where}"
+            return RunError(*unrecorded.problems, kept)
         where = f" in {failure.where}" if failure.where else ""
-        listing = "" if self.unrecorded else f"; listing: {self.listing}"
-        ending = f"abnormal completion{where}; no output file was changed{listing}"
-        return RunError(*failure.problems, *self.unrecorded, ending)
+        changed = "no other" if self.run.files.outputs.disturbed else "no"
+        listing = "" if unrecorded else f"; listing: {self.listing}"
+        ending = f"abnormal completion{where}; {changed} output file was changed{listing}"
+        return RunError(*failure.problems, *(unrecorded.problems if unrecorded else ()), ending)
 
 
 def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> Outcome:
-    """Raises a JobError if the job is refused. A failure while it runs is in the outcome."""
+    """Run a job. A refusal raises a JobError; a failure while it runs is in the outcome."""
     hashing = not options.single or options.run_dir is not None
     with Run(job, threads=options.threads, locations=options.locations, hashing=hashing) as run:
         try:
-            record = RunFolder(run, options.run_dir) if hashing else ProgramListing(run)
+            record = (
+                RunFolder(run, options.run_dir, options.report) if hashing else ProgramListing(run)
+            )
         except StartjobError as error:
             raise JobError(*error.problems) from None
         report = None
@@ -49,13 +64,14 @@ def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> 
             report = Report(run)
         run.execute(progress, report.observe if report else None, options.cluster)
 
-    report_path = None
-    unrecorded: tuple[Problem, ...] = ()
+    outcome = Outcome(run, record.path, record.listing)
+    lacking = "its listings or manifest are not complete"
     try:
         with uninterrupted():
             record.finish()
-        if report and not run.failure:
-            report_path = report.write(record.path)
-    except StartjobError as error:
-        unrecorded = error.problems
-    return Outcome(run, record.path, record.listing, report_path, unrecorded)
+            lacking = f"it has no report; listing: {record.listing}"
+        if report and isinstance(record, RunFolder) and not run.failure:
+            return replace(outcome, report=record.add_report(report.write))
+    except (Exception, KeyboardInterrupt) as error:
+        return replace(outcome, unrecorded=replace(Failure.of(error), where=lacking))
+    return outcome

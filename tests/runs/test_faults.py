@@ -241,8 +241,8 @@ def test_two_runs_at_once_do_not_harm_each_other(folder, hold, cli, traces, opti
     assert (folder / "out.su").read_bytes() == (folder / "copy.su").read_bytes() == traces
     assert not leftovers(folder)
     manifests = [json.loads(path.read_text()) for path in folder.glob("runs/*/manifest.json*")]
-    factors = [m["job"]["variables"]["factor"] for m in manifests if m["status"] == "completed"]
-    assert sorted(factors) == ["1", "2"]
+    ended = sorted((each["job"]["variables"]["factor"], each["status"]) for each in manifests)
+    assert ended == [("1", "completed"), ("2", "completed")]
     listings = [path.read_text() for path in folder.glob("runs/*/[A-Z]*")]
     assert [text.splitlines()[-1] for text in listings] == ["NORMAL COMPLETION"] * 10
 

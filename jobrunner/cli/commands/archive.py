@@ -14,7 +14,7 @@ from jobrunner.listing.tables import byte_size, table
 def run(arguments: list[str]) -> int:
     parser = command_parser("archive")
     add = parser.add_argument
-    add("run_dir", metavar="RUN_DIR", type=Path, help="the folder of the listings and manifest")
+    add("run_dir", metavar="RUN_DIR", type=Path, help="the run's folder, or its manifest.json.2")
     add("-o", "--output", metavar="X.zip", type=Path, required=True, help="the archive to write")
     add("--with-outputs", action="store_true", help="keep the output traces too")
     add(

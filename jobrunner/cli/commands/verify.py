@@ -13,12 +13,16 @@ from jobrunner.cli.arguments import add_data_option, command_parser
 from jobrunner.cli.status import DONE, FAILED
 from jobrunner.errors import JobError, printable
 from jobrunner.listing.tables import counted, table
-from jobrunner.runs.manifest import read_manifest
+from jobrunner.runs.manifest import MANIFEST_NAME, read_manifest
+from jobrunner.runs.shelf import manifest_path, pointer_to_completed_run
 
 
 def run(arguments: list[str]) -> int:
+    """Verify an archive or a run, and return the exit status."""
     parser = command_parser("verify")
-    parser.add_argument("path", metavar="X.zip|RUN_DIR", type=Path, help="what to check")
+    parser.add_argument(
+        "path", metavar="X.zip|RUN_DIR", type=Path, help="an archive, a run folder or a manifest"
+    )
     add_data_option(parser, "files that have moved or were left out")
     given = parser.parse_args(arguments)
     path, data = given.path, DataFolders(given.data)
@@ -29,19 +33,23 @@ def run(arguments: list[str]) -> int:
             f"`sha256sum -c {CHECKSUMS}` in it"
         )
     try:
-        if path.is_dir():
-            manifest = read_manifest(path)
+        if path.is_dir() or path.name.startswith(MANIFEST_NAME):
+            file = manifest_path(path)
+            manifest = read_manifest(file)
             if reason := manifest.why_incomplete():
-                return _conclude(path, f"the run {reason}, so it has no outputs to check", FAILED)
-            findings = list(verify_run(manifest, path, data))
+                verdict = f"the run {reason}, so it has no outputs to check"
+                return _conclude(path, verdict + pointer_to_completed_run(file.parent), FAILED)
+            findings = list(verify_run(manifest, file.parent, data))
         else:
             findings = verify_archive(path, data)
     except DamagedArchiveError as error:
         print(error, file=sys.stderr)
         return _conclude(path, "DAMAGED; get another copy", FAILED)
 
-    for line in table([(f.state, f.file.role, f.file.path, f.where) for f in findings]):
+    for line in table([(f.state, f.role, f.path, f.where) for f in findings]):
         print("  " + printable(line))
+    if apart := sum(finding.apart for finding in findings):
+        print(f"  note: this copy does not hold {counted(apart, 'file')}; keep the originals")
     if faults := sum(not finding.sound for finding in findings):
         return _conclude(path, f"{counted(faults, 'file')} changed or missing", FAILED)
     return _conclude(path, "intact", DONE)
