@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jobrunner.traces.headers import Column
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Grid
@@ -28,6 +29,28 @@ def shot_words(records: Numbers, traces: Numbers, count: int, spacing: int) -> d
         "SrPtXC": sources,
         "RcPtXC": sources + offsets,
     }
+
+
+def line_words(records: Numbers, traces: Numbers, count: int, spacing: int) -> dict[str, Column]:
+    """Give the shots of `shot_words` their midpoints, and CDP numbers from 1."""
+    words = shot_words(records, traces, count, spacing)
+    sources, receivers = words.pop("SrPtXC"), words.pop("RcPtXC")
+    midpoints = (sources + receivers) / 2
+    first, _ = midpoint_range(1, count, spacing)
+    return words | {
+        "ep": records,
+        "cdp": np.rint(2 * (midpoints - first) / spacing).astype(np.int64) + 1,
+        "source_x": sources,
+        "receiver_x": receivers,
+        "midpoint_x": midpoints,
+    }
+
+
+def midpoint_range(records: int, count: int, spacing: int) -> tuple[float, float]:
+    """Return the first and the last midpoint of so many shots."""
+    ends = shot_words(np.array([1, records]), np.array([1, count]), count, spacing)
+    first, last = (ends["SrPtXC"] + ends["RcPtXC"]) / 2
+    return float(first), float(last)
 
 
 def cube_words(records: Numbers, traces: Numbers, spacing: int) -> dict[str, Numbers]:

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from jobrunner.cards.velocities.functions import velocity_fault
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Source, Step, param
 from jobrunner.steps.synth import events, geometry
-from jobrunner.traces.headers import Headers
+from jobrunner.steps.synth.line import LineEarth
+from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import BATCH_BYTES, Numbers, Samples, Traces
 from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
 
 MAX_RECORD_SAMPLES = 2**23
 _REFLECTORS_APART_MS = {"shots": 130.0, "cube": 45.0}
+_LINE_DEFAULTS = {
+    "m": {"records": 60, "traces": 120, "spacing": 20, "velocities": (2000.0, 3200.0)},
+    "ft": {"records": 60, "traces": 120, "spacing": 60, "velocities": (6500.0, 10500.0)},
+}
+_FOR_A_LINE = ("velocities", "lateral_percent", "length_unit")
 
 
 def _amplitude(of: str, default: float) -> Any:
@@ -27,7 +35,7 @@ def _amplitude(of: str, default: float) -> Any:
 
 
 class Synth(Step):
-    """Make synthetic shot gathers or a post-stack cube.
+    """Make synthetic shot gathers, a 2D line over a known earth, or a post-stack cube.
 
     A record depends only on the parameters, the job's seed and its own number. Setting one
     part's amplitude to 0 leaves the other parts as they were, so signal and noise can be made
@@ -36,6 +44,13 @@ class Synth(Step):
     - Shots are split spreads with signed offsets in DstSgn and no trace at the source. They hold
       hyperbolic reflections, first breaks at 30 ms + offset / 2000 m/s, and dispersive ground roll
       between 330 and 1150 m/s.
+    - A line has such spreads, two stations apart, with fldr, tracf, ep, offset, cdp (from 1, half
+      a spacing apart), source_x, receiver_x and midpoint_x. By default it is 60 shots of 120
+      traces, 20 m or 60 ft apart.
+    - Under a line, the rms velocity is linear in time. Flat reflectors lie at 10, 20, 40, 50, 75
+      and 90% of the last sample's time. In the middle of the line there is a diffractor at 30%,
+      and at 62.5% a reflector that dips by 8 degrees, or less on a long line. The listing gives
+      their true places. First breaks and ground roll keep in proportion to the first velocity.
     - A cube has one record per inline, from inline 101 and crossline 201, with CDP coordinates.
       It holds dipping, folded layers, and no first breaks or ground roll.
     - The noise is white and Gaussian.
@@ -47,14 +62,24 @@ class Synth(Step):
     is_source = True
     input_flags = ()
 
-    kind: Literal["shots", "cube"] = param("What to make", "shots")
+    kind: Literal["shots", "line", "cube"] = param("What to make", "shots")
     records: int = param("Number of shots or inlines", 4, ge=1, le=10_000_000)
     traces: int = param("Traces in each record", 96, ge=1, le=100_000)
     samples: int = param("Samples in each trace", 1001, ge=1, le=1_000_000)
     interval_ms: float = param("Sample interval", 2.0, unit="ms", ge=0.001, le=1000)
     spacing: int = param(
-        "Distance between traces, and between inlines", 15, unit="m", ge=1, le=1000
+        "Distance between traces, and between inlines", 15, unit="m or ft", ge=1, le=1000
     )
+    velocities: tuple[float, float] | None = param(
+        "A line's rms velocities at the first and the last sample; default 2000 and 3200 m/s, or "
+        "6500 and 10500 ft/s",
+        None,
+        unit="m/s or ft/s",
+    )
+    lateral_percent: float = param(
+        "How much a line's velocities rise from one end to the other", 0.0, unit="%", ge=-50, le=50
+    )
+    length_unit: Literal["m", "ft"] = param("Unit of a line's lengths", "m")
     reflections: float = _amplitude("the reflections", 1.0)
     first_breaks: float = _amplitude("the first breaks", 4.0)
     ground_roll: float = _amplitude("the ground roll", 6.0)
@@ -67,6 +92,31 @@ class Synth(Step):
     )
     dead_fraction: float = param("Chance that a trace is zero and marked dead", 0.0, ge=0, le=1)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_a_line(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("kind") != "line":
+            return given
+        defaults = _LINE_DEFAULTS["ft" if given.get("length_unit") == "ft" else "m"]
+        stated = {cls.field_for(str(key)) for key, value in given.items() if value is not None}
+        return given | {name: value for name, value in defaults.items() if name not in stated}
+
+    @model_serializer(mode="wrap")
+    def _state_the_size_of_a_line(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Keep a line's sizes where defaults are left out, since those are the other kinds'."""
+        sizes = {"records": self.records, "traces": self.traces, "spacing": self.spacing}
+        return dump(self) | (sizes if self.kind == "line" else {})
+
+    @model_validator(mode="after")
+    def _velocities_suit_the_kind(self) -> Self:
+        for name in _FOR_A_LINE:
+            if self.kind != "line" and getattr(self, name) != Synth.model_fields[name].default:
+                raise ParameterError(name, f"{name} is for kind: line, not {self.kind}")
+        for index, velocity in enumerate(self.velocities or ()):
+            if fault := velocity_fault(velocity):
+                raise ParameterError(("velocities", index), fault)
+        return self
+
     @model_validator(mode="after")
     def _record_fits_in_memory(self) -> Self:
         if self.traces * self.samples > MAX_RECORD_SAMPLES:
@@ -78,8 +128,9 @@ class Synth(Step):
         return self
 
     def plan(self, context: Context, *inputs: Stream) -> Source:
+        """Lay out the earth and the records."""
         stream, seed = self._stream(), context.seed
-        earth = events.Earth.random(_random(seed, 0), stream.axis, _REFLECTORS_APART_MS[self.kind])
+        earth = self._earth(seed, stream.axis)
         together = max(1, BATCH_BYTES // (4 * self.traces * self.samples + stream.layout.size))
 
         def batches(wanted: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
@@ -89,12 +140,20 @@ class Synth(Step):
             for at in range(0, len(numbers), together):
                 yield partial(self._make, stream, seed, earth, numbers[at : at + together])
 
-        return Source(output=stream, batches=batches, traces=self.records * self.traces)
+        used = earth.facts(self.length_unit) if isinstance(earth, LineEarth) else {}
+        return Source(output=stream, batches=batches, traces=self.records * self.traces, used=used)
+
+    def _earth(self, seed: int, axis: TimeAxis) -> events.Earth | LineEarth:
+        if self.velocities is None:
+            return events.Earth.random(_random(seed, 0), axis, _REFLECTORS_APART_MS[self.kind])
+        first, last = geometry.midpoint_range(self.records, self.traces, self.spacing)
+        length, change = max(last - first, self.spacing), self.lateral_percent / 100
+        return LineEarth(axis.end_ms, self.velocities, change, (first + last) / 2, length)
 
     def _stream(self) -> Stream:
         axis = TimeAxis(self.samples, self.interval_ms)
         sizes = partial(np.full, self.records, self.traces, np.int64)
-        if self.kind == "shots":
+        if self.kind != "cube":
             stream = Stream(axis, Layout.standard(), DerivedOutline(sizes))
         else:
             spacing = float(self.spacing)
@@ -107,16 +166,20 @@ class Synth(Step):
                 record_spacing=spacing,
                 key="LinInd",
             )
+        if self.kind == "line":
+            stream = replace(stream, length_unit=self.length_unit)
         first = np.ones(1, np.int64)
         return stream.setting(*self._words(first, first), *["StaCor"] * (self.dead_fraction > 0))
 
-    def _words(self, records: Numbers, traces: Numbers) -> dict[str, Numbers]:
+    def _words(self, records: Numbers, traces: Numbers) -> dict[str, Column]:
+        if self.kind == "line":
+            return geometry.line_words(records, traces, self.traces, self.spacing)
         if self.kind == "shots":
             return geometry.shot_words(records, traces, self.traces, self.spacing)
         return geometry.cube_words(records, traces, self.spacing)
 
     def _make(
-        self, stream: Stream, seed: int, earth: events.Earth, numbers: range, log: Log
+        self, stream: Stream, seed: int, earth: events.Earth | LineEarth, numbers: range, log: Log
     ) -> Traces:
         records = np.repeat(np.array(numbers, np.int64), self.traces)
         traces = np.tile(np.arange(1, self.traces + 1), len(numbers))
@@ -126,20 +189,24 @@ class Synth(Step):
 
         samples, (luck, coupling, statics) = self._draw(seed, numbers)
         axis, peak_hz = stream.axis, self.frequency_hz
-        if self.kind == "cube":
-            x, y = headers["CDPBCX"] * 1.0, headers["CDPBCY"] * 1.0
-            events.add_layers(samples, axis, earth, x, y, self.reflections, peak_hz)
-        else:
-            offsets = headers["DstSgn"] * 1.0
+        offsets = headers["DstSgn"] * 1.0
+        if isinstance(earth, LineEarth):
+            sources, receivers = headers["source_x"], headers["receiver_x"]
+            earth.add_events(samples, axis, sources, receivers, self.reflections, peak_hz)
+            offsets *= events.FIRST_BREAK_VELOCITY / earth.velocities[0]
+        elif self.kind == "shots":
             midpoints = headers["SrPtXC"] + offsets / 2
-            coupling, statics_ms = 0.85 + 0.3 * coupling, 4 * statics
-            ground_roll = self.ground_roll * coupling
             events.add_hyperbolas(
                 samples, axis, earth, offsets, midpoints, self.reflections, peak_hz
             )
+        else:
+            x, y = headers["CDPBCX"] * 1.0, headers["CDPBCY"] * 1.0
+            events.add_layers(samples, axis, earth, x, y, self.reflections, peak_hz)
+        if self.kind != "cube":
+            coupling, statics_ms = 0.85 + 0.3 * coupling, 4 * statics
             events.add_first_breaks(samples, axis, offsets, self.first_breaks * coupling, peak_hz)
             events.add_ground_roll(
-                samples, axis, offsets, statics_ms, ground_roll, self.ground_roll_hz
+                samples, axis, offsets, statics_ms, self.ground_roll * coupling, self.ground_roll_hz
             )
         if self.dead_fraction:
             dead = luck < self.dead_fraction
