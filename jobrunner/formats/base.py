@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
+from jobrunner.formats.statements import Statements
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from jobrunner.formats.options import ReadOptions, WriteOptions
     from jobrunner.formats.writing.encoder import TraceEncoder
     from jobrunner.log import Log
+    from jobrunner.traces.headers import Headers
     from jobrunner.traces.layout import Format, Layout
     from jobrunner.traces.stream import Stream
 
@@ -49,6 +51,14 @@ class TraceFormat(ABC):
     def text(self, file_header: bytes, order: ByteOrder = "big") -> list[str]:
         """Return the lines of text that a file header holds."""
         return []
+
+    def statements(self, file_header: bytes, order: ByteOrder = "big") -> Statements:
+        """Return what a file header says of units and records."""
+        return Statements()
+
+    def private_words(self, first: Headers, on_grid: bool) -> set[str]:
+        """Find the words whose bytes hold something else in a file with these first headers."""
+        return set()
 
     @abstractmethod
     def encoder(

@@ -114,7 +114,7 @@ def _slot(word: str, position: str) -> Slot:
     if slot is None:
         raise ValueError(
             f'"{position}" is no place for {word}; give its first byte in the 240-byte trace '
-            "header, as in 225, with a type if need be: 225:i2, 225:u2, 225:i4 or 225:f4"
+            "header, as in 225, with a type if need be: 225:i2, 225:u2, 225:i4, 225:f4 or 225:ibm"
         )
     for reserved in _RESERVED:
         if slot.overlaps(taken := SEGY_SLOTS[reserved]):

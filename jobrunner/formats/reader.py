@@ -10,13 +10,15 @@ from jobrunner.errors import ParameterError
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import FIRST_BYTES, MAX_LOOKAHEAD
 from jobrunner.formats.options import NONE, ReadOptions, mapped_slots, parse_key, parse_map
+from jobrunner.formats.reading import meaning
 from jobrunner.formats.reading.blocks import BlockReader, RowBlock
 from jobrunner.formats.reading.decoding import BlockDecoder
 from jobrunner.formats.reading.detect import detect
-from jobrunner.formats.reading.grid import changes, line_word
-from jobrunner.formats.reading.keys import settle, with_crosslines
+from jobrunner.formats.reading.grid import changes, line_word, with_crosslines
+from jobrunner.formats.reading.keys import settle_key
 from jobrunner.formats.reading.nul_padding import without_padding
 from jobrunner.formats.reading.outline import FileOutline
+from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Traces
@@ -50,16 +52,23 @@ class FileReader:
         self.traces = _count(reader, len(first), log)
         """How many there are, if that is known before reading."""
         key = None if options.key is None else parse_key(options.key)
-        self.layout, self.keying = settle(first, self.facts, key, log)
+        every = FileOutline(reader, first, self.traces).headers
+        first = replace(first, layout=meaning.layout_of_file(first, self.facts, every, log))
+        self._stated = format_named(layout.format).statements(
+            self.facts.file_header, layout.byte_order
+        )
+        self.layout, self.keying = settle_key(first, self.facts, self._stated, key, log)
+        first = replace(first, layout=self.layout)
+        meaning.report_meanings(first, log)
         self._key_given = key not in (None, NONE, "RecNum") or "RecNum" in layout.mapped
         self._reader = replace(reader, layout=self.layout, keying=self.keying)
         self._decoder = BlockDecoder(self._reader, first)
-        self.outline = FileOutline(self._reader, replace(first, layout=self.layout), self.traces)
+        self.outline = FileOutline(self._reader, first, self.traces)
 
     @property
     def stream(self) -> Stream:
         """The description that steps plan by. It needs a sample interval."""
-        facts = self.facts
+        facts, first = self.facts, self.outline.first
         if self.interval_ms is None:
             raise ParameterError(
                 "interval_ms",
@@ -73,6 +82,9 @@ class FileReader:
             facts.file_header,
             self._key_given,
             self.outline.record_label,
+            outline=self.outline,
+            read_axis=axis,
+            has_auxiliary=bool(first.auxiliary.any()),
         )
         return Stream(
             axis,
@@ -81,8 +93,13 @@ class FileReader:
             origin,
             trace_spacing=facts.trace_spacing,
             record_spacing=facts.record_spacing,
-            sample_headers=self.outline.first,
-            key=self.keying.word or ("RecNum" if self.keying.traces_per_record else None),
+            sample_headers=first,
+            key=self.keying.key,
+            regrouping=self.keying.regrouping,
+            length_unit=self._stated.length_unit,
+            angular_coordinates=meaning.has_angles(first),
+            domain=meaning.domain_of(first),
+            delay_spread=self.outline.delay_spread,
         )
 
     def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:

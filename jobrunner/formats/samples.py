@@ -24,6 +24,11 @@ class SampleFormat:
     """NumPy's letter for the stored words."""
     size: int
 
+    @property
+    def is_integer(self) -> bool:
+        """Whether the samples are whole numbers."""
+        return "int" in self.name
+
     def __str__(self) -> str:
         return {"ibm": "IBM float", "ieee": "IEEE float"}.get(self.name, self.name)
 

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-import re
 import struct
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from jobrunner.traces.layout import ByteOrder, order_mark
 
 
-def word_table(entries: str, first_byte: int) -> dict[str, tuple[int, str]]:
-    """Offsets and `struct` codes from ``name=byte:code`` entries."""
-    found = re.findall(r"(\w+)=(\d+):(\w+)", entries)
-    return {name: (int(byte) - first_byte, code) for name, byte, code in found}
+class FileWord(NamedTuple):
+    """Says where a file header keeps a word, and as which `struct` type."""
+
+    offset: int
+    code: str
+
+    @classmethod
+    def at_byte(cls, byte: int, code: str) -> FileWord:
+        """Return the word that starts at this byte number, which counts from 1."""
+        return cls(byte - 1, code)
 
 
 class FileHeader:
-    words: ClassVar[dict[str, tuple[int, str]]]
+    """Holds the bytes of a file header, and reads and sets its words by name."""
+
+    words: ClassVar[dict[str, FileWord]]
 
     def __init__(self, data: bytes, order: ByteOrder = "big") -> None:
         self.data = bytearray(data)
@@ -27,6 +34,7 @@ class FileHeader:
         return struct.unpack_from(order_mark(self.order) + code, self.data, offset)[0]
 
     def update(self, **values: float) -> None:
+        """Set these words."""
         for name, value in values.items():
             offset, code = self.words[name]
             struct.pack_into(order_mark(self.order) + code, self.data, offset, value)

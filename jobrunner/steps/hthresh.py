@@ -17,7 +17,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
 from jobrunner.steps.common.selection import RecordRange, TimeRange
 from jobrunner.traces.record import Record, Samples
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import word_type
 
 MAX_BINS = 10**9
@@ -51,6 +51,7 @@ class Hthresh(RecordRange, TimeRange, Step):
 
     name = "hthresh"
     example = "hthresh: {percent: 95}"
+    domains = ANY_DOMAIN
 
     word: HeaderWord = param("Header word that takes the threshold", "Horz05", flag="hw")
     bins: int = param("Number of bins in the histogram", 2500, flag="nbins", ge=1, le=MAX_BINS)

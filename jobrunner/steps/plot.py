@@ -22,7 +22,7 @@ from jobrunner.plots.time_slice import TimeSlice, nearest_sample
 from jobrunner.steps.base import Context, Sink, Step, param
 from jobrunner.steps.common.selection import TimeRange, TraceRange
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
 
 _MOST = 10**15
 _MOST_VALUES = 2**21
@@ -45,6 +45,7 @@ class Plot(Step, TimeRange, TraceRange):
 
     name = "plot"
     example = "plot: {path: shot.png, record: 2, style: wiggle}"
+    domains = ANY_DOMAIN
     shorthand = "path"
     output_flags = ()
 

@@ -7,7 +7,7 @@ import numpy as np
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 
 class Subtract(Step):
@@ -22,6 +22,7 @@ class Subtract(Step):
 
     name = "subtract"
     example = "subtract: {minus: filtered}"
+    domains = ANY_DOMAIN
     shorthand = "minus"
     other_input = "minus"
     input_flags = ("N1", "N2")

@@ -14,7 +14,7 @@ from jobrunner.steps.base import Context, Step, Transform, param
 from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.selection import TimeRange
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.stream import Grid, Stream, TimeAxis
+from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream, TimeAxis
 
 
 class Window(Step, TimeRange, Picking):
@@ -31,6 +31,7 @@ class Window(Step, TimeRange, Picking):
 
     name = "window"
     example = "window: {last_record: 10, end_ms: 2000, where: DstSgn, min: 0}"
+    domains = ANY_DOMAIN
     reshapes = True
 
     start_ms: float | None = param("First time to keep; else the first sample", None, unit="ms")

@@ -10,7 +10,7 @@ from jobrunner.formats.options import WriteOptions, parse_sample_format
 from jobrunner.formats.writer import make_encoder
 from jobrunner.steps.base import Context, Sink, Step, param
 from jobrunner.steps.read import FileFormat, Order, WordMap
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 MAX_TRACES_PER_RECORD = 10**6
 
@@ -36,6 +36,7 @@ class Write(Step):
 
     name: ClassVar[str] = "write"
     example: ClassVar[str] = "write: {path: out.sgy, map: {Horz01: 225}}"
+    domains = ANY_DOMAIN
     shorthand: ClassVar[str | None] = "path"
     output_flags: ClassVar[tuple[str, ...]] = ()
 

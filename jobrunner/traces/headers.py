@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jobrunner.errors import ParameterError
 from jobrunner.traces.layout import Layout
+from jobrunner.traces.relayout import moved_to
 from jobrunner.traces.scalars import scaled, unscaled
 from jobrunner.traces.slot import Slot
 from jobrunner.traces.words import (
@@ -62,6 +63,7 @@ class Headers:
         """Join headers end to end, in the layout of the first."""
         if len(parts) == 1:
             return parts[0]
+        parts = [part.in_layout(parts[0].layout) for part in parts]
         changed = dict.fromkeys(word for part in parts for word in part.changed)
         implied = dict.fromkeys(word for part in parts for word in part.implied)
         return cls(
@@ -95,7 +97,7 @@ class Headers:
     def stored(self, word: str) -> Column:
         """Return a canonical word just as the file has it."""
         slot = self.layout.slot(word)
-        return self._zeros(word) if slot is None else self._in_bytes(slot)
+        return self._zeros(word) if slot is None else self._in_bytes(word, slot)
 
     def scalars(self, word: str) -> Column:
         """Return each trace's scalar for a canonical word; 0 where the word has none."""
@@ -104,7 +106,7 @@ class Headers:
 
     def real(self, word: str) -> NDArray[np.float64]:
         """Return a canonical word with its scalar applied, so that a time is in ms."""
-        if (quantity := QUANTITY_OF.get(word)) in self.changed:
+        if (quantity := QUANTITY_OF.get(word, "")) in self.changed:
             return self.changed[quantity]
         values = self._statics() if word == "StaCor" else self._column(word)
         return scaled(values, self.scalars(word))
@@ -171,11 +173,15 @@ class Headers:
             {word: column[rows] for word, column in self.implied.items()},
         )
 
+    def in_layout(self, layout: Layout) -> Headers:
+        """Return headers in another layout or byte order whose words read the same."""
+        return self if layout is self.layout or layout == self.layout else moved_to(self, layout)
+
     def _setting(self, name: str, column: Column) -> Headers:
         return replace(self, changed={**self.without_word(name).changed, name: column})
 
     def _column(self, name: str) -> Column:
-        if (quantity := QUANTITY_OF.get(name)) in self.changed:
+        if (quantity := QUANTITY_OF.get(name, "")) in self.changed:
             stored = np.rint(unscaled(self.changed[quantity], self.scalars(name))).astype(np.int64)
             return np.where(self.dead, DEAD, stored) if name == "StaCor" else stored
         if name in self.changed:
@@ -206,17 +212,20 @@ class Headers:
             # Renumbering the records leaves the key's own word readable.
             if word != "RecNum" and self.layout.slot(word) == slot:
                 return column
-        return self._in_bytes(slot)
+        return self._in_bytes(name, slot)
 
-    def _in_bytes(self, slot: Slot) -> Column:
-        with np.errstate(invalid="ignore"):
-            values = self.raw[:, slot.span].view(self.layout.type_code(slot))[:, 0]
-            return values.astype(np.float64 if slot.type == "f4" else np.int64)
+    def _in_bytes(self, name: str, slot: Slot) -> Column:
+        if self.layout.is_name(slot):
+            return self._zeros(name)
+        values = slot.read(self.raw, self.layout.byte_order)
+        if slot.type == "ibm" and word_type(name) != "f4":
+            values = np.rint(np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE)).astype(np.int64)
+        return values
 
     def _implied(self, word: str) -> Column:
         if word in self.implied:
             return self.implied[word]
-        return self.stored(word) if word in self.layout.slots else np.zeros(len(self), np.int64)
+        return np.zeros(len(self), np.int64) if is_own(word) else self._column(word)
 
     def _zeros(self, word: str) -> Column:
         return np.zeros(len(self), np.float64 if word_type(word) == "f4" else np.int64)

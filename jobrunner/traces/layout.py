@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from jobrunner.traces.scalars import COORDINATE_SCALAR, ELEVATION_SCALAR, SCALAR_OF
+from jobrunner.traces.slot import ByteOrder as ByteOrder
+from jobrunner.traces.slot import order_mark as order_mark
 from jobrunner.traces.words import (
     AUXILIARY_TRACE_IDS,
     SEGY_HEADER_BYTES,
@@ -18,14 +20,8 @@ from jobrunner.traces.words import (
 )
 
 Format = Literal["segy", "su", "usp"]
-ByteOrder = Literal["big", "little"]
 
 FORMAT_NAMES: dict[Format, str] = {"segy": "SEG-Y", "su": "SU", "usp": "USP"}
-
-
-def order_mark(order: ByteOrder) -> str:
-    """Spell a byte order as NumPy and `struct` do."""
-    return ">" if order == "big" else "<"
 
 
 @dataclass(frozen=True)
@@ -47,6 +43,8 @@ class Layout:
     """The scalar words that are in force."""
     auxiliary_ids: frozenset[int] = AUXILIARY_TRACE_IDS
     """The values of trid that mark auxiliary traces."""
+    name_bytes: range = range(0)
+    """The offsets of bytes that spell the header's own name, and so hold no word."""
 
     @classmethod
     def standard(cls, format: Format = "segy", byte_order: ByteOrder = "big") -> Layout:
@@ -82,6 +80,10 @@ class Layout:
     def slot(self, word: str) -> Slot | None:
         """Return the bytes that hold a canonical word, if any do."""
         return self.slots.get(word) or (byte_slot(word) if self.numbered_bytes else None)
+
+    def is_name(self, slot: Slot) -> bool:
+        """Tell whether a slot lies in the header's own name."""
+        return slot.offset in self.name_bytes or slot.span.stop - 1 in self.name_bytes
 
     def scalar_of(self, word: str) -> str | None:
         """Return the scalar word that gives a canonical word its unit, if one does."""

@@ -41,6 +41,11 @@ def scaled(values: NDArray[Any], scalars: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(np.where(factors > 0, values * factors, values / -factors))
 
 
+def nearest_whole(values: NDArray[Any]) -> NDArray[np.float64]:
+    """Round with halves upwards, so that equal steps stay equal."""
+    return np.asarray(np.floor(values + 0.5), np.float64)
+
+
 def unscaled(values: NDArray[Any], scalars: NDArray[Any]) -> NDArray[np.float64]:
     """Return what must be stored, before rounding, for these scalars to give these values."""
     return scaled(values, -scalars)

@@ -3,6 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+ByteOrder = Literal["big", "little"]
+
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
+
+
+def order_mark(order: ByteOrder) -> str:
+    """Spell a byte order as NumPy and `struct` do."""
+    return ">" if order == "big" else "<"
 
 
 @dataclass(frozen=True)
@@ -12,7 +25,7 @@ class Slot:
     offset: int
     """From 0; byte numbers are one more."""
     type: str
-    """A NumPy type code without a byte order: i2, u2, i4 or f4."""
+    """i2, u2, i4 or f4, as NumPy names them, or ibm for an IBM float."""
 
     @classmethod
     def at_byte(cls, byte: int, type: str) -> Slot:
@@ -22,16 +35,67 @@ class Slot:
     @property
     def size(self) -> int:
         """The number of bytes."""
-        return int(self.type[1])
+        return 2 if self.type in ("i2", "u2") else 4
 
     @property
     def span(self) -> slice:
         """The bytes, as a slice of the header."""
         return slice(self.offset, self.offset + self.size)
 
+    @property
+    def is_float(self) -> bool:
+        """Whether it keeps fractions."""
+        return self.type in ("f4", "ibm")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and the highest value that it holds."""
+        if self.is_float:
+            return -_LARGEST_FLOAT, _LARGEST_FLOAT
+        return np.iinfo(self.type).min, np.iinfo(self.type).max
+
     def overlaps(self, other: Slot) -> bool:
         """Tell whether the two slots share a byte."""
         return self.offset < other.offset + other.size and other.offset < self.offset + self.size
 
+    def fits(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        """Tell which values it holds, once they are rounded as `write` rounds them."""
+        low, high = self.limits
+        values = self._rounded(values)
+        inside = (values >= low) & (values <= high)
+        return np.asarray(inside | ~np.isfinite(values) if self.type == "f4" else inside)
+
+    def read(self, raw: NDArray[np.uint8], order: ByteOrder) -> NDArray[Any]:
+        """Return the word of each header, as int64 or float64."""
+        stored = self._view(raw, order)
+        if self.type == "ibm":
+            return _from_ibm(stored.astype(np.int64))
+        with np.errstate(invalid="ignore"):
+            return stored.astype(np.float64 if self.is_float else np.int64)
+
+    def write(self, raw: NDArray[np.uint8], order: ByteOrder, values: NDArray[Any]) -> None:
+        """Set the word of each header to values that fit."""
+        self._view(raw, order)[:] = _to_ibm(values) if self.type == "ibm" else self._rounded(values)
+
     def __str__(self) -> str:
         return f"bytes {self.offset + 1}-{self.offset + self.size}"
+
+    def _view(self, raw: NDArray[np.uint8], order: ByteOrder) -> NDArray[Any]:
+        code = "u4" if self.type == "ibm" else self.type
+        return raw[:, self.span].view(order_mark(order) + code)[:, 0]
+
+    def _rounded(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.rint(values) if values.dtype.kind == "f" and not self.is_float else values
+
+
+def _from_ibm(bits: NDArray[np.int64]) -> NDArray[np.float64]:
+    """A sign bit, seven bits of a power of 16 less 64, and a 24-bit fraction."""
+    size = np.ldexp((bits & 0xFF_FFFF).astype(np.float64), 4 * (bits >> 24 & 0x7F) - 280)
+    return np.asarray(np.where(bits >> 31, -size, size))
+
+
+def _to_ibm(values: NDArray[Any]) -> NDArray[np.int64]:
+    size = np.abs(values).astype(np.float32).astype(np.float64)
+    power = -(-np.frexp(size)[1].astype(np.int64) // 4)
+    digits = np.rint(np.ldexp(size, 24 - 4 * power)).astype(np.int64)
+    return np.where(digits, (values < 0).astype(np.int64) << 31 | (power + 64) << 24 | digits, 0)

@@ -135,6 +135,14 @@ class Origin:
 
     None where only their positions will do. Finding out may cost a pass over the headers.
     """
+    outline: Outline = DerivedOutline()
+    """The records as they were read, so that a writer can tell whether they have changed."""
+    read_axis: TimeAxis | None = None
+    """The time axis that the first step was given, after `read`'s corrections."""
+    has_auxiliary: bool = False
+    """Some of the first traces are auxiliary."""
+    mixed: bool = False
+    """The headers came from files of several kinds, so a writer must state the time axis anew."""
 
 
 @dataclass(frozen=True)
@@ -145,6 +153,12 @@ class Regrouping:
     """The words that the traces were sorted by, each after "-" if it descends."""
     stacked: bool = False
     """Each trace is the stack of a gather."""
+    key_tells: bool = True
+    """The key's values are enough to tell the records apart."""
+
+
+def _no_spread() -> tuple[float, float]:
+    return 0.0, 0.0
 
 
 class _OutlineAlias:
@@ -183,6 +197,8 @@ class Stream:
     angular_coordinates: bool = False
     """The coordinates are longitudes and latitudes, and must not be taken for lengths."""
     domain: Domain = "time"
+    delay_spread: Callable[[], tuple[float, float]] = _no_spread
+    """The least and the greatest of `Traces.delay_shifts_ms`, as far as the plan can tell."""
     survey: InitVar[Any] = _OutlineAlias()
     """Release 0.1.0's name for `outline`. Plug-ins may read it; a value given is ignored."""
 
@@ -207,6 +223,10 @@ class Stream:
     def own_words(self) -> list[str]:
         """The job's own words that earlier steps have set."""
         return sorted(filter(is_own, self.set_words))
+
+    def with_one_delay(self, axis: TimeAxis) -> Stream:
+        """Return the stream after a step that puts every trace on this time axis."""
+        return replace(self, axis=axis, delay_spread=_no_spread)
 
     def with_other_traces(self) -> Stream:
         """Return the stream after a step that may add, drop or move traces."""

@@ -69,7 +69,7 @@ _CANONICAL = (
     | _MNEMONICS
     | {str(slot.offset + 1): _MNEMONICS.get(name, name) for name, slot in STANDARD_WORDS.items()}
 )
-_BYTE_POSITION = re.compile(r"([0-9]{1,3})(?::(i2|u2|i4|f4))?")
+_BYTE_POSITION = re.compile(r"([0-9]{1,3})(?::(i2|u2|i4|f4|ibm))?")
 _OWN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 
 
@@ -139,4 +139,4 @@ def byte_slot(position: str) -> Slot | None:
 def word_type(word: str) -> str:
     """Return a word's type code, the wider where files differ. Quantities and own words are f4."""
     slot = SEGY_SLOTS.get(word) or USP_SLOTS.get(word) or byte_slot(word)
-    return slot.type if slot else "f4"
+    return slot.type if slot and not slot.is_float else "f4"

@@ -53,11 +53,7 @@ class BlockReader:
 
     def keys(self, headers: Headers, at: int) -> NDArray[np.number]:
         """A value that changes with the record, for traces that follow the first `at`."""
-        if self.keying.word is not None:
-            return headers[self.keying.word]
-        if self.keying.traces_per_record is not None:
-            return np.arange(at, at + len(headers)) // self.keying.traces_per_record
-        return np.zeros(len(headers), np.int64)
+        return self.keying.labels(headers, at)
 
     def blocks(
         self,

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from jobrunner.formats.fields import field_view
 from jobrunner.formats.reading.blocks import BlockReader, RowBlock
 from jobrunner.formats.samples import decode_samples
-from jobrunner.formats.times import delays_ms
 from jobrunner.log import Log
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
-from jobrunner.traces.record import Traces, WholeRecords
-from jobrunner.traces.words import SEGY_SLOTS
+from jobrunner.traces.record import Samples, Traces, WholeRecords
+
+_LARGEST_WEIGHT = 64
+"""No integer sample has more bits, so a larger power of two is junk."""
+_JUNK_WEIGHT = "the trace weighting factor (trwf) holds junk, so it is not applied"
 
 
 class BlockDecoder:
@@ -23,6 +24,7 @@ class BlockDecoder:
         self._reader, self.facts, self.layout = reader, reader.facts, reader.layout
         self._first_interval = int(first["dt"][0])
         self._states_axis = bool(first["ns"].any() or first["dt"].any())
+        self._weights_are_junk = bool(np.any(abs(first["trwf"]) > _LARGEST_WEIGHT))
 
     def decode(self, block: RowBlock, log: Log) -> Traces:
         """Turn rows of bytes into traces. Any thread may call it."""
@@ -30,24 +32,55 @@ class BlockDecoder:
         stored = block.rows[:, framing.sample_span]
         samples = decode_samples(stored, framing.sample_format, framing.byte_order, log)
         headers = Headers(self.layout, self._reader.headers(block.rows).raw.copy())
-        headers = replace(headers, implied=self._implied(headers, block, log))
+        if framing.sample_format.is_integer:
+            self._apply_weights(samples, headers, log)
+        implied = self._positions(headers, block)
+        if "delrt" in self.layout.slots:
+            implied |= self._delay_shifts(headers, log)
+            self._check_intervals(headers, block, log)
         kind = WholeRecords if block.whole else Traces
+        headers = replace(headers, implied=implied)
         return kind(samples, headers, block.record_numbers, block.trace_numbers)
 
-    def _implied(self, headers: Headers, block: RowBlock, log: Log) -> dict[str, Column]:
-        counts = {"RecNum": block.record_numbers, "TrcNum": block.trace_numbers}
-        if self.layout.format == "usp":
-            return {w: np.where(headers[w] == 0, count, headers[w]) for w, count in counts.items()}
-        implied: dict[str, Column] = {w: n for w, n in counts.items() if w not in self.layout.slots}
-        order = self.layout.byte_order
-        shifts = delays_ms(headers.raw, order, self.facts.scales_times) - self.facts.delay_ms
-        if shifts.any() and (shifts := np.where(headers.dead, 0.0, shifts)).any():
-            implied[DELAY_SHIFT] = shifts
-            log.warn(
-                "the traces differ in their delay (delrt); the time axis is that of the first, "
-                f"which starts at {self.facts.delay_ms:g} ms"
-            )
-        intervals = field_view(headers.raw, SEGY_SLOTS["dt"], order)
+    def _apply_weights(self, samples: Samples, headers: Headers, log: Log) -> None:
+        """Multiply by 2 ** -trwf and clear the word, in arrays that nobody else has yet."""
+        layout, weights = self.layout, headers["trwf"]
+        if not weights.any() or "trwf" in layout.private:
+            return
+        slot = layout.slots["trwf"]
+        if any(slot == other for word, other in layout.mapped.items() if word != "trwf"):
+            return
+        junk = (abs(weights) > _LARGEST_WEIGHT) | self._weights_are_junk
+        if junk.any():
+            log.warn(_JUNK_WEIGHT)
+        if not junk.all():
+            log.note("the integer samples are multiplied by their trace's weighting factor (trwf)")
+            samples *= np.exp2(np.where(junk, 0, -weights)).astype(np.float32)[:, None]
+            slot.write(headers.raw, layout.byte_order, np.where(junk, weights, 0))
+
+    def _positions(self, headers: Headers, block: RowBlock) -> dict[str, Column]:
+        """TrcNum is the position and RecNum the key, where no bytes read as them already."""
+        layout, key = self.layout, self._reader.keying.key
+        implied = {} if "TrcNum" in layout.mapped else {"TrcNum": block.trace_numbers}
+        if key is None or (key == "RecNum" and "RecNum" not in layout.mapped):
+            stored = headers["RecNum"] * (key is not None)
+            implied["RecNum"] = np.where(stored == 0, block.record_numbers, stored)
+        elif layout.slot(key) is None or layout.slot(key) != layout.slot("RecNum"):
+            implied["RecNum"] = headers[key]
+        return implied
+
+    def _delay_shifts(self, headers: Headers, log: Log) -> dict[str, Column]:
+        shifts = delay_shifts_ms(headers, self.facts.delay_ms)
+        if not shifts.any():
+            return {}
+        log.warn(
+            "the traces differ in their delay (delrt); the time axis is that of the first, which "
+            f"starts at {self.facts.delay_ms:g} ms, and a window in time puts them all on one"
+        )
+        return {DELAY_SHIFT: shifts}
+
+    def _check_intervals(self, headers: Headers, block: RowBlock, log: Log) -> None:
+        intervals = headers["dt"]
         if np.any((intervals != self._first_interval) & (intervals != 0)) and self._first_interval:
             log.warn("the traces differ in their interval (dt), but all are given the same")
         if self._states_axis and not intervals.all():
@@ -57,4 +90,9 @@ class BlockDecoder:
                     "some traces are all NUL bytes, header too; they are read as traces, but may "
                     "be padding or a part of the file that was never written"
                 )
-        return implied
+
+
+def delay_shifts_ms(headers: Headers, first_delay_ms: float) -> Column:
+    """Return how much later than the file's first trace each starts; 0 for a dead trace."""
+    shifts = headers.real("delrt") - first_delay_ms
+    return np.where(headers.dead, 0.0, shifts) if shifts.any() else shifts

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.formats.fields import scaled
 from jobrunner.traces.headers import Headers
+from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Grid
+from jobrunner.traces.words import SEGY_SLOTS
 
 LARGEST_LINE_NUMBER = 2**23
 """Beyond this, the bytes more likely hold a float or a coordinate."""
@@ -23,6 +25,13 @@ _MAX_CELLS_PER_TRACE = 100
 def changes(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Between each trace and the next, whether the value changes."""
     return np.asarray(values[1:] != values[:-1])
+
+
+def with_crosslines(layout: Layout) -> Layout:
+    """Return the layout in which DphInd is the crossline number rather than the CDP."""
+    if not layout.numbered_bytes or "DphInd" in layout.mapped:
+        return layout
+    return replace(layout, slots={**layout.slots, "DphInd": SEGY_SLOTS["xline"]})
 
 
 def line_word(headers: Headers) -> str | None:
@@ -73,7 +82,9 @@ class _Extent:
 class GridFinder:
     """Takes every header of a file in order, and keeps only sums."""
 
-    def __init__(self, record_word: str) -> None:
+    def __init__(self, record_word: str, *, angles: bool = False) -> None:
+        """With `angles`, the coordinates are no lengths, and give no spacing."""
+        self._angles = angles
         self._words = record_word, _ACROSS[record_word]
         self._valid = True
         self._traces = 0
@@ -122,7 +133,9 @@ class GridFinder:
         to_indices = [[1, line_shift, position_shift], [0, lines.step, 0], [0, 0, positions.step]]
         x, y, *true = (to_indices @ np.linalg.lstsq(self._normal, self._moments)[0]).T.tolist()
         spacings = [
-            _three_digits(math.hypot(true[0][axis], true[1][axis])) if len(values) > 1 else None
+            _three_digits(math.hypot(true[0][axis], true[1][axis]))
+            if len(values) > 1 and not self._angles
+            else None
             for axis, values in ((1, lines), (2, positions))
         ]
         plane = (x[0], x[1], x[2]), (y[0], y[1], y[2])
@@ -133,7 +146,7 @@ class GridFinder:
             return
         stored = [headers["CDPBCX"], headers["CDPBCY"]]
         known = ((stored[0] != 0) | (stored[1] != 0)) & np.isfinite(stored).all(axis=0)
-        values = np.array([*stored, *(scaled(each, headers["scalco"]) for each in stored)])
+        values = np.array([*stored, headers["midpoint_x"], headers["midpoint_y"]])
         firsts = [[extent.first] for extent in self._extents]
         terms = np.vstack([np.ones(len(headers)), numbers - firsts])[:, known]
         self._normal += np.einsum("it,jt->ij", terms, terms)

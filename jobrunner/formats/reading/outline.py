@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from jobrunner.formats.reading.blocks import BlockReader
+from jobrunner.formats.reading.decoding import delay_shifts_ms
 from jobrunner.formats.reading.grid import GridFinder, changes
+from jobrunner.formats.reading.meaning import has_angles
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Numbering, Numbers
@@ -18,6 +21,7 @@ from jobrunner.traces.stream import Grid
 T = TypeVar("T")
 
 _MAX_STATED_RECORDS = 10**6
+_DELAYS_PROBED = 64
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class FileOutline:
 
     def sizes(self) -> Numbers | None:
         keying, records = self.reader.keying, self.reader.facts.records
-        if keying.word is None and self.traces is not None:
+        if not keying.goes_by_headers and self.traces is not None:
             starts = np.arange(0, self.traces, keying.traces_per_record or self.traces)
             return np.diff(starts, append=self.traces)
         if self.reader.input.repeatable:
@@ -52,9 +56,17 @@ class FileOutline:
         """See `Origin.record_label`. Of a pipe, only the first traces can be asked."""
         return self._remembered("record label", self._find_label)
 
+    def delay_spread(self) -> tuple[float, float]:
+        """See `Stream.delay_spread`. Of a pipe, only the first traces can be asked."""
+        return self._remembered("delay spread", self._find_delay_spread)
+
+    def headers(self) -> Iterator[Headers]:
+        """Yield all the headers of a file, or the first of a pipe."""
+        return (headers for headers, _ in self._all_or_first())
+
     @property
     def _line_word(self) -> str | None:
-        return None if self.reader.layout.format == "usp" else self.reader.keying.line_word
+        return self.reader.keying.line_word if self.reader.layout.numbered_bytes else None
 
     def _remembered(self, name: str, find: Callable[[], T]) -> T:
         reader = self.reader
@@ -71,7 +83,9 @@ class FileOutline:
         return ((self.reader.headers(block.rows), block.record_numbers) for block in blocks)
 
     def _scan(self) -> tuple[Numbers, Grid | None]:
-        finder = GridFinder(self._line_word) if self._line_word else None
+        finder = (
+            GridFinder(word, angles=has_angles(self.first)) if (word := self._line_word) else None
+        )
         starts, traces, record = [], 0, 0
         for headers, numbers in self._headers():
             starts.append(traces + np.flatnonzero(np.diff(numbers, prepend=record)))
@@ -85,7 +99,7 @@ class FileOutline:
         natural = self.reader.keying.line_word or "PrRcNm"
         telling = {natural: True, "RecNum": True}
         previous = np.empty((3, 0), np.int64)
-        for headers, numbers in self._headers() if self.reader.input.repeatable else self._first():
+        for headers, numbers in self._all_or_first():
             counted = np.where(headers["RecNum"] == 0, numbers, headers["RecNum"])
             joined = np.hstack([previous, [numbers, headers[natural], counted]])
             for word, values in zip(telling, joined[1:], strict=True):
@@ -93,5 +107,23 @@ class FileOutline:
             previous = joined[:, -1:]
         return "PrRcNm" if telling[natural] else "RecNum" if telling["RecNum"] else None
 
-    def _first(self) -> Iterator[tuple[Headers, Numbers]]:
-        yield self.first, Numbering().advance(self.reader.keys(self.first, 0))[0]
+    def _find_delay_spread(self) -> tuple[float, float]:
+        """The whole file is scanned only if a sample of its traces differ in their delay."""
+        shifts = partial(delay_shifts_ms, first_delay_ms=self.reader.facts.delay_ms)
+        if "delrt" not in self.first or not any(shifts(each).any() for each in self._probes()):
+            return 0.0, 0.0
+        extents = [(each.min(), each.max()) for each in map(shifts, self.headers())]
+        return min(float(np.min(extents)), 0.0), max(float(np.max(extents)), 0.0)
+
+    def _probes(self) -> Iterator[Headers]:
+        yield self.first
+        reader = self.reader
+        if reader.input.seekable and self.traces and self.traces > len(self.first):
+            places = np.linspace(len(self.first), self.traces - 1, _DELAYS_PROBED).astype(int)
+            rows = [reader.facts.framing.peek_traces(reader.input, at, 1) for at in places.tolist()]
+            yield reader.headers(np.concatenate(rows))
+
+    def _all_or_first(self) -> Iterator[tuple[Headers, Numbers]]:
+        if self.reader.input.repeatable:
+            return self._headers()
+        return iter([(self.first, Numbering().advance(self.reader.keys(self.first, 0))[0])])

@@ -9,9 +9,12 @@ from jobrunner.formats.options import ReadOptions, WriteOptions
 from jobrunner.formats.segy import detect
 from jobrunner.formats.segy.encoder import SegyEncoder
 from jobrunner.formats.segy.file_header import SegyHeader
+from jobrunner.formats.statements import Statements
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
+from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import ByteOrder, Layout
+from jobrunner.traces.scalars import TIME_SCALAR
 from jobrunner.traces.stream import Stream
 
 
@@ -35,6 +38,15 @@ class SegyFormat(TraceFormat):
 
     def text(self, file_header: bytes, order: ByteOrder = "big") -> list[str]:
         return SegyHeader(file_header, order).lines() if file_header else []
+
+    def statements(self, file_header: bytes, order: ByteOrder = "big") -> Statements:
+        return SegyHeader(file_header, order).statements() if file_header else Statements()
+
+    def private_words(self, first: Headers, on_grid: bool) -> set[str]:
+        """Revision 0 leaves the bytes past 180 to each vendor."""
+        if TIME_SCALAR in first.layout.scalars or on_grid:
+            return set()
+        return {word for word in ("LinInd", "xline", "SrcLoc") if (abs(first[word]) >= 2**15).any()}
 
     def encoder(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log

@@ -7,9 +7,10 @@ from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, WriteOptions
 from jobrunner.formats.segy.encoder import SegyEncoder
-from jobrunner.formats.su import detect
+from jobrunner.formats.su import detect, own_words
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
+from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import ByteOrder, Layout
 from jobrunner.traces.stream import Stream
 
@@ -31,6 +32,9 @@ class SuFormat(TraceFormat):
 
     def layout(self, order: ByteOrder) -> Layout:
         return Layout.standard("su", order)
+
+    def private_words(self, first: Headers, on_grid: bool) -> set[str]:
+        return own_words.private_words(first)
 
     def encoder(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log

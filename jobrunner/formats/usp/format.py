@@ -6,6 +6,7 @@ from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, WriteOptions
+from jobrunner.formats.statements import Statements
 from jobrunner.formats.usp import detect
 from jobrunner.formats.usp.encoder import UspEncoder
 from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES, LineHeader
@@ -39,6 +40,9 @@ class UspFormat(TraceFormat):
 
     def text(self, file_header: bytes, order: ByteOrder = "big") -> list[str]:
         return LineHeader(file_header).lines() if file_header else []
+
+    def statements(self, file_header: bytes, order: ByteOrder = "big") -> Statements:
+        return LineHeader(file_header).statements() if file_header else Statements()
 
     def encoder(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import ClassVar
 
 import numpy as np
 
 from jobrunner.errors import StartjobError, printable
-from jobrunner.formats.table import FileHeader, word_table
+from jobrunner.formats.statements import RecordsMark, Statements
+from jobrunner.formats.table import FileHeader, FileWord
 from jobrunner.traces.layout import ByteOrder
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.stream import LengthUnit, TimeAxis
 
 USP_PREFIX_BYTES = 4
 """The length that stands before each block."""
@@ -18,6 +20,9 @@ FLOAT_FORMAT = 3
 LINE_HEADER_BYTES = 1004
 UNITS_MS = {1e-3: 1.0, 1e-6: 1e-3, 1e-9: 1e-6, 1.0: 1e3}
 """The values of UnitSc, which is in seconds, with each in ms."""
+
+LENGTH_UNIT_FLAGS: dict[LengthUnit | None, int] = {"ft": 0, "m": 1, None: 2}
+"""The values of UnitFl."""
 
 # Older USP programs have room for no more.
 _MAX_HEADER_BYTES = 19000
@@ -43,13 +48,22 @@ _LATE_FLOATS = ((682, 694), (696, 716), (736, 760))
 
 
 class LineHeader(FileHeader):
-    words = word_table(
-        """
-        NumTrc=48:i NumRec=52:i SmpInt=56:i NumSmp=60:i Format=64:h UnitFl=140:h TmMsFS=160:f
-        ILClIn=180:f CLClIn=184:f UnitSc=696:f HlhEnt=1000:H HlhByt=1002:H
-        """,
-        first_byte=0,
-    )
+    """The file header of USP."""
+
+    words: ClassVar = {
+        "NumTrc": FileWord(48, "i"),  # traces in a record
+        "NumRec": FileWord(52, "i"),  # records
+        "SmpInt": FileWord(56, "i"),  # interval, in time units
+        "NumSmp": FileWord(60, "i"),  # samples in a trace
+        "Format": FileWord(64, "h"),  # of the samples
+        "UnitFl": FileWord(140, "h"),  # unit of length
+        "TmMsFS": FileWord(160, "f"),  # time of the first sample, in time units
+        "ILClIn": FileWord(180, "f"),  # distance between traces
+        "CLClIn": FileWord(184, "f"),  # distance between records
+        "UnitSc": FileWord(696, "f"),  # seconds in a time unit
+        "HlhEnt": FileWord(1000, "H"),  # entries in the history
+        "HlhByt": FileWord(1002, "H"),  # bytes of the history
+    }
 
     @property
     def unit_ms(self) -> float | None:
@@ -78,6 +92,17 @@ class LineHeader(FileHeader):
 
     def lines(self) -> list[str]:
         return [printable(entry.decode("latin-1")).rstrip() for entry in self.entries()]
+
+    def statements(self) -> Statements:
+        """Return the unit of length, and our mark unless a later program has added an entry."""
+        units = {flag: unit for unit, flag in LENGTH_UNIT_FLAGS.items()}
+        last = "".join(self.lines()[-1:])
+        return Statements(length_unit=units.get(self["UnitFl"]), mark=RecordsMark.parse(last))
+
+    def remove_mark(self) -> None:
+        """Take our mark off the end of the history."""
+        if self.statements().mark:
+            self._store(self.entries()[:-1])
 
     def add_history(self, lines: Iterable[str]) -> bool:
         """False if the header filled up before the last line."""

@@ -180,7 +180,7 @@ class HeaderEncoder:
     def _check_set_words(self) -> None:
         problems = [
             Problem(message, field=("map",))
-            for word in sorted(self._stream.set_words - self.dropped)
+            for word in sorted(self._stream.set_words - self.dropped - {*self._stream.own_words})
             if (message := self._why_not_held(word))
         ]
         if problems:

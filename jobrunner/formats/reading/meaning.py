@@ -1,0 +1,118 @@
+"""The header words that change the meaning of the rest, as a file's first traces show them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from jobrunner.formats.framing import FileDescription
+from jobrunner.formats.reading.grid import line_word, with_crosslines
+from jobrunner.formats.registry import format_named
+from jobrunner.log import Log
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.scalars import (
+    COORDINATE_SCALAR,
+    GOVERNED_WORDS,
+    TIME_SCALAR,
+    is_scalar,
+)
+from jobrunner.traces.stream import Domain
+
+_NAME_BYTES = range(232, 240)
+_HEADER_NAMES = (b"SEG00000", "SEG00000".encode("cp037"))
+
+# SEG-Y's one code for depth, and then Seismic Unix's codes.
+_DOMAINS: dict[int, Domain] = {
+    25: "depth",
+    130: "depth",
+    **dict.fromkeys((110, 111, 112, 113, 114, 115), "complex"),
+    **dict.fromkeys((116, 117, 118, 119, 122, 126), "frequency"),
+}
+_FULL_CIRCLES = {2: 360 * 3600, 3: 360, 4: 360_0000}
+"""By the coordinate unit (counit): arc seconds, degrees, and degrees as DDDMMSS."""
+
+_UNEVEN_WORDS = {
+    "igc": "their instrument gain (igc), which is not undone",
+    "duse": "their use (duse): some are test traces, and all are taken as data",
+    "corr": "whether they are correlated (corr)",
+}
+_UNEVEN_SINCE_REVISION_1 = {
+    "trunit": "the unit of their samples (trunit), which are not converted",
+    "tdcm": "their transduction constant (tdcm), which is not applied",
+    "tdcp": "their transduction constant (tdcp), which is not applied",
+}
+
+
+def layout_of_file(
+    first: Headers, facts: FileDescription, every: Callable[[], Iterable[Headers]], log: Log
+) -> Layout:
+    """Return the layout with what the first traces show: private words, scalars, crosslines.
+
+    `every` gives all the headers, and is called only if the first traces are all auxiliary.
+    """
+    layout = first.layout
+    if not layout.numbered_bytes:
+        return layout
+    names = first.raw[:, _NAME_BYTES.start :]
+    is_named = len(first) and names[0].tobytes() in _HEADER_NAMES
+    if is_named and not any(slot.span.stop > _NAME_BYTES.start for slot in layout.mapped.values()):
+        layout = replace(layout, name_bytes=_NAME_BYTES)
+    if first.auxiliary.any() and _lacks_data(first) and all(map(_lacks_data, every())):
+        log.warn("every live trace is coded as auxiliary (trid), so all are taken as seismic data")
+        layout = replace(layout, auxiliary_ids=frozenset())
+    if facts.scales_times:
+        layout = replace(layout, scalars=layout.scalars | {TIME_SCALAR})
+    on_grid = bool(line_word(replace(first, layout=with_crosslines(layout))))
+    private = format_named(layout.format).private_words(replace(first, layout=layout), on_grid)
+    layout = replace(layout, private=layout.private | (private - set(layout.mapped)))
+    has_crosslines = on_grid or (first["xline"].any() and "xline" not in layout.private)
+    return with_crosslines(layout) if has_crosslines else layout
+
+
+def _lacks_data(headers: Headers) -> bool:
+    return bool(np.all(headers.auxiliary | headers.dead))
+
+
+def domain_of(first: Headers) -> Domain:
+    """Tell from the identification codes what the samples are."""
+    codes = first["trid"][~(first.dead | first.auxiliary)]
+    domains = {_DOMAINS.get(code, "time") for code in np.unique(codes).tolist()}
+    return domains.pop() if len(domains) == 1 else "time"
+
+
+def has_angles(headers: Headers) -> bool:
+    """Tell whether the coordinates are angles: the unit says so, and they are small enough."""
+    words = [w for w in GOVERNED_WORDS[COORDINATE_SCALAR] if w not in headers.layout.private]
+    units = headers["counit"]
+    for unit, circle in _FULL_CIRCLES.items():
+        if (rows := units == unit).any():
+            largest = np.max([abs(headers.real(word)[rows]) for word in words], initial=0)
+            return bool(0 < largest <= circle)
+    return False
+
+
+def report_meanings(first: Headers, log: Log) -> None:
+    """Say what the first traces' words imply, and warn of those that are not acted on."""
+    if (domain := domain_of(first)) != "time":
+        kind = "complex" if domain == "complex" else f"in {domain}"
+        log.note(f"the traces are {kind}, by their identification code (trid)")
+    if first.auxiliary.any():
+        log.note("auxiliary traces (trid) pass unchanged, and enter no statistic or stack")
+    if has_angles(first):
+        log.note("the coordinates are angles (counit), so no distance is taken from them")
+    elif np.isin(first["counit"], list(_FULL_CIRCLES)).any():
+        log.note("the coordinates are not angles, though their unit (counit) says so")
+    for scalar in sorted(first.layout.scalars - first.layout.private):
+        if not is_scalar(first[scalar]).all():
+            log.note(f"the scalar {scalar} is not a power of ten, so it counts as 1")
+    live = ~(first.dead | first.auxiliary)
+    modern = _UNEVEN_SINCE_REVISION_1 if TIME_SCALAR in first.layout.scalars else {}
+    for word, text in (_UNEVEN_WORDS | modern).items():
+        stated = first[word][live]
+        if word not in first.layout.private and len(np.unique(stated[stated != 0])) > 1:
+            log.warn(f"the traces differ in {text}")
+    if np.any(live & (first["corr"] == 1) & (first["slen"] > 0)):
+        log.warn("the traces have a sweep and are not correlated (corr); no step correlates them")

@@ -1,0 +1,48 @@
+"""Past byte 180, Seismic Unix keeps words of its own where SEG-Y has others."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.formats.reading.grid import LARGEST_LINE_NUMBER
+from jobrunner.traces.headers import Column, Headers
+from jobrunner.traces.slot import Slot
+from jobrunner.traces.words import SEGY_SLOTS
+
+SAMPLE_STEP = Slot.at_byte(181, "f4")
+"""d1: the distance between samples, in the unit of their axis."""
+FIRST_SAMPLE = Slot.at_byte(185, "f4")
+"""f1: where on that axis the first sample lies."""
+TRACE_COUNT = Slot.at_byte(205, "i4")
+"""ntr: the number of traces in the file."""
+SHORTS = tuple(Slot(offset, "i2") for offset in range(208, 232, 2))
+
+# SU has a float where SEG-Y revision 1 has each of these six.
+_LINE_WORDS = ("LinInd", "xline", "SrcLoc")
+_OVER_FLOATS = ("CDPBCX", "CDPBCY", "scalsp")
+_SU_ONLY = range(204, 232)
+
+
+def private_words(first: Headers) -> set[str]:
+    """Find the SEG-Y words whose bytes hold SU's own, in a file that starts with these headers."""
+    private = {word for word, slot in SEGY_SLOTS.items() if slot.offset in _SU_ONLY}
+    strays = {word for word in _LINE_WORDS if np.any(abs(first[word]) >= LARGEST_LINE_NUMBER)}
+    if strays or not (first["LinInd"].any() and first["xline"].any()):
+        private |= strays | {word for word in _OVER_FLOATS if _holds_floats(first, word)}
+    if "scalsp" in private:
+        private.add("trunit")
+    if np.any(first["Horz05"][_exponents(first, "Horz05") == 0]):
+        private.add("Horz05")  # as a float it is under 1e-38, so it is an integer
+    return private
+
+
+def _holds_floats(first: Headers, word: str) -> bool:
+    """Whether the word's bytes read as a float of an everyday size, about 1e-6 to 1e10."""
+    exponents = _exponents(first, word)
+    return bool(np.any((exponents >= 107) & (exponents <= 160)))
+
+
+def _exponents(first: Headers, word: str) -> Column:
+    """Of the four bytes from the word's start, taken as an IEEE float."""
+    bits = Slot(SEGY_SLOTS[word].offset, "i4").read(first.raw, first.layout.byte_order)
+    return np.asarray(bits >> 23 & 0xFF)
