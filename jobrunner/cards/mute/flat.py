@@ -45,7 +45,8 @@ def is_row(line: str) -> bool:
     return len(cells) == len(_COLUMNS) and all(cell.value is not None for cell in cells)
 
 
-def read(text: Text) -> FunctionFile:
+def read(text: Text, columns: tuple[str, ...] = _COLUMNS) -> FunctionFile:
+    """Read the functions. A velocity file has this form too, with other names for `columns`."""
     found = FunctionFile()
     function: Function | None = None
     record = _first_record(text)
@@ -54,13 +55,13 @@ def read(text: Text) -> FunctionFile:
             continue
         at_top = not found.functions and not found.problems
         if at_top and _is_title(cells, record):
-            _read_title(cells, text.place(index), found)
+            _read_title(cells, text.place(index), found, columns)
         elif _ends_function(cells):
             if function is None:
                 message = "a negative time only ends a function, so this line is not used"
                 found.warnings.append(f"{text.place(index)}: {message}")
             function = None
-        elif row := _read_row(cells, text, index, found):
+        elif row := _read_row(cells, text, index, found, columns):
             function = function or found.start(text.place(index))
             _add_row(function, *row, found)
         elif at_top:
@@ -122,12 +123,14 @@ def _is_title(cells: list[_Cell], first_record: float | None) -> bool:
     return all(cell.value != first_record for cell in figures[1:])
 
 
-def _read_title(cells: list[_Cell], place: Place, found: FunctionFile) -> None:
+def _read_title(
+    cells: list[_Cell], place: Place, found: FunctionFile, columns: tuple[str, ...]
+) -> None:
     found.inferred.append(f"line {place.line} of {place.file} is a title")
     names = [cell.text.lower() for cell in cells if not cell.text.startswith(("(", "["))]
-    if len(names) == len(_COLUMNS) and names[0].startswith(("offset", "dist", "rec")):
+    if len(names) == len(_COLUMNS) and names[0].startswith((columns[1], "dist", "rec")):
         found.fault(
-            "these headings are not in the order time, offset, record; reorder the columns or, "
+            f"these headings are not in the order {', '.join(columns)}; reorder the columns or, "
             "if this is only a title, start it with #",
             place,
         )
@@ -140,17 +143,17 @@ def _ends_function(cells: list[_Cell]) -> bool:
 
 
 def _read_row(
-    cells: list[_Cell], text: Text, index: int, found: FunctionFile
+    cells: list[_Cell], text: Text, index: int, found: FunctionFile, columns: tuple[str, ...]
 ) -> tuple[Pair, int, Place] | None:
     if len(cells) != len(_COLUMNS):
         commas = len(cells) > len(_COLUMNS) and re.search(r"[0-9],[0-9]", text.lines[index])
-        message = f"a line holds three numbers (time, offset, record), and this has {len(cells)}"
+        message = f"a line holds three numbers ({', '.join(columns)}), and this has {len(cells)}"
         hint = _COMMA_HINT if commas else ""
         found.fault(message + hint, text.place(index))
         return None
     places = [text.place(index, cell.column, len(cell.text)) for cell in cells]
     time_ms, offset, record = (cell.value for cell in cells)
-    for name, cell, place in zip(_COLUMNS, cells, places, strict=True):
+    for name, cell, place in zip(columns, cells, places, strict=True):
         if cell.value is None:
             hint = _COMMA_HINT * ("," in cell.text)
             found.fault(

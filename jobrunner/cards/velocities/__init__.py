@@ -1,5 +1,69 @@
-"""Velocity functions."""
+"""Velocity files in their three forms: a table, Seismic Unix's parameters and USP's flat file."""
 
-from jobrunner.cards.velocities.functions import VelocityFunction
+from __future__ import annotations
 
-__all__ = ["VelocityFunction"]
+import re
+
+from jobrunner.cards.velocities import flat, parameters, table
+from jobrunner.cards.velocities.functions import VelocityFile, VelocityFunction
+from jobrunner.cards.velocities.table import write_velocities
+from jobrunner.errors import Place, Problem, StartjobError
+from jobrunner.tables import NoHeadingsError
+from jobrunner.text import Text
+
+__all__ = ["VelocityFile", "VelocityFunction", "read_velocities", "write_velocities"]
+
+_MOST_PROBLEMS = 10
+_FORMS = (
+    "a velocity file is a table under the headings cdp, time_ms and velocity; or Seismic Unix's "
+    "cdp= tnmo= vnmo=; or lines of time, velocity and record, with a negative time after each "
+    "function"
+)
+
+
+def read_velocities(text: Text) -> VelocityFile:
+    """Read a file in whichever form its content shows, or raise an error for its faults."""
+    found = _read_by_content(text)
+    problems = [problem for function in found.functions for problem in function.problems()]
+    seen: dict[float, VelocityFunction] = {}
+    for function in found.functions:
+        if seen.setdefault(function.cdp, function) != function:
+            message = f"CDP {function.cdp:.10g} has a second, different function; keep one"
+            problems.append(Problem(message, function.places[()]))
+    if problems:
+        raise StartjobError(*_one_of_each_kind(problems)[:_MOST_PROBLEMS])
+    if not seen:
+        raise StartjobError(Problem(f"there is no velocity here; {_FORMS}", Place(text.name)))
+    found.functions = list(seen.values())
+    return found
+
+
+def _read_by_content(text: Text) -> VelocityFile:
+    if parameters.holds_parameters(text):
+        return parameters.read(text)
+    ends_like_flat = flat.ends_with_negative_time(text)
+    try:
+        found = table.find(text)
+    except NoHeadingsError as error:
+        has_some_headings = any(problem.place and problem.place.line for problem in error.problems)
+        if ends_like_flat or (not has_some_headings and flat.repeats_its_last_column(text)):
+            return flat.read(text)
+        if has_some_headings:
+            raise
+        raise StartjobError(Problem(f"its form is not known; {_FORMS}", Place(text.name))) from None
+    except StartjobError:
+        if ends_like_flat:
+            return flat.read(text)
+        raise
+    # A flat file may have a title that reads like a table's headings.
+    if ends_like_flat and found.columns["time_ms"] == 0:
+        return flat.read(text)
+    return table.read(found)
+
+
+def _one_of_each_kind(problems: list[Problem]) -> list[Problem]:
+    """Keep the first of problems that differ only in their numbers, as a wrong unit's do."""
+    kinds: dict[str, Problem] = {}
+    for problem in problems:
+        kinds.setdefault(re.sub(r"[-+.\de]*\d", "", problem.message), problem)
+    return list(kinds.values())

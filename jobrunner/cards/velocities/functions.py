@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 from jobrunner.errors import FieldPath, Place, Problem
 
@@ -23,7 +24,7 @@ class VelocityFunction:
     times_ms: list[float] = field(default_factory=list)
     velocities: list[float] = field(default_factory=list)
     places: dict[FieldPath, Place] = field(default_factory=dict, compare=False)
-    """Where a file has each value, as under ``("times_ms", 0)``."""
+    """Where a file has each value, as under ``("times_ms", 0)``, and the CDP, under ``()``."""
 
     def add(self, time_ms: float, velocity: float, at_time: Place, at_velocity: Place) -> None:
         """Append a pick that was read from a file."""
@@ -53,6 +54,18 @@ class VelocityFunction:
                 )
                 yield self.problem("times_ms", index, f"{message} ms; correct or remove one")
                 break
+
+
+@dataclass
+class VelocityFile:
+    """Holds the functions of a file, and what there is to say about reading it."""
+
+    form: Literal["table", "Seismic Unix parameters", "USP flat file"]
+    functions: list[VelocityFunction]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    length_unit: str | None = None
+    """The velocities' unit of length, "m" or "ft", if the file states it."""
 
 
 def velocity_fault(velocity: float) -> str | None:

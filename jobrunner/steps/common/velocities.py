@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, model_validator
 
-from jobrunner.cards.velocities.functions import LONGEST_SECONDS, VelocityFunction
+from jobrunner.cards.velocities import VelocityFunction, read_velocities
+from jobrunner.cards.velocities.functions import LONGEST_SECONDS
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, param
+from jobrunner.steps.common.picking import require_word
+from jobrunner.text import Text
 from jobrunner.traces.stream import Stream, TimeAxis
 
 Floats = NDArray[np.float64]
@@ -78,7 +81,14 @@ class TakesVelocities(Step):
     """Declares the velocities of a step: one function in the job, or a file of them."""
 
     domains = ("time",)
+    shorthand = "file"
 
+    file: str | None = param(
+        "Velocity file: a table of cdp, time_ms and velocity, Seismic Unix's cdp= tnmo= vnmo=, or "
+        "a USP flat file",
+        None,
+        min_length=1,
+    )
     times_ms: _OneOrMore = param("Two-way times of one velocity function", (), unit="ms")
     velocities: _OneOrMore = param(
         "The rms velocity at each time; a lone one needs no time", (), unit="m/s or ft/s"
@@ -87,6 +97,10 @@ class TakesVelocities(Step):
 
     @model_validator(mode="after")
     def _one_source_of_velocities(self) -> Self:
+        if self.file is not None:
+            if self.times_ms or self.velocities:
+                raise ParameterError("file", "give a file, or times_ms and velocities, not both")
+            return self
         if not self.velocities:
             raise ParameterError("velocities", "give times_ms and velocities, or a velocity file")
         if len(self.times_ms or [0]) != len(self.velocities):
@@ -96,9 +110,21 @@ class TakesVelocities(Step):
             raise ParameterError(problem.field, problem.message)
         return self
 
+    def reads(self) -> dict[str, str]:
+        """Name the velocity file, if there is one."""
+        return {} if self.file is None else {"file": self.file}
+
     def velocity_field(self, context: Context, stream: Stream) -> VelocityField:
         """Gather the velocities, and check them against the stream."""
-        functions = [self._function()]
+        if self.file is None:
+            functions = [self._function()]
+        elif (text := context.text(self.file)) is not None:
+            functions = _functions_in(text, stream, context.log)
+        else:
+            # An earlier pipeline will write the file, and the step is then planned again.
+            return VelocityField([VelocityFunction(0, [0], [np.inf])])
+        if len(functions) > 1:
+            require_word(stream, "key", self.key)
         _refuse_seconds(functions, stream.axis)
         return VelocityField(functions)
 
@@ -109,6 +135,31 @@ class TakesVelocities(Step):
 def speed_unit(stream: Stream) -> str:
     """Name the unit of velocities, which goes with that of the offsets."""
     return f"{stream.length_unit}/s" if stream.length_unit else "m/s or ft/s"
+
+
+def _functions_in(text: Text, stream: Stream, log: Log) -> list[VelocityFunction]:
+    found = read_velocities(text)
+    count = len(found.functions)
+    log.note(f"{text.name} holds {count} velocity function{'s' * (count > 1)} ({found.form})")
+    for note in found.notes:
+        log.note(note)
+    for warning in found.warnings:
+        log.warn(warning)
+    if found.length_unit and stream.length_unit not in (None, found.length_unit):
+        log.warn(
+            f"{text.name} is in {found.length_unit}/s, but the traces' lengths are in "
+            f"{stream.length_unit}; nothing is converted, so check which is right"
+        )
+    longest = max(found.functions, key=lambda function: function.times_ms[-1])
+    seconds = longest.times_ms[-1] / 1000
+    in_seconds = found.form == "Seismic Unix parameters"
+    if in_seconds and seconds > max(LONGEST_SECONDS, stream.axis.end_ms / 100):
+        message = (
+            f"the times look like ms: they end at {seconds:g}, and the traces at "
+            f"{stream.axis.end_ms / 1000:g} s; tnmo is in seconds, as {seconds / 1000:g}"
+        )
+        raise StartjobError(longest.problem("times_ms", len(longest.times_ms) - 1, message))
+    return found.functions
 
 
 def _refuse_seconds(functions: Sequence[VelocityFunction], axis: TimeAxis) -> None:

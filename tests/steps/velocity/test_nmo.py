@@ -118,3 +118,34 @@ def test_faulty_velocities_are_refused(parameters, message):
 )
 def test_likely_mistakes_are_named(parameters, offsets, message):
     assert message in nmo(np.ones((13, 501)), parameters, offsets).warnings[0]
+
+
+@pytest.fixture
+def velocity_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda content: (tmp_path / "v").write_text(content) and {"file": "v"}
+
+
+def test_slowness_squared_is_linear_between_cdps_and_constant_beyond(velocity_file):
+    cdps, velocities = [5, 10, 15, 20, 30, 99], [1500, 1500, 1500 / 0.625**0.5, 3000, 2000, 2000]
+    gather = ricker(TIMES - np.hypot(600, 1000 * 700 / np.array(velocities))[:, None])
+    file = velocity_file("cdp=30,10,20 vnmo=2000 vnmo=1500 vnmo=3000")
+    out = nmo(gather, file, [700] * 6, cdp=cdps)
+    np.testing.assert_allclose(out.samples[:, 300], 1, atol=0.003)
+    assert "3 velocity functions (Seismic Unix parameters)" in out.listing
+    assert out.warnings == ()
+    assert "every trace's cdp is 0" in nmo(gather, file, [700] * 6).warnings[0]
+    assert "for this line" in nmo(gather, file, [700] * 6, cdp=[500] * 6).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("cdp,time_ms,velocity\n1,0.2,1500\n1,0.9,2000", "v:3:3: the times look like seconds"),
+        ("0.2 1500 1\n0.9 2000 1\n-1", "v:2:1: the times look like seconds"),
+        ("tnmo=200,900 vnmo=1500,2000", "v:1:10: the times look like ms"),
+    ],
+)
+def test_a_file_in_the_wrong_unit_of_time_is_refused(velocity_file, content, message):
+    with pytest.raises(JobError, match=message):
+        nmo(np.ones((13, 501)), velocity_file(content))
