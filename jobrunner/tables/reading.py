@@ -111,7 +111,8 @@ def _no_headings(
     text: Text, required: Collection[str], names: Mapping[str, str], index: int, cells: list[str]
 ) -> NoHeadingsError:
     def spelt(name: str) -> str:
-        return next((each for each in names if names[each] == name and each != name.lower()), name)
+        others = (each for each in names if names[each] == name and each != name.lower())
+        return name if name.islower() else next(others, name)
 
     if not cells:
         wanted = ", ".join(map(spelt, required))
