@@ -4,32 +4,61 @@ from __future__ import annotations
 
 import hashlib
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from jobrunner.files.sink import Bytes
 
 _MAX_WAITING = 3
+_WORTH_A_THREAD_BYTES = 2**16
+
+
+class HashThread:
+    """Does hashing work in order. The thread exists only from the first work until `close`."""
+
+    def __init__(self) -> None:
+        self._pool: ThreadPoolExecutor | None = None
+        self._waiting: deque[Future[None]] = deque()
+
+    def start(self, work: Callable[[], None]) -> Future[None]:
+        """Queue work that holds no data while it waits."""
+        self._pool = self._pool or ThreadPoolExecutor(1, thread_name_prefix="hash")
+        return self._pool.submit(work)
+
+    def keep_up(self, work: Callable[[], None]) -> Future[None]:
+        """Queue work on a buffer, but first wait if the thread is a few buffers behind."""
+        if len(self._waiting) >= _MAX_WAITING:
+            self._waiting.popleft().result()
+        self._waiting.append(self.start(work))
+        return self._waiting[-1]
+
+    def close(self) -> None:
+        """Finish the work, and end the thread."""
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown()
 
 
 class Hasher:
-    """If `threaded`, it works on a thread of its own, which may fall only a few buffers behind."""
+    """Hashes one file: on a thread that it shares with others, on one of its own, or on none."""
 
-    def __init__(self, threaded: bool = True) -> None:
+    def __init__(self, threaded: HashThread | bool = True) -> None:
         self.size = 0
+        self.thread = HashThread() if threaded is True else threaded or None
         self._hash = hashlib.sha256()
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="hash") if threaded else None
-        self._waiting: deque[Future[None]] = deque()
+        self._last: Future[None] | None = None
 
     def update(self, data: Bytes) -> None:
-        """The caller must not change `data` afterwards."""
-        self.size += memoryview(data).nbytes
-        if self._thread is None:
+        """Add the next bytes. The caller must not change them afterwards."""
+        size = memoryview(data).nbytes
+        self.size += size
+        idle = self._last is None or self._last.done()
+        if self.thread is None or (idle and size < _WORTH_A_THREAD_BYTES):
             self._hash.update(data)
-            return
-        if len(self._waiting) >= _MAX_WAITING:
-            self._waiting.popleft().result()
-        self._waiting.append(self._thread.submit(self._hash.update, data))
+        else:
+            self._last = self.thread.keep_up(partial(self._hash.update, data))
 
     def offer(self, offset: int, data: memoryview) -> None:
         """Of bytes found at `offset`, take those that come next, if any do."""
@@ -37,18 +66,19 @@ class Hasher:
             self.update(data[self.size - offset :])
 
     def hexdigest(self) -> str:
-        while self._waiting:
-            self._waiting.popleft().result()
+        """Return the hash of the bytes so far."""
+        if self._last is not None:
+            self._last.result()
         return self._hash.hexdigest()
 
     def close(self) -> None:
-        thread, self._thread = self._thread, None
-        if thread is not None:
-            thread.shutdown()
+        """End the thread. The hash is kept."""
+        if self.thread is not None:
+            self.thread.close()
 
 
 def hash_file(path: Path) -> tuple[int, str]:
-    """Its size and SHA-256."""
+    """Return a file's size and SHA-256."""
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256")
         return file.tell(), digest.hexdigest()

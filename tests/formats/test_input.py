@@ -59,7 +59,7 @@ def test_a_named_pipe(tmp_path):
 )
 def test_files_that_cannot_be_opened(name, cause, tmp_path):
     with pytest.raises(StartjobError, match=f'cannot read "x": .*{cause}'):
-        Input(tmp_path / name, "x")
+        Input(tmp_path / name, "x").peek(0, 1)
 
 
 @pytest.mark.parametrize("batches_first", [0, 1])

@@ -49,7 +49,8 @@ class FileOutline:
     def grid(self) -> Grid | None:
         if self._line_word is None:
             return None
-        self.reader.input.spool()
+        if not self.reader.input.repeatable:
+            self.reader.input.spool()
         return self._remembered("outline", self._scan)[1]
 
     def record_label(self) -> str | None:
