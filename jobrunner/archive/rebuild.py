@@ -57,4 +57,5 @@ def _call(index: int, entry: StepEntry) -> Call:
     if len(entry.inputs) != expected or not all(0 < each <= index for each in entry.inputs):
         raise StartjobError(f"the manifest is damaged: it cannot read steps {entry.inputs}")
     inputs = tuple(number - 1 for number in entry.inputs)
-    return Call(step, inputs, Given(values=dict(entry.parameters)), entry.label, entry.history)
+    given = Given(values=dict(entry.parameters))
+    return Call(step, inputs, given, entry.label, entry.history, entry.matches)

@@ -98,7 +98,7 @@ def _replay_folder(into: Path | None, archive: Path) -> Iterator[Path]:
 
 def _find_inputs(archive: Archive, job: Job, data: DataFolders) -> dict[str, Path]:
     """Cards and mute functions are not among them: they have become parameters."""
-    read = {path for call in job.calls for path in call.step.reads().values()}
+    read = {path for call in job.calls for _, path in call.reads()}
     found, problems = {}, []
     for file, held in archive.files:
         if file.role in ("input", "side") and file.path in read:

@@ -35,9 +35,10 @@ class Routes:
 
     def _route(self, index: int, call: Call) -> Call:
         respelt: dict[str, str] = {}
-        for path in call.step.reads().values():
+        for _, path in call.reads():
             # The run never opened it, or the manifest would know it; so it need not exist.
-            self.locations.setdefault(path, self._folder / self._names.new("unread", path))
+            if path not in self.locations:
+                self.locations[path] = self._folder / self._names.new("unread", path)
         for field, path in call.step.writes().items():
             name = self._names.new(OUTPUTS, "standard-output" if path == STANDARD_STREAM else path)
             recorded = self._recorded.get(path)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from jobrunner.files.hashing import HashThread
 from jobrunner.files.input import Input
 from jobrunner.files.outputs import FileOutput, Outputs, is_device, writing
+from jobrunner.job.matching import with_matches
 from jobrunner.job.model import STANDARD_STREAM, Job, TextFile, resolve_path
 from jobrunner.text import Text, decode, read_bytes
 
@@ -42,13 +45,18 @@ class Files:
         threads: int = 1,
     ) -> None:
         """`locations` leads paths, as the job spells them, elsewhere: a replay's way."""
-        self.job = job
+        self.job = with_matches(job)
+        """The job with the files that its patterns stand for."""
+        self.map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map
+        """Examines the many files of one input. A cluster can put its own in this place."""
         self.inputs: dict[tuple[int, str], Input] = {}
         self.worker_digests: dict[str, tuple[int, str]] = {}
         """The size and SHA-256 of inputs that workers have hashed, by path."""
         self._locations = locations or {}
         self._hashing = hashing
         self._threads = threads
+        self._hash_threads: defaultdict[int, HashThread] = defaultdict(HashThread)
+        self._real: dict[str, Path] = {}
         self._texts = {file.path: file for file in job.side_files}
         self._outputs: dict[str, FileOutput] = {}
         self.outputs = Outputs(hashing, threaded=threads > 1)
@@ -57,8 +65,10 @@ class Files:
         return self._locations.get(path) or resolve_path(self.job.folder, path)
 
     def real(self, path: str) -> Path:
-        """The same for every spelling of a file and every symbolic link to it."""
-        return Path(os.path.realpath(self.location(path)))
+        """Return the path that is the same for every spelling of a file and every link to it."""
+        if path not in self._real:
+            self._real[path] = Path(os.path.realpath(self.location(path)))
+        return self._real[path]
 
     def is_stream(self, path: str) -> bool:
         """Whether it is a pipe or device, and so cannot be staged, replaced or read again."""
@@ -76,15 +86,25 @@ class Files:
         return staged.path if staged else self.location(path)
 
     def input(self, call: int, path: str) -> Input:
+        """Return a step's input. The files of one step share a hash thread."""
         if (call, path) not in self.inputs:
             standard = self.is_standard(path)
             self.inputs[call, path] = Input(
                 None if standard else self.current(path),
                 "standard input" if standard else path,
                 hashing=self._hashing and not self.is_written(path),
-                threaded=self._threads > 1,
+                threaded=self._threads > 1 and self._hash_threads[call],
             )
         return self.inputs[call, path]
+
+    def release(self, calls: Collection[int]) -> None:
+        """Finish the digests of the inputs of steps that have ended, and let go of the inputs."""
+        ended = [(path, each) for (call, path), each in self.inputs.items() if call in calls]
+        for path, each in ended:
+            if self._hashing and not self.is_written(path) and path not in self.worker_digests:
+                each.digest()
+        for _, each in ended:
+            each.close()
 
     def text(self, path: str) -> Text:
         if path not in self._texts:
@@ -117,6 +137,8 @@ class Files:
         """Drop whatever was not committed."""
         self.outputs.close()
         for each in self.inputs.values():
+            each.abandon()
+        for each in self.inputs.values():
             each.close()
 
     def facts(self, complete: bool) -> list[UsedFile]:
@@ -134,13 +156,18 @@ class Files:
                     size, sha256 = self.worker_digests.get(path) or each.digest()
                 found.append(UsedFile("input", path, self._lasting(path), size, sha256))
         if complete:
-            found += [self._output_facts(*each) for each in self._outputs.items()]
+            read_as = defaultdict[Path | None, dict[str, None]](dict)
+            for _, path in (each for call in self.job.calls for each in call.reads()):
+                if self.is_written(path):
+                    read_as[self._lasting(path)][path] = None
+            found += [self._output_facts(*each, read_as) for each in self._outputs.items()]
         return found
 
-    def _output_facts(self, path: str, output: FileOutput) -> UsedFile:
+    def _output_facts(
+        self, path: str, output: FileOutput, spellings: Mapping[Path | None, Iterable[str]]
+    ) -> UsedFile:
         location = self._lasting(path)
-        read = {each: None for call in self.job.calls for each in call.step.reads().values()}
-        read_as = tuple(each for each in read if location and self._lasting(each) == location)
+        read_as = tuple(spellings.get(location, ()) if location else ())
         return UsedFile("output", path, location, output.size, output.sha256(), read_as)
 
     def _text_facts(self, role: Role, file: TextFile) -> UsedFile:

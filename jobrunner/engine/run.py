@@ -57,9 +57,9 @@ class Run:
         locations: Mapping[str, Path] | None = None,
         hashing: bool = True,
     ) -> None:
-        self.job = job
         self.threads = threads or default_threads()
         self.files = Files(job, locations, hashing=hashing, threads=self.threads)
+        self.job = self.files.job
         self.started = datetime.now(UTC)
         self.seconds = 0.0
         self.finished = False
@@ -68,7 +68,7 @@ class Run:
         self.notes = list(job.inferred)
         self.accounts = {index: Account() for index in range(len(job.calls))}
         self._clock = time.perf_counter()
-        self._planner = Planner(job, self.files)
+        self._planner = Planner(self.job, self.files)
         try:
             self._planner.plan_job()
         except BaseException:
@@ -114,6 +114,7 @@ class Run:
             with threadpool_limits(1):
                 for pipeline in self._planner.pipelines:
                     self._run_pipeline(self._planner.settle(pipeline), progress, observe, cluster)
+                    self.files.release(pipeline)
             facts = self.files.facts(complete=True)
             with uninterrupted():
                 self.files.commit()

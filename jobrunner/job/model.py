@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -45,6 +46,25 @@ class Call:
     label: str | None = None
     history: str = ""
     """Its entry in a file's history."""
+    matches: Mapping[str, Sequence[str]] | None = None
+    """The files that each of its patterns stands for, once a run has looked."""
+
+    def paths_for(self, given: str) -> Sequence[str]:
+        """List the files that a path or pattern of this step stands for."""
+        return (self.matches or {}).get(given, [given])
+
+    def reads(self) -> list[tuple[str, str]]:
+        """List each file that the step reads, after the parameter that names it."""
+        return [
+            (name, path)
+            for name, given in self.step.reads().items()
+            for each in ([given] if isinstance(given, str) else given)
+            for path in self.paths_for(each)
+        ]
+
+    def paths(self) -> list[str]:
+        """List the files that the step reads, and then those that it writes."""
+        return [*(path for _, path in self.reads()), *self.step.writes().values()]
 
     def parameters(self) -> dict[str, Any]:
         """Every parameter as resolved, defaults too, in JSON's types."""

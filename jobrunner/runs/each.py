@@ -64,10 +64,11 @@ def _values(name: str, given: str, job_folder: Path) -> list[str]:
 def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
     """No run may replace what another has written, or is to read."""
     writers: dict[Path, Case] = {}
-    uses = [(case, Files(job), call.step) for case, job in jobs for call in job.calls]
+    each_files = [(case, Files(job)) for case, job in jobs]
+    uses = [(case, files, call) for case, files in each_files for call in files.job.calls]
     for kind in ("writes", "reads"):
-        for case, files, step in uses:
-            for path in (step.writes() if kind == "writes" else step.reads()).values():
+        for case, files, call in uses:
+            for _, path in call.step.writes().items() if kind == "writes" else call.reads():
                 if "\0" in path or files.is_stream(path):
                     continue
                 if kind == "writes":
@@ -82,20 +83,24 @@ def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
 
 def find_done(job: Job, case: Case, parent: Path) -> Path | None:
     """The latest run folder that shows the same job, whose inputs and outputs are as they were."""
+    current = Files(job)
     for folder in sorted(parent.glob(glob.escape(case.folder_prefix(job)) + "*"), reverse=True):
         try:
             manifest = read_manifest(folder / MANIFEST_NAME)
         except StartjobError:
             continue
         files = [file for file in manifest.files if file.role != "job"]
-        if _same_job(manifest, job) and all(_intact(file, Files(job)) for file in files):
+        if _same_job(manifest, current.job) and all(_intact(file, current) for file in files):
             return folder
     return None
 
 
 def _same_job(manifest: Manifest, job: Job) -> bool:
-    then = [(step.step, step.inputs, step.parameters) for step in manifest.steps]
-    now = [(c.step.name, [index + 1 for index in c.inputs], c.parameters()) for c in job.calls]
+    then = [(step.step, step.inputs, step.parameters, step.matches) for step in manifest.steps]
+    now = [
+        (c.step.name, [index + 1 for index in c.inputs], c.parameters(), c.matches or {})
+        for c in job.calls
+    ]
     return manifest.status == "completed" and manifest.job.seed == job.seed and then == now
 
 

@@ -111,7 +111,7 @@ def _job_files(run: Run) -> dict[Path, str]:
     job = run.job
     paths = [file.path for file in (job.file, *job.side_files) if file]
     for call in job.calls:
-        paths += [*call.step.reads().values(), *call.step.writes().values()]
+        paths += call.paths()
         paths += filter(None, [call.step.listing])
     return {run.files.real(path): path for path in paths}
 

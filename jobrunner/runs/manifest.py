@@ -66,6 +66,8 @@ class StepEntry(_Part):
     inputs: list[int]
     """The steps that it read, counted from 1."""
     parameters: dict[str, Any]
+    matches: dict[str, list[str]] = {}
+    """The files that each of its patterns stood for, in order."""
     history: str
     listing: str
     fingerprint: str
@@ -168,6 +170,7 @@ def _step(run: Run, stage: Stage, listing_name: str) -> StepEntry:
         label=stage.call.label,
         inputs=[index + 1 for index in stage.call.inputs],
         parameters=stage.call.parameters(),
+        matches={each: list(found) for each, found in (stage.call.matches or {}).items()},
         history=stage.call.history,
         listing=listing_name,
         fingerprint=tally.fingerprint,

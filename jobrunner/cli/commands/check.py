@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -66,7 +67,7 @@ def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
     job = load_for_planning(load)
     files = Files(job, hashing=False)
     try:
-        planner = Planner(job, files)
+        planner = Planner(files.job, files)
         planner.plan_job()
     finally:
         files.close()
@@ -79,7 +80,7 @@ def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
 
 
 def _step_line(index: int, call: Call) -> str:
-    paths = [*call.step.reads().values(), *call.step.writes().values()]
+    paths = replace(call, matches=None).paths()
     settings = call.history.partition(" ")[2]
     if len(settings) > _SETTINGS_WIDTH:
         settings = settings[:_SETTINGS_WIDTH] + "..."

@@ -127,7 +127,7 @@ def _files(source: Path, target: Path) -> Iterator[Path]:
 def _save(conversion: Conversion, target: Path, inputs: list[Path]) -> None:
     job = conversion.job
     named = [file.path for file in job.side_files]
-    named += [p for call in job.calls for p in (call.step.reads() | call.step.writes()).values()]
+    named += [p for call in job.calls for p in call.paths()]
     content = conversion.text.encode(errors="surrogateescape")
     if not _is_one_of(target, [*inputs, *(resolve_path(job.folder, path) for path in named)]):
         save(target, content)

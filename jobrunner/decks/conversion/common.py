@@ -41,8 +41,9 @@ def changed_values(call: Call) -> dict[str, Any]:
 
 def paths(call: Call) -> dict[str, str]:
     """The parameters that name a file."""
-    named = call.step.reads() | call.step.writes() | {"listing": call.step.listing or ""}
-    return {name: path for name, path in named.items() if path not in ("", STANDARD_STREAM)}
+    named = {**call.step.reads(), **call.step.writes(), "listing": call.step.listing or ""}
+    single = {name: path for name, path in named.items() if isinstance(path, str)}
+    return {name: path for name, path in single.items() if path not in ("", STANDARD_STREAM)}
 
 
 def moved(path: str, spelling: str, old_folder: Path, new_folder: Path) -> str:

@@ -138,7 +138,7 @@ class _SplitRun:
             locations={
                 path: files.current(path).absolute()
                 for stage in stages
-                for path in stage.call.step.reads().values()
+                for _, path in stage.call.reads()
             },
             outlines={key: each.memo for key, each in files.inputs.items() if key[0] in pipeline},
             targets={index: (output.name, output.path) for index, output in self._outputs.items()},

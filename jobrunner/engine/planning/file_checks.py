@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 
 from jobrunner.engine.files import Files
 from jobrunner.errors import ParameterError, Problem, system_reason
+from jobrunner.files.patterns import would_match
 from jobrunner.job.model import Call
 
 _STDIN, _STDOUT = 0, 1
@@ -35,9 +36,8 @@ class Use:
 class FileChecks:
     def __init__(self, files: Files) -> None:
         self._files = files
-        self._real = cache(files.real)
         calls = list(enumerate(files.job.calls))
-        self._reads = [Use(i, c, *each) for i, c in calls for each in c.step.reads().items()]
+        self._reads = [Use(i, c, *each) for i, c in calls for each in c.reads()]
         self._writes = [Use(i, c, *each) for i, c in calls for each in c.step.writes().items()]
         self._listings = [Use(i, c, "listing", c.step.listing) for i, c in calls if c.step.listing]
 
@@ -52,27 +52,54 @@ class FileChecks:
 
     def writer_of(self, index: int, path: str) -> int | None:
         """The latest earlier step that writes what step `index` reads, if one does."""
-        return max(self._before(index, path, self._writes), default=None)
+        return max(self._before(index, path, self._writers), default=None)
+
+    def outputs_matching(self, index: int, given: str) -> list[str]:
+        """List the new outputs of later steps that a pattern of step `index` will then match."""
+        job = self._files.job
+        if list(job.calls[index].paths_for(given)) == [given]:
+            return []
+        return [
+            use.path
+            for use in self._writes + self._listings
+            if use.index >= index
+            and not self._files.is_stream(use.path)
+            and self.writer_of(index, use.path) is None
+            and would_match(given, job.folder, self._files.real(use.path))
+        ]
 
     def dependencies(self) -> Iterator[tuple[Use, int]]:
         """Each use of a file, with each earlier step that must have finished with it."""
         for use in self._reads:
-            yield from ((use, index) for index in self._before(use.index, use.path, self._writes))
+            yield from ((use, index) for index in self._before(use.index, use.path, self._writers))
         for use in self._writes:
             if self.writer_of(use.index, use.path) is not None:
-                yield from ((use, i) for i in self._before(use.index, use.path, self._reads))
+                yield from ((use, i) for i in self._before(use.index, use.path, self._readers))
 
-    def _before(self, index: int, path: str, uses: list[Use]) -> list[int]:
-        if self._files.is_stream(path):
-            return []
-        real = self._real(path)
-        return [use.index for use in uses if use.index < index and self._real(use.path) == real]
+    def _before(self, index: int, path: str, steps: Mapping[Path, list[int]]) -> list[int]:
+        earlier = [each for each in steps.get(self._files.real(path), ()) if each < index]
+        return [] if earlier and self._files.is_stream(path) else earlier
+
+    @cached_property
+    def _readers(self) -> dict[Path, list[int]]:
+        return self._steps_by_file(self._reads)
+
+    @cached_property
+    def _writers(self) -> dict[Path, list[int]]:
+        return self._steps_by_file(self._writes)
+
+    def _steps_by_file(self, uses: list[Use]) -> dict[Path, list[int]]:
+        found: dict[Path, list[int]] = {}
+        for use in uses:
+            found.setdefault(self._files.real(use.path), []).append(use.index)
+        return found
 
     def _reuses_scratch(self, use: Use, earlier: Use) -> bool:
         """A name may be written again once what it held has been read, as old decks do."""
         same = use.path == earlier.path and use.call.step.name == earlier.call.step.name == "write"
         return (
-            same and max(self._before(use.index, use.path, self._reads), default=0) > earlier.index
+            same
+            and max(self._before(use.index, use.path, self._readers), default=0) > earlier.index
         )
 
     def refused_reads(self) -> dict[int, list[Problem]]:
@@ -118,8 +145,11 @@ class FileChecks:
         for path in paths:
             standard = self._files.is_standard(path)
             named[path] = "the standard input" if standard else f'the input "{path}"'
-        found = {self._identity(path, _STDIN, _LEADS_BACK): name for path, name in named.items()}
-        return {identity: name for identity, name in found.items() if identity}
+        for pattern, found in (each for c in job.calls for each in (c.matches or {}).items()):
+            by_pattern = (path for path in found if path in named and path != pattern)
+            named |= dict.fromkeys(by_pattern, f'an input, since it matches "{pattern}"')
+        known = {self._identity(path, _STDIN, _LEADS_BACK): name for path, name in named.items()}
+        return {identity: name for identity, name in known.items() if identity}
 
     def _identity(self, path: str, descriptor: int, kinds: Container[int] = _REGULAR) -> object:
         """Equal for all names of one file, hard links too. None if it is of another kind."""

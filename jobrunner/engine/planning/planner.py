@@ -102,7 +102,7 @@ def load_for_planning(load: Callable[[], Job]) -> Job:
         files = Files(invalid.partial, hashing=False)
         try:
             if not _reads_a_pipe(files):  # which might keep the user waiting for these errors
-                Planner(invalid.partial, files).plan_job()
+                Planner(files.job, files).plan_job()
         except JobError as error:
             problems += error.problems
         finally:
@@ -125,7 +125,7 @@ def _plan_with_history(call: Call, context: PlanContext, inputs: tuple[Stream, .
 
 
 def _reads_a_pipe(files: Files) -> bool:
-    return any(files.is_stream(path) for c in files.job.calls for path in c.step.reads().values())
+    return any(files.is_stream(path) for c in files.job.calls for _, path in c.reads())
 
 
 def _require_agreement(inputs: tuple[Stream, ...]) -> None:

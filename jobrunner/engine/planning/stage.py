@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from jobrunner.engine.files import Files
 from jobrunner.engine.planning.file_checks import FileChecks
@@ -53,6 +55,17 @@ class PlanContext:
     checks: FileChecks
     stages: dict[int, Stage]
     provisional: bool = False
+
+    def paths_for(self, given: str) -> Sequence[str]:
+        for output in self.checks.outputs_matching(self.index, given):
+            self.log.warn(
+                f'the output "{output}" will match "{given}", so this job will be refused if it '
+                "is run again; write to another folder, or narrow the pattern"
+            )
+        return self.files.job.calls[self.index].paths_for(given)
+
+    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Iterable[Any]:
+        return self.files.map(work, items)
 
     def input(self, path: str) -> Input | Stream:
         writer = self._awaited_writer(path)

@@ -44,7 +44,7 @@ def links(run: Run) -> list[Link]:
     for stage in run.stages:
         step = stage.call.step
         found += [Link(source, stage.index) for source in stage.call.inputs]
-        read = (run.files.real(path) for path in step.reads().values())
+        read = (run.files.real(path) for _, path in stage.call.reads())
         found += [Link(writers[file], stage.index, True) for file in read if file in writers]
         written = (path for path in step.writes().values() if not run.files.is_stream(path))
         writers |= {run.files.real(path): stage.index for path in written}
@@ -70,7 +70,10 @@ def _row(run: Run, stage: Stage) -> list[str]:
     call, tally = stage.call, run.tally(stage.index)
     name = tag("a", stage.name, href=f"#{anchor(stage)}")
     label = tag("span", call.label, class_="label") if call.label else ""
-    given = {**call.step.reads(), **call.step.writes(), **given_parameters(stage)}
+    files = {
+        key: compact(path) for key, path in {**call.step.reads(), **call.step.writes()}.items()
+    }
+    given = {**files, **given_parameters(stage)}
     named = (text if key == "path" else f"{key}: {text}" for key, text in given.items())
     return [
         str(stage.index + 1),

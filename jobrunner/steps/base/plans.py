@@ -27,6 +27,12 @@ class Context(Protocol):
     def log(self) -> Log:
         """For the plan's notes and warnings."""
 
+    def paths_for(self, given: str) -> Sequence[str]:
+        """List the files that a path or pattern named in `Step.reads` stands for, in order."""
+
+    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Iterable[Any]:
+        """Do work on each item, perhaps side by side on workers, so both must pickle."""
+
     def input(self, path: str) -> Input | Stream:
         """A trace file named in `Step.reads`, or standard input for "-".
 

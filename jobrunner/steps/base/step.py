@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from jobrunner.cards.grammar import Card
@@ -41,6 +41,8 @@ class Step(Parameters):
     """The flags that name the file of each input; they stand for `read` steps."""
     output_flags: ClassVar[tuple[str, ...]] = ("O",)
     """The flags that name the output file; they stand for a `write` step."""
+    patterned: ClassVar[tuple[str, ...]] = ()
+    """The parameters of `reads` whose paths may be patterns, which `Context.paths_for` expands."""
     inline_cards: ClassVar[str | None] = None
     """The parameter that takes a deck's ``-NAME.crd`` block."""
     card_tables: ClassVar[tuple[Card, ...]] = ()
@@ -64,8 +66,8 @@ class Step(Parameters):
         """
         return None
 
-    def reads(self) -> dict[str, str]:
-        """The files that the plan will open, by the parameter that names them."""
+    def reads(self) -> Mapping[str, str | Sequence[str]]:
+        """Name the file or files that the plan will open, by the parameter that gives them."""
         return {}
 
     def writes(self) -> dict[str, str]:
