@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jobrunner.log import Log
     from jobrunner.traces.headers import Headers
     from jobrunner.traces.layout import Format, Layout
+    from jobrunner.traces.slot import Slot
     from jobrunner.traces.stream import Stream
 
 
@@ -31,6 +32,8 @@ class TraceFormat(ABC):
     """The endings of a file name that choose this format for output."""
     text_title: ClassVar[str] = "Text header"
     """What `info` calls the text of the file header."""
+    written_samples: ClassVar[tuple[str, ...]] = ("ieee",)
+    """The names of the sample formats that an output may have."""
     header_span: ClassVar[slice] = slice(0, SEGY_HEADER_BYTES)
     """Where the trace header lies in the bytes of one trace."""
 
@@ -59,6 +62,14 @@ class TraceFormat(ABC):
     def private_words(self, first: Headers, on_grid: bool) -> set[str]:
         """Find the words whose bytes hold something else in a file with these first headers."""
         return set()
+
+    def own_slots(self, layout: Layout) -> tuple[Slot, ...]:
+        """Return the format's own words that lie across the standard ones, for byte swapping."""
+        return ()
+
+    def output_order(self, source: Layout) -> ByteOrder:
+        """Return the default byte order of an output whose traces have this layout."""
+        return "big"
 
     @abstractmethod
     def encoder(

@@ -15,6 +15,7 @@ from jobrunner.formats.reader import FileReader
 from jobrunner.log import Log
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import SCALAR_OF, TIME_SCALAR
 from jobrunner.traces.words import TIME_WORDS, describe
 
 _POSITIONS = ("RecNum", "TrcNum", "DstUsg")
@@ -191,12 +192,12 @@ def _compare_samples(a: Traces, b: Traces, result: Comparison) -> None:
 
 def _header_words(a: Traces, b: Traces) -> dict[str, tuple[Column, Column]]:
     """The words that may differ. The time axis is compared as it was read, not word by word."""
-    formats = a.headers.layout.format, b.headers.layout.format
+    layouts = a.headers.layout, b.headers.layout
     pairs = {"delrt": (a.delay_shifts_ms, b.delay_shifts_ms)}
-    if formats.count("usp") == 1:
-        flipped = formats[0] == "usp"
+    if layouts[0].numbered_bytes != layouts[1].numbered_bytes:
+        flipped = layouts[1].numbered_bytes
         usp, other = (a, b) if flipped else (b, a)
-        for word, values in to_usp(other, Log()).words.items():
+        for word, values in to_usp(other, Log())[0].items():
             held = usp.headers[word]
             if word == "PrRcNm":  # where USP has none, conversion may put the record number here
                 held = np.where((held == 0) & (values == usp.headers["RecNum"]), values, held)
@@ -205,10 +206,15 @@ def _header_words(a: Traces, b: Traces) -> dict[str, tuple[Column, Column]]:
         return pairs
     x, y = _big_endian(a.headers), _big_endian(b.headers)
     private = a.headers.layout.private | b.headers.layout.private
-    skipped = {*TIME_WORDS, *(private if formats[0] != formats[1] else ())}
+    skipped = {*TIME_WORDS, *(private if layouts[0].format != layouts[1].format else ())}
     unequal = np.any(x != y, axis=0).tobytes()
-    for word, slot in fields(formats[0]):
-        if word not in skipped and any(unequal[slot.span]):
+    rescaled = any(np.any(each.headers.scalars("delrt")) for each in (a, b))
+    for word, slot in fields(layouts[0]):
+        if word in skipped:
+            continue
+        if rescaled and SCALAR_OF.get(word) == TIME_SCALAR:
+            pairs[word] = a.headers.real(word), b.headers.real(word)
+        elif any(unequal[slot.span]):
             view = partial(field_view, slot=slot, order="big")
             pairs[word] = view(x), view(y)
     return pairs

@@ -2,48 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from jobrunner.formats.fields import fields, is_scalar, scaled
+from jobrunner.formats.fields import fields
 from jobrunner.log import Log
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import (
+    COORDINATE_SCALAR,
+    ELEVATION_SCALAR,
+    SCALAR_OF,
+    TIME_SCALAR,
+    is_scalar,
+    nearest_whole,
+)
 from jobrunner.traces.words import (
+    DEAD,
     DEAD_TRACE_ID,
     LARGEST_SHORT,
     LIVE_TRACE_ID,
+    QUANTITIES,
+    QUANTITY_OF,
     TIME_WORDS,
     USP_SLOTS,
+    is_own,
 )
 
-_SCALED_BY = {
-    "scalco": ("SrPtXC", "SrPtYC", "RcPtXC", "RcPtYC", "CDPBCX", "CDPBCY"),
-    "scalel": ("GrpElv", "SrPtEl", "ShtDep", "RfSrEl"),
-}
+Converted = tuple[dict[str, Column], set[str]]
+"""The words to store, and those that were in use and have no place in the other format."""
+
+_LENGTH_SCALARS = (COORDINATE_SCALAR, ELEVATION_SCALAR)
 _DATE_WORDS = ("year", "day", "hour", "minute", "sec")
 _SECONDS = (86400, 3600, 60, 1)
 
-ABSORBED_BY_USP = frozenset({*_SCALED_BY, *_DATE_WORDS, "trid", "cdp", "xline"})
+ABSORBED_BY_USP = frozenset({*_LENGTH_SCALARS, *_DATE_WORDS, "trid", "cdp", "xline"})
 """SEG-Y words that USP has no place for, but whose meaning other words carry."""
 
 
-@dataclass
-class Converted:
-    words: dict[str, Column] = field(default_factory=dict)
-    lost: set[str] = field(default_factory=set)
-    """Words that were in use and have no place in the other format."""
-
-
 def to_usp(traces: Traces, log: Log) -> Converted:
+    """Convert 240-byte headers to USP's words, with their scalars applied."""
     headers = traces.headers
     held = [word for word in headers.layout.slots if word not in headers.layout.private]
-    words = {word: headers[word] for word in (*held, *headers.changed) if word in USP_SLOTS}
+    held += [QUANTITIES.get(word, word) for word in headers.changed]
+    words = {
+        word: unscaled_word(headers, word, log) if word in SCALAR_OF else headers[word]
+        for word in held
+        if word in USP_SLOTS
+    }
     if "xline" in headers.changed and "DphInd" not in headers.changed:
         words["DphInd"] = headers["xline"]
-    _apply_scalars(headers, words, log)
     distance = abs(headers["DstSgn"])
     if "DstUsg" not in words:
         words["DstUsg"] = np.where(distance > LARGEST_SHORT, 0, distance)
@@ -51,7 +59,7 @@ def to_usp(traces: Traces, log: Log) -> Converted:
             log.warn(f"the unsigned offset DstUsg is left 0 where it is over {LARGEST_SHORT}")
     for word, count in (("RecNum", traces.record_numbers), ("TrcNum", traces.trace_numbers)):
         if word not in headers.changed:
-            words[word] = _short_count(word, headers[word], count, log)
+            words[word] = short_count(word, headers[word], count, log)
     date, dated = _unix_seconds(headers)
     words.setdefault("SGRDat", date)
 
@@ -61,17 +69,22 @@ def to_usp(traces: Traces, log: Log) -> Converted:
         "cdpt": words["TrcNum"],
         "trid": np.where(headers.dead, DEAD_TRACE_ID, LIVE_TRACE_ID),
     }
-    kept = {*words, *TIME_WORDS, *_SCALED_BY, *(_DATE_WORDS if dated else ())}
+    kept = {*words, *TIME_WORDS, *_LENGTH_SCALARS, *(_DATE_WORDS if dated else ())}
     kept |= {w for w, echo in echoes.items() if np.all((headers[w] == 0) | (headers[w] == echo))}
-    return Converted(words, words_in_use(headers, apart_from=kept))
+    return words, words_in_use(headers, apart_from=kept)
 
 
-def from_usp(traces: Traces, target: Layout) -> Converted:
+def from_usp(traces: Traces, target: Layout, *, renumber: bool) -> Converted:
+    """Convert USP's headers to the target's words. With `renumber`, TrcNum is the position."""
     headers = traces.headers
     displaced = target.private | {"RecNum"}
     carried = [w for w in USP_SLOTS if w in target.slots and w not in displaced]
     words = {word: headers[word] for word in sorted(carried, key=lambda w: w in target.mapped)}
-    words |= {scalar: np.ones(len(headers)) for scalar in _SCALED_BY if scalar not in displaced}
+    if not renumber and "TrcNum" in words:
+        words["TrcNum"] = _or_position(headers.stored("TrcNum"), traces.trace_numbers)
+    words |= {
+        scalar: np.ones(len(headers)) for scalar in _LENGTH_SCALARS if scalar not in displaced
+    }
     kept = {*words, "RecNum", *headers.changed}
     if "SGRDat" not in words and not displaced & set(_DATE_WORDS):
         words |= _date_words(headers["SGRDat"])
@@ -79,40 +92,53 @@ def from_usp(traces: Traces, target: Layout) -> Converted:
     unsigned = headers["DstUsg"]
     if np.all((unsigned == 0) | (unsigned == abs(headers["DstSgn"]))):
         kept.add("DstUsg")
-    return Converted(words, words_in_use(headers, apart_from=kept))
+    return words, words_in_use(headers, apart_from=kept)
 
 
 def words_in_use(headers: Headers, apart_from: set[str]) -> set[str]:
-    """The words that are not zero throughout."""
+    """Find the stored words that are not zero throughout."""
     used = np.bitwise_or.reduce(headers.raw, axis=0)
     for word in apart_from - headers.layout.private:
         if slot := headers.layout.slot(word):
             used[slot.span] = 0
+    used[headers.layout.name_bytes] = 0
     in_bytes = used.tobytes()
-    stored = {word for word, slot in fields(headers.layout.format) if any(in_bytes[slot.span])}
-    set_by_steps = {word for word, values in headers.changed.items() if values.any()}
-    return stored | (set_by_steps - apart_from)
+    stored = {word for word, slot in fields(headers.layout) if any(in_bytes[slot.span])}
+    set_by_steps = {w for w, values in headers.changed.items() if values.any() and not is_own(w)}
+    return stored | (set_by_steps - apart_from - set(QUANTITIES))
 
 
-def _apply_scalars(headers: Headers, words: dict[str, Column], log: Log) -> None:
-    for scalar, names in _SCALED_BY.items():
-        scalars = headers[scalar]
-        in_use = [word for word in names if word in words and words[word].any()]
-        for word in in_use:
-            exact = scaled(words[word], scalars)
-            if not is_scalar(scalars[words[word] != 0]).all():
-                log.warn(f"the scalar {scalar} is not a power of ten, so it was not applied")
-            words[word] = np.rint(exact)
-            if np.any(exact != words[word]):
-                log.warn(f"USP has no scalar {scalar}, so the words it scales lose their fractions")
+def unscaled_word(headers: Headers, word: str, log: Log) -> Column:
+    """Return a word that lies under a scalar as USP holds it: in whole real units."""
+    exact, scalar, quantity = headers.real(word), SCALAR_OF[word], QUANTITY_OF.get(word)
+    if quantity in headers.changed:
+        whole, loss = nearest_whole(exact), f"USP cannot hold {quantity} exactly, so it is rounded"
+    else:
+        whole = nearest_whole(exact) if scalar == TIME_SCALAR else np.rint(exact)
+        loss = f"USP has no scalar {scalar}, so the words it scales lose their fractions"
+        if not is_scalar(headers.scalars(word)[exact != 0]).all():
+            log.warn(f"the scalar {scalar} is not a power of ten, so it was not applied")
+    if np.any(abs(exact - whole) > 1e-6):
+        log.warn(loss)
+    return np.where(headers.dead, DEAD, whole) if word == "StaCor" else whole
 
 
-def _short_count(word: str, values: Column, count: Column, log: Log) -> Column:
-    """The word's own value or else its position: whichever is first to fit 16 bits."""
-    numbers = np.where((values != 0) & (abs(values) <= LARGEST_SHORT), values, count)
+def short_count(word: str, values: Column, count: Column, log: Log) -> Column:
+    """Return the word's own value where it is a whole number of 16 bits, or its position."""
+    fits = (values != 0) & (abs(values) <= LARGEST_SHORT) & (values % 1 == 0)
+    numbers = np.where(fits, values, count)
     if numbers.max() > LARGEST_SHORT:
         log.warn(f"{word} is left 0 past {LARGEST_SHORT}, the most that USP can count")
     return np.where(numbers > LARGEST_SHORT, 0, numbers)
+
+
+def own_record_numbers(traces: Traces) -> Column:
+    """Return RecNum as a USP file has it, whatever the key, or the position where it is 0."""
+    return _or_position(traces.headers.stored("RecNum"), traces.record_numbers)
+
+
+def _or_position(stored: Column, positions: Column) -> Column:
+    return np.where(stored == 0, positions, stored)
 
 
 def _unix_seconds(headers: Headers) -> tuple[Column, bool]:

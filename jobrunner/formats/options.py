@@ -10,7 +10,17 @@ from itertools import combinations
 from jobrunner.errors import suggestion
 from jobrunner.formats.samples import SAMPLE_FORMATS, SampleFormat
 from jobrunner.traces.layout import FORMAT_NAMES, ByteOrder, Format
-from jobrunner.traces.words import SEGY_SLOTS, TIME_WORDS, Slot, byte_slot, canonical, word_type
+from jobrunner.traces.words import (
+    QUANTITIES,
+    SEGY_SLOTS,
+    TIME_WORDS,
+    Slot,
+    byte_slot,
+    canonical,
+    is_own,
+    word_name,
+    word_type,
+)
 
 NONE = "none"
 """As a key, it makes the file one record. In a map, it leaves the word out."""
@@ -80,15 +90,18 @@ def parse_sample_format(given: str | int) -> SampleFormat:
     raise ValueError(f'"{given}" is not a sample format that can be read{hint}')
 
 
-def parse_map(given: Mapping[str, str] | Mapping[str, str | int]) -> dict[str, str]:
-    """The map under canonical names.
+def parse_map(
+    given: Mapping[str, str] | Mapping[str, str | int], *, own_words: bool = False
+) -> dict[str, str]:
+    """Return the map under canonical names. A quantity stands for the word that stores it.
 
     >>> parse_map({"ILINE": 9, "horz01": "225"})
     {'LinInd': '9', 'Horz01': '225'}
     """
     entries: dict[str, str] = {}
     for name, position in given.items():
-        word = canonical(name)
+        word = str(name).strip() if own_words and is_own(word_name(name)) else canonical(name)
+        word = QUANTITIES.get(word, word)
         if word in entries:
             raise ValueError(f"{word} is mapped twice")
         if word in _RESERVED:
@@ -123,11 +136,11 @@ def _slot(word: str, position: str) -> Slot:
 
 
 def _type_at(word: str, position: str) -> str:
-    """A float stays one; an integer takes the width of the standard word that starts there."""
+    """A float word stays one; any other takes the type of the standard word that starts there."""
     own = "i4" if word in ("RecNum", "TrcNum", "DphInd") else word_type(word)
     standard = {
         str(slot.offset + 1): slot.type
         for slot in SEGY_SLOTS.values()
         if slot.offset < _LAST_STANDARD_BYTE
     }
-    return own if own == "f4" else standard.get(position, own)
+    return own if own == "f4" and not is_own(word) else standard.get(position, own)

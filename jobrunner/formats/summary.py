@@ -11,7 +11,6 @@ from jobrunner.files.input import Input
 from jobrunner.formats.conversion import words_in_use
 from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.reader import open_traces
-from jobrunner.formats.writing.file_headers import header_lines
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder, Format, Layout
 from jobrunner.traces.record import Traces
@@ -60,14 +59,14 @@ def summarise(input: Input, options: ReadOptions) -> tuple[Summary, Layout]:
     log = Log()
     file = open_traces(input, options, log)
     facts, framing = file.facts, file.facts.framing
-    text = "\n".join(header_lines(framing.format.name, facts.file_header, framing.byte_order))
+    text = "\n".join(framing.format.text(facts.file_header, file.layout.byte_order))
     summary = Summary(
         file=input.name,
         format=framing.format.name,
         byte_order=framing.byte_order,
         sample_format=framing.sample_format.code,
         compressed=input.compressed,
-        key=file.keying.word,
+        key=file.keying.word or (file.keying.mark and file.keying.mark.key) or None,
         grid=_grid_facts(file.outline.grid()),
         samples=framing.samples,
         interval_ms=file.interval_ms,

@@ -5,15 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 from jobrunner.errors import printable
+from jobrunner.formats.registry import format_named
 from jobrunner.formats.samples import SAMPLE_FORMATS
 from jobrunner.formats.summary import Summary
-from jobrunner.traces.layout import FORMAT_NAMES, Layout
+from jobrunner.traces.layout import Layout
 from jobrunner.traces.stream import TimeAxis
 from jobrunner.traces.words import describe
 
 
 def summary_lines(summary: Summary, layout: Layout) -> list[str]:
-    kind = f"{FORMAT_NAMES[summary.format]}, {summary.byte_order}-endian"
+    format = format_named(summary.format)
+    kind = f"{format.title}, {summary.byte_order}-endian"
     records = f"{summary.records} of {_span(*summary.traces_per_record)} traces"
     rows = [
         ("file", printable(summary.file)),
@@ -36,14 +38,14 @@ def summary_lines(summary: Summary, layout: Layout) -> list[str]:
 
     words = []
     for word, (low, high) in summary.header_words.items():
-        place = "" if summary.format == "usp" else str(layout.slot(word))
+        place = str(layout.slot(word)) if layout.numbered_bytes else ""
         aside = "  (not SEG-Y's word in this file)" * (word in layout.private)
         words.append(f"{describe(word):<18}{place:<{len(place) and 15}}{_span(low, high)}{aside}")
     sections = {
         "Warnings": summary.warnings,
         "Inferred": summary.notes,
         "Header words in use": words,
-        "History" if summary.format == "usp" else "Text header": summary.text,
+        format.text_title: summary.text,
     }
     for title, entries in sections.items():
         if entries:

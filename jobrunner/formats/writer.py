@@ -16,7 +16,6 @@ from jobrunner.formats.registry import all_formats, format_named
 from jobrunner.formats.samples import IBM, IEEE
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
-from jobrunner.traces.layout import FORMAT_NAMES
 from jobrunner.traces.stream import Stream
 
 
@@ -42,12 +41,11 @@ def _framing(stream: Stream, name: str, options: WriteOptions) -> Framing:
     if not MIN_INTERVAL_MS <= stream.axis.interval_ms <= MAX_INTERVAL_MS:
         raise StartjobError(f"no trace file can hold an interval of {stream.axis.interval_ms:g} ms")
     by_extension = (each.name for each in all_formats() if extension in each.extensions)
-    format = options.format or next(by_extension, source.format)
-    was_ibm = format == "segy" and stream.origin.sample_format == IBM.code
-    samples = parse_sample_format(options.sample_format or ("ibm" if was_ibm else "ieee"))
-    if samples != IEEE and (samples != IBM or format != "segy"):
-        choices = "ieee or ibm" if format == "segy" else "ieee"
-        raise ParameterError("sample_format", f"{FORMAT_NAMES[format]} is written as {choices}")
-    su_order = source.byte_order if source.format == "su" else "little"
-    order = options.byte_order or (su_order if format == "su" else "big")
-    return Framing(format_named(format), order, samples, stream.axis.samples)
+    format = format_named(options.format or next(by_extension, source.format))
+    keeps_ibm = stream.origin.sample_format == IBM.code and IBM.name in format.written_samples
+    samples = parse_sample_format(options.sample_format or (IBM if keeps_ibm else IEEE).name)
+    if samples.name not in format.written_samples:
+        choices = " or ".join(format.written_samples)
+        raise ParameterError("sample_format", f"{format.title} is written as {choices}")
+    order = options.byte_order or format.output_order(source)
+    return Framing(format, order, samples, stream.axis.samples)

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, WithJsonSchema
 
-from jobrunner.formats.options import WriteOptions, parse_sample_format
+from jobrunner.formats.options import WriteOptions, parse_map, parse_sample_format
 from jobrunner.formats.writer import make_encoder
-from jobrunner.steps.base import Context, Sink, Step, param
-from jobrunner.steps.read import FileFormat, Order, WordMap
+from jobrunner.steps.base import Context, HeaderWord, Sink, Step, param
+from jobrunner.steps.read import FileFormat, Order
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 MAX_TRACES_PER_RECORD = 10**6
 
+
+def _checked_map(given: Any) -> dict[str, str]:
+    if not isinstance(given, dict):
+        raise ValueError("give each word with its byte, as in {Horz01: 225}")
+    return parse_map(given, own_words=True)
+
+
+_Places = Annotated[
+    dict[HeaderWord, str],
+    BeforeValidator(_checked_map),
+    WithJsonSchema({"type": "object", "additionalProperties": {"type": ["string", "integer"]}}),
+]
 _Floats = Annotated[
     Literal["ieee", "ibm"], BeforeValidator(lambda given: parse_sample_format(given).name)
 ]
@@ -44,7 +56,7 @@ class Write(Step):
     format: FileFormat | None = param("The format, whatever the extension", None)
     sample_format: _Floats | None = param("The kind of float in SEG-Y", None)
     byte_order: Order | None = param("The byte order", None)
-    map: WordMap = param("The SEG-Y or SU byte for a word; none leaves the word out", {})
+    map: _Places = param("The SEG-Y or SU byte for a word; none leaves the word out", {})
     traces_per_record: int | None = param(
         "The size of USP records; else the largest record's", None, ge=1, le=MAX_TRACES_PER_RECORD
     )

@@ -13,8 +13,6 @@ from jobrunner.traces.words import (
     AUXILIARY_TRACE_IDS,
     SEGY_HEADER_BYTES,
     SEGY_SLOTS,
-    USP_HEADER_BYTES,
-    USP_SLOTS,
     Slot,
     byte_slot,
 )
@@ -48,16 +46,7 @@ class Layout:
 
     @classmethod
     def standard(cls, format: Format = "segy", byte_order: ByteOrder = "big") -> Layout:
-        if format == "usp":
-            aliases = {"cdp": USP_SLOTS["DphInd"], "xline": USP_SLOTS["DphInd"]}
-            return cls(
-                format,
-                byte_order,
-                USP_HEADER_BYTES,
-                USP_SLOTS | aliases,
-                numbered_bytes=False,
-                scalars=frozenset(),
-            )
+        """Return the layout of the 240-byte header, which traces made in memory have too."""
         aliases = {"RecNum": SEGY_SLOTS["PrRcNm"], "DphInd": SEGY_SLOTS["cdp"]}
         return cls(format, byte_order, SEGY_HEADER_BYTES, SEGY_SLOTS | aliases)
 
@@ -89,7 +78,3 @@ class Layout:
         """Return the scalar word that gives a canonical word its unit, if one does."""
         scalar = SCALAR_OF.get(word)
         return scalar if scalar in self.scalars and scalar not in self.private else None
-
-    def type_code(self, slot: Slot) -> str:
-        """Return the NumPy type of a slot, with its byte order."""
-        return order_mark(self.byte_order) + slot.type

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jobrunner.formats.writing.file_headers import header_lines
+from jobrunner.formats.registry import format_named
 from jobrunner.traces.stream import TimeAxis
 from tests.conftest import ROOT
 
@@ -30,4 +30,4 @@ def test_exact_values(name, files):
 
 def test_usp_history(files):
     header = files.open((FROZEN / "shots.usp").read_bytes()).facts.file_header
-    assert header_lines("usp", header) == ["synth", "mute time_ms=16"]
+    assert format_named("usp").text(header) == ["synth", "mute time_ms=16"]

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from jobrunner.errors import StartjobError
 from jobrunner.formats.options import WriteOptions
+from jobrunner.formats.registry import format_named
 from jobrunner.formats.writer import make_encoder
-from jobrunner.formats.writing.file_headers import header_lines
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
@@ -181,11 +181,11 @@ def test_usp_history_grows_and_nothing_else_changes(files):
     got = files.read(source)
     stream = replace(got.file.stream, history=("mute é\n", "x" * 100))
     header = files.open(written(stream, "a.usp", [got.traces])).facts.file_header
-    assert header_lines("usp", header) == ["demo", "mute ??", "x" * 77 + "..."]
+    assert format_named("usp").text(header) == ["demo", "mute ??", "x" * 77 + "..."]
 
 
 def test_a_long_history_is_cut_to_fit(files):
     history = tuple(f"step {number} {'x' * 70}" for number in range(500))
     usp, segy = (files.open(new_file(TimeAxis(5, 4), n, history)).facts for n in ("a.usp", "a.sgy"))
     assert 18900 < len(usp.file_header) <= 19000
-    assert header_lines("segy", segy.file_header)[37].startswith("C38 step 499")
+    assert format_named("segy").text(segy.file_header)[37].startswith("C38 step 499")

@@ -49,7 +49,8 @@ class Keying:
     @property
     def goes_by_headers(self) -> bool:
         """Whether only the trace headers can tell where a record starts."""
-        return self.word is not None or bool(self.mark and self.mark.counted)
+        counted = bool(self.mark and self.mark.counted) and self.traces_per_record is None
+        return self.word is not None or counted
 
     def labels(self, headers: Headers, at: int) -> Column:
         """Return a value that changes with the record, for traces that follow the first `at`."""

@@ -9,6 +9,7 @@ from jobrunner.errors import printable
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.statements import RecordsMark, Statements
 from jobrunner.formats.table import FileHeader, FileWord
+from jobrunner.formats.times import is_whole_microseconds
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.stream import LengthUnit, TimeAxis
 
@@ -142,6 +143,14 @@ def new_header(lines: Sequence[str], order: ByteOrder) -> SegyHeader:
     cards = (f"C{number:2} {printable(line)}" for number, line in enumerate(kept, 1))
     text = "".join(card[:_COLUMNS].ljust(_COLUMNS) for card in cards)
     return SegyHeader(text.encode(_EBCDIC, "replace").ljust(HEADER_BYTES, b"\0"), order)
+
+
+def needs_revision_2(axis: TimeAxis) -> bool:
+    """Tell whether the 16-bit words cannot state the sample count or the interval."""
+    interval_fits = 1 <= round(axis.interval_ms * 1000) <= MAX_SHORT
+    return (
+        not (interval_fits and is_whole_microseconds(axis.interval_ms)) or axis.samples > MAX_SHORT
+    )
 
 
 def short_or_zero(value: float) -> int:

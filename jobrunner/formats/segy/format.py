@@ -24,6 +24,7 @@ class SegyFormat(TraceFormat):
     name = "segy"
     title = "SEG-Y"
     extensions = (".sgy", ".segy")
+    written_samples = ("ieee", "ibm")
 
     def find(self, input: Input, options: ReadOptions) -> Match | None:
         return detect.find(self, input, options)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
-from jobrunner.formats.fields import field_view, fields
+from jobrunner.formats.fields import STANDARD_FIELDS, field_view
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, parse_sample_format
 from jobrunner.formats.samples import IEEE
@@ -64,7 +64,7 @@ def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int, i
     wild = np.count_nonzero((exponents < 127 - 64) | (exponents > 127 + 64))
 
     raw = np.frombuffer(header, np.uint8)[None]
-    standard = [slot for word, slot in fields("su") if slot.offset < 180 and word != "dt"]
+    standard = [slot for word, slot in STANDARD_FIELDS if slot.offset < 180 and word != "dt"]
     bits = sum(int(field_view(raw, slot, framing.byte_order)[0]).bit_length() for slot in standard)
     interval_us = stated_axis(header, framing.byte_order)[1]
     return 4 * int(wild) // max(len(exponents), 1), bits + 4 * (interval_us % 25 != 0), interval_us

@@ -6,12 +6,13 @@ from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, WriteOptions
-from jobrunner.formats.segy.encoder import SegyEncoder
 from jobrunner.formats.su import detect, own_words
+from jobrunner.formats.su.encoder import SuEncoder
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import ByteOrder, Layout
+from jobrunner.traces.slot import Slot
 from jobrunner.traces.stream import Stream
 
 
@@ -36,10 +37,16 @@ class SuFormat(TraceFormat):
     def private_words(self, first: Headers, on_grid: bool) -> set[str]:
         return own_words.private_words(first)
 
+    def own_slots(self, layout: Layout) -> tuple[Slot, ...]:
+        return (*[own_words.UNSCALE] * ("scalsp" in layout.private), *own_words.SHORTS)
+
+    def output_order(self, source: Layout) -> ByteOrder:
+        return source.byte_order if source.format == self.name else "little"
+
     def encoder(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log
     ) -> TraceEncoder:
-        return SegyEncoder(stream, framing, options, name, log)
+        return SuEncoder(stream, framing, options, name, log)
 
 
 FORMAT = SuFormat()

@@ -13,6 +13,7 @@ SAMPLE_STEP = Slot.at_byte(181, "f4")
 """d1: the distance between samples, in the unit of their axis."""
 FIRST_SAMPLE = Slot.at_byte(185, "f4")
 """f1: where on that axis the first sample lies."""
+UNSCALE = Slot.at_byte(201, "f4")
 TRACE_COUNT = Slot.at_byte(205, "i4")
 """ntr: the number of traces in the file."""
 SHORTS = tuple(Slot(offset, "i2") for offset in range(208, 232, 2))

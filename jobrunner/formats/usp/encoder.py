@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,25 +13,38 @@ from jobrunner.formats.fields import Octets, swapping
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.options import WriteOptions
 from jobrunner.formats.reading.grid import line_word
-from jobrunner.formats.samples import IEEE
+from jobrunner.formats.registry import format_named
+from jobrunner.formats.statements import RecordsMark
 from jobrunner.formats.usp.grid_padding import GridPadder, grid_places
-from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES, LineHeader
+from jobrunner.formats.usp.line_header import (
+    FLOAT_FORMAT,
+    LENGTH_UNIT_FLAGS,
+    LINE_HEADER_BYTES,
+    USP_PREFIX_BYTES,
+    LineHeader,
+)
 from jobrunner.formats.usp.padding import Holder, Padder
+from jobrunner.formats.usp.trace_headers import UspHeaderEncoder
 from jobrunner.formats.writing.encoder import Encoded, RowWriter, TraceEncoder
-from jobrunner.formats.writing.file_headers import usp_header
 from jobrunner.log import Log
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.stream import DerivedOutline, Origin, Stream
+from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 
 _MUCH_PADDING = 0.5
 """In dead traces for each real one."""
 
 
 class UspEncoder(TraceEncoder):
+    """Writes a line header and records of one size, filled up with dead traces."""
+
     def __init__(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log
     ) -> None:
-        super().__init__(stream, framing, options, name)
+        headers = UspHeaderEncoder(stream, options, name)
+        super().__init__(headers, framing, name, log)
+        mark = headers.records_mark()
+        self.key = mark.key if mark else None
+        """The word that the dead traces which fill a record must carry too."""
         sizes = stream.outline.sizes()
         self.size: int = options.traces_per_record or 0
         """Of a record; 0 if only the run can tell."""
@@ -39,7 +53,7 @@ class UspEncoder(TraceEncoder):
         grid = None if unasked else stream.outline.grid()
         first = stream.sample_headers
         self.is_cube = bool(grid or (unasked and first and line_word(first)))
-        self._header = usp_header(stream, grid, log)
+        self._header = _line_header(stream, grid, mark, log)
         self._swapping = swapping(self.headers.layout)
         largest = 0 if sizes is None else int(sizes.max(initial=0))
         if largest > (self.size or largest):
@@ -57,16 +71,15 @@ class UspEncoder(TraceEncoder):
             self.report_padding(int(sizes.sum()), self.records * size, log)
         else:
             self.unsplittable = f'the records of "{name}" must be counted as they are written'
-        self.stored = Stream(
-            stream.axis,
-            self.headers.layout,
-            outline,
-            Origin(stream.axis, IEEE.code, bytes(self._header.data)),
+        self.stored = replace(
+            self.read_back(bytes(self._header.data), outline),
+            key=self.key or "RecNum",
             trace_spacing=self._header.decimal("ILClIn") or None,
             record_spacing=self._header.decimal("CLClIn") or None,
         )
 
     def encode(self, traces: Traces, log: Log) -> Encoded:
+        """Turn a batch into blocks, each after its length."""
         places = None
         if self.grid:
             places = grid_places(traces, self.grid, self.size)
@@ -83,23 +96,58 @@ class UspEncoder(TraceEncoder):
         return replace(encoded, places=places)
 
     def report_padding(self, real: int, total: int, log: Log) -> None:
+        """Warn if dead traces make up much of the file."""
         if total - real <= (real if self.grid else _MUCH_PADDING * real):
             return
         cause = "the holes in the grid" if self.grid else "every record to one size"
+        way_out = (
+            "SEG-Y needs none"
+            if self.headers.stream.regrouping
+            else "if the records are not the ones you mean, give read's key: none for one record, "
+            "or a word such as cdp (--read.key=none)"
+        )
         log.warn(
-            f"USP needs dead traces to fill {cause}, so {real} traces become {total}; if the "
-            "records are not the ones you mean, give read's key: none for one record, or a word "
-            "such as cdp (--read.key=none)"
+            f"USP needs dead traces to fill {cause}, so {real} traces become {total}; {way_out}"
         )
 
     def start(self, output: Output, part: int | None = None) -> Writer:
+        """Begin the file, or one part of it."""
         return _UspWriter(self, output, part)
 
     def file_header(self, size: int, records: int) -> bytes:
+        """Return the line header's block for so many records of this size."""
         header = LineHeader(bytes(self._header.data))
         header.update(NumTrc=size, NumRec=records)
         header.reorder(self.framing.byte_order)
         return header.block()
+
+
+def _line_header(
+    stream: Stream, grid: Grid | None, mark: RecordsMark | None, log: Log
+) -> LineHeader:
+    """All but the counts of traces and records."""
+    source, data = stream.layout, stream.origin.file_header
+    lines, is_carried = list(stream.history), bool(data) and not source.numbered_bytes
+    if is_carried:
+        header = LineHeader(data)
+        header.remove_mark()
+    else:
+        header = LineHeader(bytes(LINE_HEADER_BYTES))
+        header.blank_text()
+        header.update(UnitFl=LENGTH_UNIT_FLAGS[stream.length_unit])
+        cards = format_named(source.format).text(data, source.byte_order)[:40]
+        lines = [card for card in cards if not re.fullmatch(r"C? *\d*", card)] + lines
+    if not is_carried or stream.origin.axis != stream.axis:
+        header.set_axis(stream.axis)
+    header.update(NumSmp=stream.axis.samples, Format=FLOAT_FORMAT)
+    spacings = {
+        "ILClIn": stream.trace_spacing or (grid and grid.trace_spacing),
+        "CLClIn": stream.record_spacing or (grid and grid.record_spacing),
+    }
+    header.update(**{word: min(value, 1e38) for word, value in spacings.items() if value})
+    if not header.add_history([*lines, *([str(mark)] if mark else [])]):
+        log.warn("the USP history is full, so the latest entries are left out")
+    return header
 
 
 class _UspWriter(RowWriter):
@@ -143,7 +191,7 @@ class _UspWriter(RowWriter):
         common = encoder.framing, size, encoder.name, self._emit
         if encoder.grid:
             return GridPadder(*common, encoder.grid, encoder.headers.dropped)
-        return Padder(*common)
+        return Padder(*common, encoder.key)
 
     def _add(self, rows: Octets, numbers: Numbers) -> None:
         self._next.add(rows, numbers)

@@ -10,6 +10,7 @@ from jobrunner.formats.statements import Statements
 from jobrunner.formats.usp import detect
 from jobrunner.formats.usp.encoder import UspEncoder
 from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES, LineHeader
+from jobrunner.formats.usp.trace_headers import USP_LAYOUT
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder, Layout
@@ -35,8 +36,7 @@ class UspFormat(TraceFormat):
         return detect.describe(input, framing, options, log)
 
     def layout(self, order: ByteOrder) -> Layout:
-        """Headers are held big-endian, since the floats of little-endian USP are not plain."""
-        return Layout.standard("usp")
+        return USP_LAYOUT
 
     def text(self, file_header: bytes, order: ByteOrder = "big") -> list[str]:
         return LineHeader(file_header).lines() if file_header else []

@@ -11,10 +11,11 @@ from jobrunner.errors import StartjobError
 from jobrunner.formats.fields import Octets, field_view
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES
+from jobrunner.formats.usp.trace_headers import USP_LAYOUT
 from jobrunner.traces import record
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Numbering, Numbers
-from jobrunner.traces.words import DEAD, LARGEST_SHORT, USP_SLOTS
+from jobrunner.traces.words import DEAD, QUANTITIES
 
 _INHERITED = ("RecNum", "PrRcNm", "LinInd")
 
@@ -22,7 +23,16 @@ _INHERITED = ("RecNum", "PrRcNm", "LinInd")
 class Padder:
     """Passes encoded traces on, with dead ones added at the end of each short record."""
 
-    def __init__(self, framing: Framing, size: int, name: str, emit: Callable[[Octets], None]):
+    def __init__(
+        self,
+        framing: Framing,
+        size: int,
+        name: str,
+        emit: Callable[[Octets], None],
+        key: str | None = None,
+    ) -> None:
+        """The dead traces carry their record's numbers, and its value of `key`."""
+        self._inherited = (*_INHERITED, *([QUANTITIES.get(key, key)] if key else []))
         self.records = 0
         self.added = 0
         self._framing, self.size, self._name, self._emit = framing, size, name, emit
@@ -76,16 +86,16 @@ class Padder:
         dead = np.zeros_like(nearest)
         dead[:, :USP_PREFIX_BYTES] = nearest[:, :USP_PREFIX_BYTES]
         for word, values in self._dead_words(nearest, places, alone).items():
-            self._word(dead, word)[:] = values * (abs(values) <= LARGEST_SHORT)
+            self._word(dead, word)[:] = values * USP_LAYOUT.slots[word].fits(values)
         return dead
 
     def _dead_words(self, nearest: Octets, places: Numbers, alone: Column) -> dict[str, Column]:
-        words = {word: self._word(nearest, word) for word in _INHERITED}
+        words = {word: self._word(nearest, word) for word in self._inherited}
         return words | {"TrcNum": places % self.size + 1, "StaCor": np.array(DEAD)}
 
     def _word(self, rows: Octets, word: str) -> Column:
         framing = self._framing
-        return field_view(rows[:, framing.header_span], USP_SLOTS[word], framing.byte_order)
+        return field_view(rows[:, framing.header_span], USP_LAYOUT.slots[word], framing.byte_order)
 
 
 class Holder:

@@ -1,1 +1,1 @@
-"""The stages of `traces.writer`: file headers, trace headers, and the padding of USP."""
+"""The parts of writing that every format shares."""

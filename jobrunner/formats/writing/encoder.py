@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,16 +11,19 @@ from jobrunner.errors import StartjobError
 from jobrunner.files.sink import Output, Writer
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import Framing
-from jobrunner.formats.options import WriteOptions
+from jobrunner.formats.registry import format_named
 from jobrunner.formats.samples import encode_samples
 from jobrunner.formats.writing.header_encoder import HeaderEncoder
 from jobrunner.log import Log
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import DerivedOutline, Origin, Outline, Stream
+from jobrunner.traces.words import is_own
 
 
 @dataclass(frozen=True)
 class Encoded:
+    """A batch as rows of bytes, with the words that found no place in them."""
+
     rows: Octets
     lost: set[str]
     places: Numbers | None = None
@@ -28,22 +31,23 @@ class Encoded:
 
 
 class TraceEncoder(ABC):
+    """Plans one output file, and turns batches of traces into its bytes."""
+
     unsplittable: str | None = None
     """Why parts of the file cannot be written apart, if they cannot."""
     stored: Stream
     """What reading the file back will find."""
 
-    def __init__(self, stream: Stream, framing: Framing, options: WriteOptions, name: str) -> None:
-        self.framing, self.name, self.source = framing, name, stream.layout
-        self.retime = (
-            stream.origin.axis != stream.axis
-            or stream.origin.sample_format != framing.sample_format.code
-            or (stream.layout.format, stream.layout.byte_order)
-            != (framing.format.name, framing.byte_order)
-        )
-        self.headers = HeaderEncoder(stream, framing, options, name, retime=self.retime)
+    def __init__(self, headers: HeaderEncoder, framing: Framing, name: str, log: Log) -> None:
+        self.headers, self.framing, self.name = headers, framing, name
+        headers.check(log)
+        stream = headers.stream
+        has_cell_sizes = stream.trace_spacing or stream.record_spacing
+        if has_cell_sizes and headers.converts and headers.layout.numbered_bytes:
+            log.warn(f"{headers.title} has no place for the cell sizes ILClIn and CLClIn")
 
     def encode(self, traces: Traces, log: Log) -> Encoded:
+        """Turn a batch into bytes. Any thread may call it."""
         framing = self.framing
         rows = np.empty((len(traces), framing.stride), np.uint8)
         headers = np.empty((len(traces), self.headers.layout.size), np.uint8)
@@ -56,23 +60,37 @@ class TraceEncoder(ABC):
         return Encoded(rows, lost)
 
     @abstractmethod
-    def start(self, output: Output, part: int | None = None) -> Writer: ...
+    def start(self, output: Output, part: int | None = None) -> Writer:
+        """Begin the file or, in a split run, one part of it."""
+
+    def read_back(self, file_header: bytes, outline: Outline) -> Stream:
+        """Describe the stream that a later pipeline will read from the file."""
+        stream, layout = self.headers.stream, self.headers.layout
+        stated = self.framing.format.statements(file_header, layout.byte_order)
+        slots = {word: slot for word, slot in layout.slots.items() if not is_own(word)}
+        keeps_key = stated.mark or not stream.regrouping
+        return Stream(
+            stream.axis,
+            replace(layout, slots=slots),
+            outline if keeps_key else DerivedOutline(),
+            Origin(stream.axis, self.framing.sample_format.code, file_header),
+            key=stream.key if keeps_key else "PrRcNm",
+            regrouping=stream.regrouping if stated.mark else None,
+            length_unit=stated.length_unit,
+            domain=stream.domain if "trid" in layout.slots else "time",
+        )
 
     def report_lost(self, words: set[str], log: Log) -> None:
-        private = words & self.source.private if self.source.format == "su" else set()
-        if private:
-            log.warn(
-                f"SU's own words past byte 180 mean nothing in {self._format} and are left out"
-            )
-        if words := words - private:
+        """Warn of the words that were in use and found no place."""
+        source, title = self.headers.source, self.headers.title
+        if format_named(source.format).own_slots(source) and words & source.private:
+            log.warn(f"SU's own words past byte 180 mean nothing in {title} and are left out")
+            words = words - source.private
+        if words:
             names = sorted(words, key=str.lower)
-            text = f"{self._format} has no place for these header words: {', '.join(names)}"
+            text = f"{title} has no place for these header words: {', '.join(names)}"
             way_out = f"; write's map can place them (--write.map={names[0]}=225)"
-            log.warn(text + way_out * (self.framing.format.name != "usp"))
-
-    @property
-    def _format(self) -> str:
-        return self.framing.format.title
+            log.warn(text + way_out * self.headers.layout.numbered_bytes)
 
     def _refuse_nan(self, traces: Traces) -> None:
         rows = np.flatnonzero(np.isnan(traces.samples).any(axis=1))
@@ -85,15 +103,19 @@ class TraceEncoder(ABC):
 
 
 class RowWriter:
+    """Writes encoded batches in order."""
+
     def __init__(self, encoder: TraceEncoder, output: Output) -> None:
         self._encoder, self._output = encoder, output
         self._lost: set[str] = set()
 
     def write(self, traces: Traces, encoded: Encoded) -> None:
+        """Append one batch."""
         self._lost |= encoded.lost
         self._add(encoded.rows, traces.record_numbers if encoded.places is None else encoded.places)
 
     def close(self, log: Log) -> None:
+        """End the file."""
         self._encoder.report_lost(self._lost, log)
 
     def _add(self, rows: Octets, numbers: Numbers) -> None:

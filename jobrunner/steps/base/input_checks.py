@@ -55,6 +55,8 @@ def _named_words(parameters: Parameters, path: FieldPath = ()) -> Iterator[tuple
         items: dict[FieldPath, Any] = {(*path, name): value}
         if isinstance(value, list | tuple):
             items = {(*path, name, index): item for index, item in enumerate(value)}
+        elif isinstance(value, dict):
+            items = {(*path, name, key): key for key in value}
         for field, item in items.items():
             if isinstance(item, Parameters):
                 yield from _named_words(item, field)

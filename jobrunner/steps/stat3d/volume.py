@@ -72,8 +72,7 @@ class Line:
         headers = Headers.blank(len(places), self.model.layout)
         for word, values in words.items():
             if slot := headers.layout.slot(word):
-                stored = headers.raw[:, slot.offset : slot.offset + slot.size]
-                stored.view(headers.layout.type_code(slot))[:, 0] = values
+                slot.write(headers.raw, headers.layout.byte_order, np.asarray(values))
         implied = {
             word: np.broadcast_to(headers[word] if word in words else column, len(places))
             for word, column in self.model.implied.items()

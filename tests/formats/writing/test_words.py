@@ -5,6 +5,7 @@ import pytest
 
 from jobrunner.errors import StartjobError
 from jobrunner.formats.fields import fields
+from jobrunner.formats.registry import format_named
 from tests.formats.making import column, grid_words, noise, segy_bytes, su_bytes, usp_bytes
 
 PAIRS = [1, 1, 2, 2]
@@ -13,7 +14,11 @@ CUBE = grid_words([5, 6], [20, 21])
 
 @pytest.mark.parametrize(("format", "size"), [("segy", 240), ("usp", 256)])
 def test_the_tables_cover_each_byte_once(format, size):
-    assert [byte for _, slot in fields(format) for byte in range(size)[slot.span]] == [*range(size)]
+    assert [
+        byte
+        for _, slot in fields(format_named(format).layout("big"))
+        for byte in range(size)[slot.span]
+    ] == [*range(size)]
 
 
 def test_only_the_bytes_of_a_set_word_change(files):
