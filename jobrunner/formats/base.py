@@ -71,6 +71,10 @@ class TraceFormat(ABC):
         """Return the default byte order of an output whose traces have this layout."""
         return "big"
 
+    def sample_axis(self, headers: Headers) -> tuple[float, float] | None:
+        """Return the first sample's depth or frequency, and the step, if the headers state them."""
+        return None
+
     @abstractmethod
     def encoder(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log

@@ -127,6 +127,15 @@ def describe(word: str) -> str:
     return f"{word} ({_SU_NAMES[word]})" if word in _SU_NAMES else word
 
 
+def short_name(word: str) -> str:
+    """Return a canonical word's Seismic Unix name, if it has one.
+
+    >>> short_name("DstSgn"), short_name("RecNum")
+    ('offset', 'RecNum')
+    """
+    return _SU_NAMES.get(word, word)
+
+
 def byte_slot(position: str) -> Slot | None:
     """Return the bytes that ``221`` or ``221:i2`` stands for, if it is such a position."""
     match = _BYTE_POSITION.fullmatch(position)

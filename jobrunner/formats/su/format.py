@@ -43,6 +43,9 @@ class SuFormat(TraceFormat):
     def output_order(self, source: Layout) -> ByteOrder:
         return source.byte_order if source.format == self.name else "little"
 
+    def sample_axis(self, headers: Headers) -> tuple[float, float] | None:
+        return own_words.sample_axis(headers)
+
     def encoder(
         self, stream: Stream, framing: Framing, options: WriteOptions, name: str, log: Log
     ) -> TraceEncoder:

@@ -37,6 +37,15 @@ def private_words(first: Headers) -> set[str]:
     return private
 
 
+def sample_axis(headers: Headers) -> tuple[float, float] | None:
+    """Return the first trace's f1 and d1, unless d1 is not set."""
+    first, step = (
+        float(slot.read(headers.raw[:1], headers.layout.byte_order)[0])
+        for slot in (FIRST_SAMPLE, SAMPLE_STEP)
+    )
+    return (first, step) if step > 0 and np.isfinite(first + step) else None
+
+
 def _holds_floats(first: Headers, word: str) -> bool:
     """Whether the word's bytes read as a float of an everyday size, about 1e-6 to 1e10."""
     exponents = _exponents(first, word)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import base64
 import html
 from collections.abc import Container, Iterable, Sequence
+from hashlib import sha256
 
 from jobrunner.errors import printable
 from jobrunner.plots.canvas import FINE
 
 
 class Html(str):
-    """Markup. Only this module makes it from strings."""
+    """Marks a string as markup. Users' text must never be made into one."""
 
 
 def joined(parts: Iterable[str]) -> Html:
@@ -32,9 +33,13 @@ def tag(name: str, /, *children: str, **attributes: object) -> Html:
     return Html(f"<{name}{given}>{ending}")
 
 
-def document(title: str, style: str, *body: str) -> str:
-    """A whole page, which forbids itself scripts and requests."""
+def document(title: str, style: str, *body: str, scripts: Sequence[str] = ()) -> str:
+    """Returns a whole page, which forbids itself requests, and any script but these."""
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    if scripts:
+        digests = (base64.b64encode(sha256(each.encode()).digest()).decode() for each in scripts)
+        policy += "; script-src " + " ".join(f"'sha256-{digest}'" for digest in digests)
+        body += tuple(tag("script", Html(each)) for each in scripts)
     head = tag(
         "head",
         tag("meta", charset="utf-8"),

@@ -1,0 +1,59 @@
+"""Recognises a 2D stack that its headers cut into many narrow records."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from jobrunner.traces.record import Traces
+
+_TRACES_TO_TELL = 256
+_WIDEST_RECORD = 16
+
+
+def looks_like_stack(first: Traces) -> bool:
+    """Tells from a stream's first traces whether they are a section rather than gathers.
+
+    They are if the records have one trace each, or have few traces, one offset and a CDP number
+    that only rises or only falls. The inlines of a 3D survey are not.
+    """
+    sizes = np.unique(first.record_numbers, return_counts=True)[1]
+    headers = first.headers.take(first.live)
+    if len(sizes) < 2 or not len(headers) or np.median(sizes) > _WIDEST_RECORD:
+        return False
+    if sizes.max() == 1:
+        return True
+    if np.ptp(headers["offset"]) or (np.ptp(headers["LinInd"]) and np.ptp(headers["DphInd"])):
+        return False
+    steps = (np.diff(headers[word]) for word in ("cdp", "DphInd"))
+    return any(len(each) and ((each > 0).all() or (each < 0).all()) for each in steps)
+
+
+class StackJoiner:
+    """Passes a stream on, as one record if it turns out to be a stack."""
+
+    def __init__(self, wanted: bool) -> None:
+        self.is_stack: bool | None = None if wanted else False
+        """None until enough traces have been seen."""
+        self._held: list[Traces] = []
+        self._passed = 0
+
+    def push(self, traces: Traces) -> list[Traces]:
+        """Takes a batch, and returns those that can now be passed on."""
+        self._held.append(traces)
+        waiting = self.is_stack is None and sum(map(len, self._held)) < _TRACES_TO_TELL
+        return [] if waiting else self.drain()
+
+    def drain(self) -> list[Traces]:
+        """Returns the batches that are still held."""
+        held, self._held = self._held, []
+        if self.is_stack is None and held:
+            first = Traces.concatenate([each.take(slice(_TRACES_TO_TELL)) for each in held])
+            self.is_stack = looks_like_stack(first.take(slice(_TRACES_TO_TELL)))
+        return [self._joined(each) for each in held] if self.is_stack else held
+
+    def _joined(self, traces: Traces) -> Traces:
+        numbers = self._passed + 1 + np.arange(len(traces))
+        self._passed += len(traces)
+        return replace(traces, record_numbers=np.ones_like(numbers), trace_numbers=numbers)

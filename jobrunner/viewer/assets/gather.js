@@ -1,0 +1,146 @@
+// The records that the page holds, decoded when they are first shown.
+"use strict";
+
+const PAGE = JSON.parse(document.getElementById("contents").textContent);
+const MOST_CACHED_SAMPLES = 2e7;
+
+// The value of every 16-bit float.
+const HALF_FLOATS = Float32Array.from({ length: 65536 }, (_, bits) => {
+  const exponent = (bits >> 10) & 31;
+  const fraction = (bits & 1023) / 1024;
+  if (exponent === 31) return NaN;
+  const size = exponent ? (1 + fraction) * 2 ** (exponent - 15) : fraction * 2 ** -14;
+  return bits >> 15 ? -size : size;
+});
+
+/** Holds one record: its samples, trace after trace, and its header words. */
+class Gather {
+  constructor(file, record, samples) {
+    Object.assign(this, record);
+    this.file = file;
+    this.samples = samples;
+    this.length = file.samples;
+    this.interval = file.interval;
+    this.offsets = this.column("offset");
+    this.starts = this.perTrace(record.shifts).map((shift) => file.delay + shift);
+    this.kinds = this.perTrace(record.kinds);
+    this.derived = new Map();
+  }
+
+  /** Spreads a value that all traces share, which the page stores once. */
+  perTrace(values) {
+    return Array.isArray(values) ? values : new Array(this.count).fill(values);
+  }
+
+  /** Returns a header word for every trace. The page leaves out words that are all 0. */
+  column(word) {
+    return this.perTrace(Object.hasOwn(this.words, word) ? this.words[word] : 0);
+  }
+
+  /** Returns the value that a word has in the middle of the live traces. */
+  typical(word) {
+    const values = this.column(word);
+    const live = values.filter((_, trace) => this.isLive(trace));
+    const sorted = (live.length ? live : [...values]).sort(ascending);
+    return sorted[sorted.length >> 1];
+  }
+
+  isLive(trace) {
+    return this.kinds[trace] === "live";
+  }
+
+  trace(index, samples = this.samples) {
+    return samples.subarray(index * this.length, (index + 1) * this.length);
+  }
+
+  /** Returns the trace nearest a place across the picture. */
+  nearest(x) {
+    return clamp(Math.round(x), 0, this.count - 1);
+  }
+
+  /** Returns the place across the picture where `values`, one for each trace, reach `wanted`. */
+  placeOf(values, wanted) {
+    const live = [...values.keys()].filter((trace) => this.isLive(trace));
+    const exact = live.find((trace) => values[trace] === wanted);
+    if (exact !== undefined || !live.length) return exact ?? 0;
+    const distance = (trace) => Math.abs(values[trace] - wanted);
+    for (let n = 1; n < live.length; n++) {
+      const [left, right] = [live[n - 1], live[n]];
+      const share = (wanted - values[left]) / (values[right] - values[left]);
+      if (share > 0 && share < 1) return left + share * (right - left);
+    }
+    return live.reduce((best, trace) => (distance(trace) < distance(best) ? trace : best));
+  }
+
+  get hasOffsets() {
+    const [low, high] = extent(this.offsets.filter((_, trace) => this.isLive(trace)));
+    return low < high;
+  }
+
+  /** Returns the times of the picture's top and bottom edges. */
+  get span() {
+    const [first, last] = extent(this.starts);
+    return [first - this.interval / 2, last + (this.length - 0.5) * this.interval];
+  }
+
+  /** Returns what `make` gives, and keeps it under `name` until `settings` change. */
+  cached(name, settings, make) {
+    const key = JSON.stringify(settings);
+    if (this.derived.get(name)?.key !== key) this.derived.set(name, { key, value: make() });
+    return this.derived.get(name).value;
+  }
+}
+
+function decodeSamples(file, record) {
+  const text = atob(document.getElementById(record.block).textContent);
+  const samples = new Float32Array(record.count * file.samples);
+  for (let trace = 0, at = 0; trace < record.count; trace++) {
+    const scale = 2 ** record.exponents[trace];
+    for (const end = at + file.samples; at < end; at++) {
+      samples[at] = scale * HALF_FLOATS[text.charCodeAt(2 * at) | (text.charCodeAt(2 * at + 1) << 8)];
+    }
+  }
+  return samples;
+}
+
+const decoded = new Map();
+
+/** Returns a file's record of this number, or null. The latest few stay decoded. */
+function gatherOf(file, number) {
+  const record = file.records.find((each) => each.number === number);
+  if (!record) return null;
+  const gather = decoded.get(record) ?? new Gather(file, record, decodeSamples(file, record));
+  decoded.delete(record);
+  decoded.set(record, gather);
+  let held = [...decoded.values()].reduce((sum, each) => sum + each.samples.length, 0);
+  for (const [oldest, each] of decoded) {
+    if (held <= MOST_CACHED_SAMPLES || decoded.size <= 2) break;
+    held -= each.samples.length;
+    decoded.delete(oldest);
+  }
+  return gather;
+}
+
+/** Says why two gathers cannot be subtracted, or returns "". */
+function mismatch(first, second) {
+  if (!first) return "the first file has no such record";
+  if (first.count !== second.count || first.stride !== second.stride) {
+    return "the records differ in their number of traces";
+  }
+  const alike = first.length === second.length && first.interval === second.interval;
+  return alike && first.starts.every((start, trace) => start === second.starts[trace])
+    ? ""
+    : "the records differ in their time axes";
+}
+
+/** Subtracts two gathers. A trace that is dead in one counts as zeros there, so kills show. */
+function difference(first, second) {
+  return second.cached("difference", null, () => {
+    const samples = first.samples.map((value, at) => {
+      const other = second.samples[at];
+      return Number.isNaN(value) && Number.isNaN(other) ? NaN : (value || 0) - (other || 0);
+    });
+    const { number, count, stride, words, shifts, kinds } = first;
+    return new Gather(first.file, { number, count, stride, words, shifts, kinds }, samples);
+  });
+}

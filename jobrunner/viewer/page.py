@@ -1,0 +1,128 @@
+"""Writes the viewer's page: the chosen records, first settings for them, and the scripts."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from jobrunner.errors import printable
+from jobrunner.listing.report.markup import Html, document, tag
+from jobrunner.plots.vertical import Vertical
+from jobrunner.traces.stream import Stream
+from jobrunner.traces.words import short_name
+from jobrunner.viewer.choice import RecordChoice
+from jobrunner.viewer.packing import as_json
+
+SCRIPTS = (
+    "numbers", "gather", "signal", "panel", "painting", "picks", "reading",
+    "mute", "region", "kill", "velocity", "scene", "pointer", "labels", "main",
+)  # fmt: skip
+"""The files in assets/, each of which uses only those before it."""
+OWN_BYTES = 100_000
+"""At most what a page takes besides its records."""
+
+_FOOT = 0.3048
+# The velocities first scanned, in m/s, for spreads up to so many metres long.
+_SCANS = ((100, (100, 700)), (500, (200, 3000)), (np.inf, (1200, 5000)))
+_AGC_WINDOWS = 8
+
+
+@dataclass(frozen=True)
+class ViewedFile:
+    """Holds what the page shows of one file, or of one list of files."""
+
+    name: str
+    identity: str
+    """What tells it from other data, such as its full path. The browser keeps picks by this."""
+    stream: Stream
+    choice: RecordChoice
+    warnings: Sequence[str] = ()
+
+    def notes(self) -> Iterator[str]:
+        """Says what was left out or joined, and passes on the warnings from reading."""
+        choice = self.choice
+        if choice.joiner.is_stack:
+            yield "it looks like a stack, so it is shown whole; --key WORD shows records"
+        if choice.stride > 1:
+            yield (
+                f"the page holds 1 record in {choice.stride}, {len(choice.records):,} of "
+                f"{choice.offered:,}; choose others with --records, or raise --size-mb"
+            )
+        if (stride := max(record.facts["stride"] for record in choice.records)) > 1:
+            yield f"the page holds 1 trace in {stride} of the widest records; raise --size-mb"
+        yield from self.warnings
+
+
+def page(viewed: Sequence[ViewedFile]) -> str:
+    """Returns the whole page. Picks belong to the first file, and are shown on all."""
+    first, assets = viewed[0], files(__package__).joinpath("assets")
+    key, trace_words = short_name(first.stream.key or "RecNum"), _trace_words(first)
+    words = {word for record in first.choice.records for word in record.facts["words"]}
+    contents = {
+        "identity": hashlib.sha256(ascii(first.identity).encode()).hexdigest()[:16],
+        "files": [_file(index, each) for index, each in enumerate(viewed)],
+        "notes": [printable(f"{each.name}: {note}") for each in viewed for note in each.notes()],
+        "key": key,
+        "traceWords": trace_words,
+        "words": sorted({*words, key, *trace_words}),
+        "speedUnit": f"{first.stream.length_unit or 'm'}/s",
+        "settings": _settings(first),
+    }
+    blocks = [
+        tag("script", Html(record.samples), type="text/plain", id=_block(index, position))
+        for index, each in enumerate(viewed)
+        for position, record in enumerate(each.choice.records)
+    ]
+    return document(
+        f"{first.name} - startjob view",
+        assets.joinpath("style.css").read_text("utf-8"),
+        Html(assets.joinpath("body.html").read_text("utf-8")),
+        tag("script", Html(as_json(contents)), type="application/json", id="contents"),
+        *blocks,
+        scripts=[assets.joinpath(f"{name}.js").read_text("utf-8") for name in SCRIPTS],
+    )
+
+
+def _block(file: int, position: int) -> str:
+    return f"samples-{file}-{position}"
+
+
+def _file(index: int, viewed: ViewedFile) -> dict[str, Any]:
+    axis, records = viewed.stream.axis, viewed.choice.records
+    vertical = Vertical.of(viewed.stream, records[0].headers)
+    return {
+        "name": printable(viewed.name),
+        "samples": axis.samples,
+        "interval": axis.interval_ms,
+        "delay": axis.delay_ms,
+        "vertical": asdict(vertical) | {"title": vertical.title},
+        "key": short_name(viewed.stream.key or "RecNum"),
+        "isStack": bool(viewed.choice.joiner.is_stack),
+        "records": [each.facts | {"block": _block(index, n)} for n, each in enumerate(records)],
+    }
+
+
+def _trace_words(viewed: ViewedFile) -> tuple[str, str]:
+    """Names traces by field record and channel if those tell them apart: they survive a sort."""
+    pairs = np.hstack(
+        [[each.headers["fldr"], each.headers["tracf"]] for each in viewed.choice.records]
+    )
+    distinct = pairs[1].all() and np.unique(pairs, axis=1).shape == pairs.shape
+    return ("fldr", "tracf") if distinct else ("RecNum", "TrcNum")
+
+
+def _settings(viewed: ViewedFile) -> dict[str, float]:
+    axis = viewed.stream.axis
+    metre = 1 / _FOOT if viewed.stream.length_unit == "ft" else 1
+    reach = max(np.abs(each.headers["offset"]).max() for each in viewed.choice.records)
+    slowest, fastest = next(scan for longest, scan in _SCANS if reach <= longest * metre)
+    return {
+        "agcWindow": float(f"{axis.samples * axis.interval_ms / _AGC_WINDOWS:.1g}"),
+        "slowest": float(f"{slowest * metre:.2g}"),
+        "fastest": float(f"{fastest * metre:.2g}"),
+    }
