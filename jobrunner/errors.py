@@ -69,6 +69,8 @@ class Place:
     column: int = 0
     width: int = 1
     text: str = ""
+    turn: str = ""
+    """Within a deck's loops, which turn of each is meant."""
     later_lines: tuple[str, ...] = ()
     """The rest of a value that runs over several lines."""
 
@@ -133,7 +135,8 @@ class Problem:
         message = "\n".join(printable(line) for line in self.message.split("\n"))
         if self.place is None:
             return message
-        return "\n".join([f"{printable(str(self.place))}: {message}", *self.place.quote()])
+        turn = [f"  in {printable(self.place.turn)}"] if self.place.turn else []
+        return "\n".join([f"{printable(str(self.place))}: {message}", *self.place.quote(), *turn])
 
 
 class StartjobError(Exception):

@@ -65,7 +65,7 @@ def load_job(
     else:
         from jobrunner.decks.parser import parse_deck  # YAML jobs start sooner without it
 
-        draft = parse_deck(text, path.parent, variables, arguments).draft
+        draft = parse_deck(text, path.parent, variables, arguments, programs).draft
     draft.programs = programs
     draft.warnings += [
         f'{text.name}:{line}: read as Windows-1252, "{text.lines[line - 1].strip()}"; '

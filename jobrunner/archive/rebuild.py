@@ -35,6 +35,7 @@ def rebuild_job(manifest: Manifest, folder: Path) -> Job:
         name=job.name,
         folder=folder,
         calls=tuple(calls),
+        scratch=tuple(job.scratch),
         seed=job.seed,
         variables=job.variables,
         text=None if job.text is None else Text.of(job.file or job.name, job.text),

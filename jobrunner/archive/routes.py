@@ -29,6 +29,7 @@ class Routes:
         self.piped_in = {f.path for f in manifest.files if f.path in inputs and not f.location}
         self.piped_out: set[str] = set()
         self._folder, self._names = job.folder, Names()
+        self._scratch = manifest.job.scratch
         self._recorded = {file.path: file for file in manifest.files if file.role == "output"}
         calls = tuple(self._route(index, call) for index, call in enumerate(job.calls))
         self.job = job.model_copy(update={"calls": calls})
@@ -47,7 +48,10 @@ class Routes:
                 # A stream's name may serve twice: "-" to read and to write, or /dev/null.
                 path = respelt[field] = f"stream {len(self.piped_out) + 1}/{path}"
                 self.piped_out.add(path)
-            for spelling in [path, *(recorded.read_as if recorded else ())]:
+            for spelling in [
+                path,
+                *(recorded.read_as if recorded else self._scratch.get(path, ())),
+            ]:
                 self.locations[spelling] = self._folder / name
         if call.step.listing:
             listing = self._folder / self._names.new(OUTPUTS, call.step.listing)

@@ -28,6 +28,8 @@ _SLIPPED = "; digits touch across two fields, so a number may have slipped out o
 
 @dataclass(frozen=True)
 class Field:
+    """A value on a card, or a list of them."""
+
     name: str
     column: int
     """Its first, from 1."""
@@ -86,6 +88,7 @@ class Reading:
     places: dict[FieldPath, FieldPlace] = field(default_factory=dict)
     blanks: set[FieldPath] = field(default_factory=set)
     problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Row(NamedTuple):
@@ -99,6 +102,8 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Card:
+    """One kind of card: its label and its fields."""
+
     name: str
     """Its label, from column 1, and what messages call it."""
     meaning: str
@@ -111,6 +116,7 @@ class Card:
         return 0 if self.label_pattern == "" else len(self.name)
 
     def matches(self, line: str) -> bool:
+        """Tells whether a line has this card's label."""
         pattern = re.escape(self.name) if self.label_pattern is None else self.label_pattern
         return re.fullmatch(pattern, line[: self.label_width], re.IGNORECASE) is not None
 
@@ -127,7 +133,7 @@ class Card:
             message = f"{self.name} column {column}: a tab; cards go by column, so use blanks"
             reading.problems = [Problem(message, text.place(index, column))]
         else:
-            reading.problems += self._strays(text, index)
+            self._check_unused_columns(text, index, reading)
             reading.problems.sort(key=lambda problem: problem.place.column if problem.place else 0)
         return reading
 
@@ -151,6 +157,7 @@ class Card:
         return "".join(image).rstrip()
 
     def describe(self) -> list[Row]:
+        """Returns the card's table for the manual."""
         label = Row(f"1-{self.label_width}", f"A{self.label_width}", "required", self.name)
         return [label] * bool(self.label_width) + [_row(each) for each in self.fields]
 
@@ -178,8 +185,8 @@ class Card:
         edges = (edge for edge in (columns.start - 1, columns.stop - 1) if edge > self.label_width)
         return any(re.fullmatch(r"[-+.0-9][.0-9]", line[edge - 1 : edge + 1]) for edge in edges)
 
-    def _strays(self, text: Text, index: int) -> Iterator[Problem]:
-        """Text in columns that no field uses."""
+    def _check_unused_columns(self, text: Text, index: int, into: Reading) -> None:
+        """Text clear of the last field is a remark. Anywhere else, it may have slipped."""
         line = text.lines[index].rstrip()
         unused = "".join(
             " " if column in self._used_columns else char
@@ -187,14 +194,18 @@ class Card:
         )
         for stray in re.finditer(r"[^ ]+(?: [^ ]+)*", unused):
             columns = range(stray.start() + 1, stray.end() + 1)
+            if columns.start > max(self._used_columns) + 1:
+                into.warnings.append(remark_warning(text, index, columns.start))
+                break
             message = (
                 f'{self.name} {_columns(columns)}: "{stray[0]}" stands where the card has no '
                 "field; move it into its columns, or remove it"
             )
-            yield Problem(message, text.place(index, columns.start, len(columns)))
+            into.problems.append(Problem(message, text.place(index, columns.start, len(columns))))
         if len(line) > CARD_COLUMNS:
             message = f"{self.name} runs past column {CARD_COLUMNS}, where a card ends"
-            yield Problem(message, text.place(index, CARD_COLUMNS + 1, len(line) - CARD_COLUMNS))
+            place = text.place(index, CARD_COLUMNS + 1, len(line) - CARD_COLUMNS)
+            into.problems.append(Problem(message, place))
 
     @cached_property
     def _used_columns(self) -> frozenset[int]:
@@ -203,6 +214,14 @@ class Card:
 
     def _title(self, each: Field, columns: range) -> str:
         return f"{self.name} {_columns(columns)}, {each.meaning}"
+
+
+def remark_warning(text: Text, index: int, column: int) -> str:
+    """Returns the warning for text from `column` on, which no field of its line reads."""
+    remark = text.lines[index][column - 1 :].strip()[:40]
+    return (
+        f'{text.place(index, column)}: "{remark}" follows the last field, and is taken for a remark'
+    )
 
 
 def card_indices(text: Text) -> list[int]:

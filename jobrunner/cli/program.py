@@ -7,7 +7,7 @@ from pathlib import Path
 from jobrunner.cli.arguments import Parser, count
 from jobrunner.cli.execute import execute
 from jobrunner.decks.command_line import parse_command_line
-from jobrunner.decks.flags import parameter_flags
+from jobrunner.decks.flags import asks_for_quiet, parameter_flags
 from jobrunner.errors import JobError
 from jobrunner.job.build import build_job
 from jobrunner.runs.options import RunOptions
@@ -31,10 +31,9 @@ def run(name: str, arguments: list[str]) -> int:
 
     parser = Parser(prog=f"startjob {step.name}", add_help=False, allow_abbrev=False)
     parser.add_argument("--threads", type=count)
-    parser.add_argument("--quiet", action="store_true")
     options, flags = parser.parse_known_args(arguments)
     return execute(
         lambda: build_job(parse_command_line(step, flags, Path.cwd())),
         RunOptions(single=True, threads=options.threads),
-        quiet=options.quiet,
+        quiet=any(asks_for_quiet(step, flag) for flag in flags),
     )

@@ -13,7 +13,13 @@ _SEQUENCE_START = 72
 _SEQUENCE_NUMBER = re.compile(r"[A-Za-z0-9 ]*[0-9]")
 _MARKER = re.compile(r'\s*-(\w+)\.crd\s*+(")?\s*+(?:#.*)?', re.IGNORECASE)
 _CARD_LABEL = re.compile(r"\s*[0-9]")
-_SHELL_SIGN = re.compile(r"\s--?[A-Za-z]|[|<>=]|^\s*(echo|set|setenv|exit|wait|end|done|rm|cd)\b")
+_SHELL_SIGN = re.compile(
+    r"""
+    \s--?[A-Za-z] | [|<>=] | ^\s*(@|for\s+\w+\s+in\b)
+  | ^\s*(echo|set|setenv|unset|shift|exit|wait|foreach|end|done|rm|rmdir|cd|mkdir|program)\b
+    """,
+    re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class SortedLines:
 
 
 def sort_lines(text: Text) -> SortedLines:
+    """Takes the in-line cards and the sequence numbers out of a deck's commands."""
     lines = _without_sequence_numbers(text.lines)
     found = SortedLines(lines)
     index = 0
@@ -105,8 +112,10 @@ def _has_content(line: str) -> bool:
 
 
 def _is_command(line: str) -> bool:
-    """Whether a line ends a block of unquoted cards."""
+    """Tells whether a line ends a block of unquoted cards."""
     if not _has_content(line) or _CARD_LABEL.match(line):
         return False
-    program = line.split()[0].rpartition("/")[2]
-    return bool(_SHELL_SIGN.search(line)) or program.lower() in step_names()
+    first, *others = line.split()
+    # A title such as "Stack mute for line 25" starts with a step's name too.
+    is_step = first.rpartition("/")[2].lower() in step_names() and len(others) < 3
+    return is_step or bool(_SHELL_SIGN.search(line))

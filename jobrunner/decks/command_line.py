@@ -9,7 +9,7 @@ from pathlib import Path
 from jobrunner.decks.flags import read_arguments
 from jobrunner.decks.pairing import pair_cards
 from jobrunner.decks.pipeline import add_pipeline
-from jobrunner.decks.words import Word
+from jobrunner.decks.shell.words import Word
 from jobrunner.errors import printable
 from jobrunner.job.draft import Draft
 from jobrunner.steps.base import Step

@@ -1,120 +1,138 @@
-"""One command of a deck: a program with its arguments and redirections."""
+"""Says which step each command of a pipeline calls, and where its traces come from and go."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 
-from jobrunner.decks.flags import Program, read_arguments
-from jobrunner.decks.tokens import Token
-from jobrunner.decks.words import Variables, Word
+from jobrunner.decks.calls import ProgramCall
+from jobrunner.decks.displays import DISPLAYS, WINDOW_TOOLS, read_display
+from jobrunner.decks.flags import read_arguments
+from jobrunner.decks.outside import PROGRAM_STEP, outside_call, split_options, why_no_program
+from jobrunner.decks.shell.pipelines import Command, Pipeline, Redirection
+from jobrunner.decks.shell.refusals import FormError
+from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.words import Word
 from jobrunner.errors import Place, Problem, StartjobError, suggestion
-from jobrunner.job.draft import Draft
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.steps.base import Given
 from jobrunner.steps.base.registry import find_step, step_names
 
-USE_A_SHELL = "run the script under its own shell, after `startjob shims DIR`"
-
-_TO_FILE = {">", ">!", ">|", "1>"}
+_REPLACES = {">", ">!", ">|", "1>"}
+_APPENDS = {">>", ">>!", "1>>"}
 _MESSAGES_ONLY = {"2>", "2>>"}
-_REFUSED = {
-    "<<": "a here-document; in-line cards go under a line such as -eign.crd",
-    "<<-": "a here-document; in-line cards go under a line such as -eign.crd",
-    "(": f"parentheses; quote them, or {USE_A_SHELL}",
-    "||": f"||; {USE_A_SHELL}",
-}
 
 
 @dataclass(frozen=True)
 class MissingProgram(Problem):
-    """A call of a program that we lack."""
+    """A call of a program that is neither a step nor in a folder that --programs names."""
 
     program: str = ""
 
 
-def read_command(tokens: list[Token], variables: Variables, draft: Draft) -> Program:
-    words: list[Word] = []
-    redirections: list[tuple[Token, Word]] = []
-    count = len(draft.problems)
-    waiting: Token | None = None
-    for token in tokens:
-        if token.text in _REFUSED:
-            draft.problems.append(
-                Problem(f"a deck cannot hold {_REFUSED[token.text]}", token.place)
-            )
-        if token.is_operator and waiting is None:
-            waiting = None if token.text in ("2>&1", "(", ")", "||") else token
-        elif token.is_operator:
-            break
-        elif waiting:
-            redirections.append((waiting, variables.whole(token)))
-            waiting = None
-        else:
-            words += variables.split(token)
-    if waiting:
-        draft.problems.append(Problem(f"{waiting.text} needs a file after it", waiting.place))
-    if len(words) > 1 and _name(words[0]) == "startjob":
-        del words[0]
-    if not words and len(draft.problems) == count:
-        draft.problems.append(Problem("there is no program here", tokens[0].place))
+class CommandReader:
+    """Turns the pipelines that the shell yields into calls."""
 
-    program = _program(words, tokens[0].place, draft.problems)
-    if program.step and "/" in words[0].text:
-        draft.warnings.append(
-            f'{words[0].place}: "{words[0].text}" is not run: '
-            f"startjob's own {program.name} takes its place"
-        )
-    for operator, file in redirections:
-        _redirect(program, operator, file, draft)
-    program.broken |= len(draft.problems) > count
-    return program
+    def __init__(self, state: ShellState, programs: ProgramFolders | None) -> None:
+        self.findings = state.findings
+        self._state = state
+        self._programs = programs
+        self._displays = 0
+
+    def read(self, pipeline: Pipeline) -> list[ProgramCall]:
+        """Returns a pipeline's calls, and notes in the workspace the files that they will write."""
+        commands, workspace = pipeline.commands, self._state.workspace
+        if len(commands) == 1 and commands[0].name in WINDOW_TOOLS:
+            message = f"{commands[0].name} is left out, since no window opens"
+            self.findings.warn(message, commands[0].place)
+            return []
+        calls = [self._read_command(each, ends=each is commands[-1]) for each in commands]
+        if pipeline.output and not calls[-1].stdout and not calls[-1].names_its_output:
+            _redirect(calls[-1], pipeline.output, self._state)
+        for call in calls:
+            call.folder = workspace.folder
+            for output in call.outputs():
+                workspace.make(workspace.path(output.text))
+        return calls
+
+    def _read_command(self, command: Command, ends: bool) -> ProgramCall:
+        place = command.words[0].place if command.words else command.place
+        try:
+            call = self._identify(command, ends)
+        except FormError as error:
+            self.findings.refuse(str(error), place)
+            call = _refused(command)
+        except StartjobError as error:
+            self.findings.problems += [replace(p, place=p.place or place) for p in error.problems]
+            call = _refused(command)
+        for redirection in command.redirections:
+            _redirect(call, redirection, self._state)
+        call.broken |= command.broken
+        return call
+
+    def _identify(self, command: Command, ends: bool) -> ProgramCall:
+        if command.broken and (not command.words or command.words[0].broken):
+            return _refused(command)
+        if not command.words:
+            raise FormError("there is no program here")
+        first, *arguments = command.words
+        if command.name.lower() == PROGRAM_STEP:
+            return self._outside(first.place, *split_options(arguments))
+        if step := find_step(command.name):
+            if "/" in first.text:
+                message = f'"{first.text}" is not run: startjob\'s own {step.name} takes its place'
+                self.findings.warn(message, first.place)
+            return read_arguments(step, first.place, arguments, self.findings.problems)
+        if command.name in DISPLAYS and ends:
+            self._displays += 1
+            return read_display(command, self._displays, self.findings)
+        is_granted = bool(self._programs and self._programs.find(first.text))
+        if reason := why_no_program(first.text, is_granted):
+            raise FormError(reason)
+        return self._outside(first.place, [], command.words)
+
+    def _outside(self, place: Place, options: list[Word], command: list[Word]) -> ProgramCall:
+        programs, name = self._programs, command[0].text if command else ""
+        if name and programs is not None and not programs.find(name):
+            last = name.rpartition("/")[2]
+            near = suggestion(last, step_names())
+            way_out = f"{near} Otherwise," if near else ";"
+            message = f'startjob has no program "{name}"{way_out} {programs.why_missing(name)}'
+            raise StartjobError(MissingProgram(message, command[0].place, program=last))
+        words = command[:1] + self._state.expanded(command[1:])
+        return outside_call(place, options, words, self.findings.problems)
 
 
-def _name(program: Word) -> str:
-    """Old decks call programs by their full paths."""
-    return program.text.rpartition("/")[2]
-
-
-def _program(words: list[Word], place: Place, problems: list[Problem]) -> Program:
-    name = _name(words[0]).lower() if words else ""
-    try:
-        if step := find_step(name):
-            return read_arguments(step, words[0].place, words[1:], problems)
-        if words and not words[0].broken:
-            problems.append(_missing(words[0]))
-    except StartjobError as error:
-        problems += [Problem(problem.message, place) for problem in error.problems]
-    lacking = Program(name, None, Given(place), broken=True)
-    for word, following in zip(words, [*words[1:], None], strict=False):
+def _refused(command: Command) -> ProgramCall:
+    """Returns a call that cannot run, with the file that it would have written."""
+    call = ProgramCall(command.name.lower(), None, Given(command.place), broken=True)
+    for word, following in zip(command.words, [*command.words[1:], None], strict=False):
         if word.text.startswith("-O"):
-            lacking.files["O"] = following if word.text == "-O" and following else word.after("-O")
-    return lacking
+            call.files["O"] = following if word.text == "-O" and following else word.after("-O")
+    return call
 
 
-def _missing(word: Word) -> Problem:
-    text = word.text
-    if text.startswith("-"):
-        return Problem(f'"{text}" follows no program; end the line above with \\', word.place)
-    if text[:1].isdigit():
-        return Problem("this card is in no block; put a line such as -eign.crd above", word.place)
-    name = _name(word)
-    way_out = suggestion(name, step_names()) or "; `startjob steps` lists those it has"
-    return MissingProgram(f'startjob has no program "{text}"{way_out}', word.place, program=name)
-
-
-def _redirect(program: Program, operator: Token, file: Word, draft: Draft) -> None:
-    sign, step = operator.text, program.step
-    has_output = step is not None and any(flag in program.files for flag in step.output_flags)
-    if sign in _REFUSED:
-        return
-    if sign == "<" and program.stdin is None:
-        program.stdin = file
-    elif sign in _TO_FILE and program.stdout is None:
-        program.stdout = file
-    elif sign == "<" or sign in _TO_FILE:
-        draft.problems.append(Problem(f"{sign} is given twice; keep one", operator.place))
-    elif sign in _MESSAGES_ONLY or has_output:
-        warning = f'{file.place}: "{file.text}" is not written: messages go to the listings'
-        draft.warnings.append(warning)
-    elif step is not None:
-        harm = "add traces to an old file" if ">>" in sign else "mix messages with the traces"
-        draft.problems.append(Problem(f"{sign} would {harm}; use > or -O", operator.place))
+def _redirect(call: ProgramCall, redirection: Redirection, state: ShellState) -> None:
+    sign, file, findings = redirection.sign, redirection.file, state.findings
+    is_output = sign in _REPLACES | _APPENDS
+    if (sign == "<" and call.stdin) or (is_output and call.stdout):
+        findings.refuse(f"{sign} is given twice; keep one", redirection.place)
+        call.broken = True
+    elif sign == "<":
+        call.stdin = file
+    elif call.is_display and sign not in _MESSAGES_ONLY:
+        message = f'"{file.text}" is not written: the picture goes to the run folder'
+        findings.warn(message, file.place)
+    elif sign in _REPLACES or (sign in _APPENDS and not call.names_its_output):
+        call.stdout = file
+        is_emptied = state.workspace.is_gone(state.workspace.path(file.text))
+        call.appends = sign in _APPENDS and not is_emptied and file.text != os.devnull
+    elif sign in _MESSAGES_ONLY or call.names_its_output or file.text == os.devnull:
+        if file.text != os.devnull:
+            findings.warn(f'"{file.text}" is not written: messages go to the listings', file.place)
+        elif sign not in _MESSAGES_ONLY and not call.names_its_output:
+            _redirect(call, replace(redirection, sign=">"), state)
+    elif call.step is not None:
+        message = f"{sign} would mix messages with the traces; use > or -O"
+        findings.refuse(message, redirection.place)
+        call.broken = True

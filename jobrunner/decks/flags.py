@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
-from jobrunner.decks.values import is_switch, read_value
-from jobrunner.decks.words import Word
+from jobrunner.decks.calls import Option, ProgramCall
+from jobrunner.decks.shell.words import Word
+from jobrunner.decks.values import is_switch, read_value, takes_header_words, takes_list
 from jobrunner.errors import Place, Problem, StartjobError, suggestion
 from jobrunner.steps.base import Given, Step
-from jobrunner.steps.base.registry import find_step
+from jobrunner.steps.base.registry import require_step
 
 MAP = "map"
 FILE_STEPS = ("read", "write")
@@ -20,47 +20,8 @@ _OPTION = re.compile(r"--([\w.-]+)(=?)")
 _FLAG = re.compile(r"--?[A-Za-z?]")
 
 
-@dataclass(frozen=True)
-class Option:
-    """An option of the reading or writing that a program does."""
-
-    sides: tuple[str, ...]
-    """Which of read and write have it."""
-    name: str
-    key: Place
-    value: Word
-
-
-@dataclass
-class Program:
-    """A call of a program, with its arguments sorted."""
-
-    name: str
-    step: type[Step] | None
-    """None for a program that we lack."""
-    given: Given
-    files: dict[str, Word] = field(default_factory=dict)
-    """By flag: N, O, AMEAN."""
-    options: list[Option] = field(default_factory=list)
-    maps: list[Word] = field(default_factory=list)
-    """The values of --map."""
-    stdin: Word | None = None
-    stdout: Word | None = None
-    asks_for_cards: bool = False
-    """A bare -C."""
-    words: list[Word] = field(default_factory=list)
-    """Those that became values."""
-    broken: bool = False
-
-
-def file_step(name: str) -> type[Step]:
-    step = find_step(name)
-    assert step is not None, name
-    return step
-
-
 def input_flags(step: type[Step]) -> tuple[str, ...]:
-    """A flag for each input. A second input that has no flag goes by its parameter's name."""
+    """Returns a flag for each input. A second that has none goes by its parameter's name."""
     if step.is_source:
         return ()
     unflagged = step.other_input and len(step.input_flags) < 2
@@ -68,14 +29,20 @@ def input_flags(step: type[Step]) -> tuple[str, ...]:
 
 
 def parameter_flags(step: type[Step]) -> dict[str, str]:
-    """Parameter names by their flags."""
+    """Returns the names of a step's parameters, by their flags."""
     return {flag: name for name in step.model_fields if (flag := step.legacy(name).flag)}
+
+
+def asks_for_quiet(step: type[Step], argument: str) -> bool:
+    """Tells whether an argument is --quiet, or a -q that is not one of the step's own flags."""
+    return argument == "--quiet" or (argument == "-q" and "q" not in parameter_flags(step))
 
 
 def read_arguments(
     step: type[Step], place: Place, words: Iterable[Word], problems: list[Problem]
-) -> Program:
-    program = Program(step.name, step, Given(place))
+) -> ProgramCall:
+    """Sorts a call's arguments into parameters, files, and options of its reading and writing."""
+    program = ProgramCall(step.name, step, Given(place))
     reader = _Reader(step, program, deque(words))
     enough = len(problems) + _MAX_PROBLEMS
     while reader.words and len(problems) < enough:
@@ -89,30 +56,58 @@ def read_arguments(
 
 
 class _Reader:
-    def __init__(self, step: type[Step], program: Program, words: deque[Word]) -> None:
+    def __init__(self, step: type[Step], program: ProgramCall, words: deque[Word]) -> None:
         self.step = step
         self.program = program
         self.words = words
         self.parameters = parameter_flags(step)
-        self.file_flags = {*input_flags(step), *step.output_flags} - set(self.parameters)
+        first_input = ["N"] * ("N1" in step.input_flags)
+        self.file_flags = {*first_input, *input_flags(step), *step.output_flags} - set(
+            self.parameters
+        )
+        self.lone: list[Word] = []
         self.flags = sorted([*self.parameters, *self.file_flags], key=lambda f: (-len(f), f))
 
     def read(self, word: Word) -> None:
         if word.broken:
             self.program.broken = True
+        elif asks_for_quiet(self.step, word.text):
+            pass  # for a single program; in a deck, the deck's own command line decides
         elif option := _OPTION.match(word.text):
             self._read_option(word, option)
-        elif _FLAG.match(word.text):
+        elif _FLAG.match(word.text) and not self._is_negated_word(word):
             self._read_flag(word)
-        elif self.step.shorthand and self.step.shorthand not in self.program.given.values:
-            self._set_named(self.step.shorthand, word, word)
+        else:
+            self._read_lone_value(word)
+
+    def _is_negated_word(self, word: Word) -> bool:
+        """Tells ``sort -offset`` and ``static -gstat`` from a misspelt flag."""
+        name = self.step.shorthand
+        takes_it = name is not None and takes_header_words(self.step, name)
+        return takes_it and not self._flag_of(word) and not self.step.field_for(word.text[1:])
+
+    def _read_lone_value(self, word: Word) -> None:
+        name = self.step.shorthand
+        if name and name not in self.program.given.values:
+            self._set_named(name, word, word)
+            self.lone = [word]
+        elif name and self.lone and takes_list(self.step, name):
+            self.lone.append(word)
+            self.program.words.append(word)
+            items = [read_value(self.step, name, each) for each in self.lone]
+            self.program.given.values[name] = [
+                each for item in items for each in (item if isinstance(item, list) else [item])
+            ]
         else:
             hint = "; a file follows its flag, as in -Nin.sgy" if "." in word.text else ""
+            hint = "; quote a value that holds blanks" if self.lone and not hint else hint
             raise self._error(f'"{word.text}" follows no flag{hint}', word)
 
+    def _flag_of(self, word: Word) -> str | None:
+        return next((flag for flag in self.flags if self._fits(flag, word.text)), None)
+
     def _read_flag(self, word: Word) -> None:
-        flag = next((flag for flag in self.flags if self._fits(flag, word.text)), None)
-        if flag is None:
+        if (flag := self._flag_of(word)) is None:
             self._skip_value()
             raise self._error(self._unknown_flag(word.text), word)
         name = self.parameters.get(flag)
@@ -120,7 +115,12 @@ class _Reader:
             self._set(name, word, Word("true", word.place))
             return
         value = word.after(f"-{flag}") if word.text != f"-{flag}" else self._separate_value()
-        if name:
+        # Old scripts pass -N$in and -e$end whether or not those were given a value.
+        if flag in (*self.file_flags, "N", "O") and not (value and (value.text or value.broken)):
+            return
+        if name and value and self.step.legacy(name).means_default(value.text):
+            self.program.words.append(value)
+        elif name:
             self._set_named(name, word, value)
         else:
             self._set_file(flag, word, value)
@@ -134,8 +134,6 @@ class _Reader:
     def _unknown_flag(self, text: str) -> str:
         if text.lower().endswith(".crd"):
             return f"{text} must stand on a line of its own, with the cards below it"
-        if text.startswith("-N") and len(inputs := input_flags(self.step)) > 1:
-            return f"it has two inputs, which go by -{inputs[0]} and -{inputs[1]}"
         stem = re.sub(r"(?<=[A-Za-z])[^A-Za-z_].*", "", text)
         known = [f"-{flag}" for flag in self.flags] + [f"--{n}" for n in self.step.model_fields]
         if stem in known:
@@ -158,17 +156,19 @@ class _Reader:
         names = {
             each: name
             for each in FILE_STEPS
-            if side in ("", each) and (name := file_step(each).field_for(short)) and name != "path"
+            if side in ("", each)
+            and (name := require_step(each).field_for(short))
+            and name != "path"
         }
         if not names:
             known = [*self.step.model_fields, MAP]
-            known += [name for each in FILE_STEPS for name in file_step(each).model_fields]
+            known += [name for each in FILE_STEPS for name in require_step(each).model_fields]
             near = suggestion(f"--{short}", [f"--{name}" for name in known if name != "path"])
             if attached is None:
                 self._skip_value()
             raise self._error(f'there is no option "--{key}"{near or self._see_help()}', word)
         side, name = next(iter(names.items()))
-        value = self._required(word, attached or self._implied(file_step(side), name, word))
+        value = self._required(word, attached or self._implied(require_step(side), name, word))
         self.program.options.append(Option(tuple(names), name, word.place, value))
 
     def _implied(self, step: type[Step], name: str, word: Word) -> Word | None:
@@ -207,6 +207,7 @@ class _Reader:
     def _set_file(self, flag: str, key: Word, value: Word | None) -> None:
         outputs = self.step.output_flags
         flag = outputs[0] if flag in outputs else flag
+        flag = "N1" if flag == "N" and "N1" in self.file_flags else flag
         if flag in self.program.files:
             earlier = self.program.files[flag].text
             raise self._error(f'-{flag} is given twice; the first names "{earlier}"', key)
@@ -220,6 +221,7 @@ class _Reader:
 
 
 def set_value(given: Given, step: type[Step], name: str, key: Place, value: Word) -> None:
+    """Gives a parameter its value and places, unless it has one."""
     if name in given.values:
         first = given.key_places[name,]
         message = f"{step.name}: {name} is given twice, first at {first}; keep one"

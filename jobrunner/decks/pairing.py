@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from jobrunner.decks.calls import ProgramCall
 from jobrunner.decks.card_images import CardBlock
-from jobrunner.decks.flags import Program
 from jobrunner.errors import Problem, suggestion
 
 
-def pair_cards(programs: list[Program], blocks: list[CardBlock]) -> Iterator[Problem]:
-    """Give each call its block, in order, and tell of calls and blocks that are left over."""
-    calls: dict[str, list[Program]] = {}
+def pair_cards(programs: list[ProgramCall], blocks: list[CardBlock]) -> Iterator[Problem]:
+    """Gives each call its block, in order, and yields a problem for each that is left over."""
+    calls: dict[str, list[ProgramCall]] = {}
     cards: dict[str, list[CardBlock]] = {}
     for program in programs:
         calls.setdefault(program.name, []).append(program)
@@ -27,7 +27,7 @@ def pair_cards(programs: list[Program], blocks: list[CardBlock]) -> Iterator[Pro
         )
 
 
-def _pair(calls: list[Program], blocks: list[CardBlock]) -> Iterator[Problem]:
+def _pair(calls: list[ProgramCall], blocks: list[CardBlock]) -> Iterator[Problem]:
     step = calls[0].step
     if step is None:
         return
@@ -37,16 +37,24 @@ def _pair(calls: list[Program], blocks: list[CardBlock]) -> Iterator[Problem]:
         yield from (Problem(message, block.place) for block in blocks)
         return
 
-    takers = [call for call in calls if parameter not in call.given.values]
-    askers = [call for call in takers if call.asks_for_cards]
+    # The turns of a loop are one call in the deck's text, and share its cards.
+    turns: dict[str, list[ProgramCall]] = {}
+    for call in calls:
+        if parameter not in call.given.values:
+            turns.setdefault(str(call.given.place), []).append(call)
+    takers = list(turns.values())
+    askers = [group for group in takers if group[0].asks_for_cards]
     if not blocks or len(askers) == len(blocks):
         takers = askers
-    for call, block in zip(takers, blocks, strict=False):
-        call.given.values[parameter] = block.cards
-        call.given.places[parameter,] = block.place
+    for group, block in zip(takers, blocks, strict=False):
+        for call in group:
+            call.given.values[parameter] = block.cards
+            call.given.places[parameter,] = block.place
 
     flag = step.legacy(parameter).flag or f"-{parameter}="
-    for call in takers[len(blocks) :]:
+    for call in (call for group in takers[len(blocks) :] for call in group):
+        if call.given.values.get("restore") == "true":  # mute -R ignores -M
+            continue
         call.broken = True
         yield Problem(
             f"{step.name}: this call has no cards; name a file with -{flag}FILE or, in a deck, "

@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
-from jobrunner.decks.flags import MAP, Program, file_step, input_flags, set_value
-from jobrunner.decks.words import Word
+from jobrunner.decks.calls import ProgramCall
+from jobrunner.decks.flags import MAP, input_flags, set_value
+from jobrunner.decks.outside import PROGRAM_STEP, add_outside, would_be_lost
+from jobrunner.decks.shell.words import Word
 from jobrunner.errors import JobError, Place, Problem, StartjobError
 from jobrunner.job.draft import Draft, StepDraft
 from jobrunner.job.model import STANDARD_STREAM
 from jobrunner.steps.base import Given, Step
+from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 
-def add_pipeline(draft: Draft, programs: list[Program]) -> None:
+def add_pipeline(draft: Draft, programs: list[ProgramCall]) -> None:
+    """Adds a pipeline's steps to the draft."""
     start = len(draft.steps)
     for index, program in enumerate(programs):
         before = programs[index - 1] if index else None
         if program.step is None:
             draft.steps.append(StepDraft(program.name, program.given, broken=True))
+        elif program.name == PROGRAM_STEP:
+            add_outside(draft, program, before, programs[index + 1 : index + 2])
         else:
             _Call(draft, program, program.step, before).add(last=index == len(programs) - 1)
+    for step in draft.steps[start:]:
+        step.folder = "" if step.name == PROGRAM_STEP else programs[0].folder
     _add_maps(draft, draft.steps[start:], [word for program in programs for word in program.maps])
 
 
@@ -58,12 +66,13 @@ class _Call:
     """One program, with the reading and writing that it does."""
 
     def __init__(
-        self, draft: Draft, program: Program, step: type[Step], before: Program | None
+        self, draft: Draft, program: ProgramCall, step: type[Step], before: ProgramCall | None
     ) -> None:
         self.draft = draft
         self.program = program
         self.step = step
-        self.before = before
+        # A program that sends its output to a file leaves the pipe empty, and the next starts anew.
+        self.before = None if before and before.ends_pipe and program.stdin else before
         self.place = program.given.place or Place("")
         self.own = StepDraft(step.name, program.given, broken=program.broken)
         self.file_steps: dict[str, list[StepDraft]] = {"read": [], "write": []}
@@ -98,6 +107,10 @@ class _Call:
             self._refuse(f"its second input is missing; name a file with -{flags[1]}", self.place)
             self.draft.steps.append(StepDraft("read", Given(self.place), broken=True))
             return
+        elif self.before and self.before.ends_pipe and not stdin:
+            self._refuse(
+                f"the pipe is empty, since {self.before.title} writes to a file", self.place
+            )
         elif stdin and self.before:
             self._refuse("it reads both the pipe and this file; keep one", stdin.place)
 
@@ -109,6 +122,8 @@ class _Call:
             elif not self.before:
                 self._add_file("read", stdin or self._standard_stream())
             inputs[index] = self.draft.steps[-1]
+        if self.program.is_display and not self.before:  # it shows the whole file as one panel
+            self.draft.steps[-1].given.values["key"] = "none"
         if self.step.other_input:
             other = self.step.other_input
             self.own.given.values[other] = self._label(inputs[1], other)
@@ -121,10 +136,10 @@ class _Call:
         before = self.before
         if self.program.stdin:
             self._refuse(f"{why}, so this file would not be read", self.program.stdin.place)
-        elif before and not before.broken and self.draft.steps[-1].name != "write":
+        elif before and would_be_lost(before, self.draft):
             self._refuse(
-                f"{why}, so what {before.name} pipes to it would be lost; "
-                f"give {before.name} an output file, or take this program's input from the pipe",
+                f"{why}, so what {before.title} pipes to it would be lost; "
+                f"give {before.title} an output file, or take this program's input from the pipe",
                 self.place,
             )
 
@@ -136,6 +151,7 @@ class _Call:
         writes_itself = self.step.name == "write"
         if writes_itself and "path" not in self.own.given.values:
             self._set_path(self.own, stdout or self._standard_stream())
+            self._note_appending(self.own)
         elif stdout and (file or writes_itself):
             self.draft.warnings.append(
                 f'{stdout.place}: "{stdout.text}" is not written: the traces go to '
@@ -146,8 +162,14 @@ class _Call:
             return
         if named := file or stdout:
             self._add_file("write", named)
+            if not file:
+                self._note_appending(self.draft.steps[-1])
         elif last and flags:
             self._add_file("write", self._standard_stream())
+
+    def _note_appending(self, write: StepDraft) -> None:
+        if self.program.appends:
+            write.given.values["append"] = "true"
 
     def _pass_options(self) -> None:
         maps: dict[str, list[Word]] = {side: [] for side in self.file_steps}
@@ -186,7 +208,7 @@ class _Call:
         step.broken |= value.broken
         self.program.words.append(value)
         try:
-            set_value(step.given, file_step(step.name), name, key, value)
+            set_value(step.given, require_step(step.name), name, key, value)
         except StartjobError as error:
             self.draft.problems.extend(error.problems)
             step.broken = True

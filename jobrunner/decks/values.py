@@ -5,7 +5,7 @@ from __future__ import annotations
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
-from jobrunner.decks.words import Word
+from jobrunner.decks.shell.words import Word
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.job.yaml_tree import YamlNode, parse_tree
 from jobrunner.steps.base import Step
@@ -13,10 +13,22 @@ from jobrunner.text import Text
 
 
 def is_switch(step: type[Step], name: str) -> bool:
+    """Tells whether a parameter is only true or false."""
     return _kinds(step.model_fields[name].annotation) == {bool}
 
 
+def takes_list(step: type[Step], name: str) -> bool:
+    """Tells whether a parameter may be a list."""
+    return bool(_kinds(step.model_fields[name].annotation) & {list, tuple})
+
+
+def takes_header_words(step: type[Step], name: str) -> bool:
+    """Tells whether a parameter is free text that names no file, as formulas and sort keys are."""
+    return str in step.scalar_types(name) and name not in ("path", "file", step.other_input)
+
+
 def read_value(step: type[Step], name: str, word: Word) -> Any:
+    """Returns a word as the text, list or mapping that its parameter takes."""
     kinds, text = _kinds(step.model_fields[name].annotation), word.text
     if kinds <= {str} or name == step.inline_cards:
         return text

@@ -7,14 +7,16 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from jobrunner.files.hashing import HashThread
 from jobrunner.files.input import Input
+from jobrunner.files.new_folders import NewFolders
 from jobrunner.files.outputs import FileOutput, Outputs, is_device, writing
 from jobrunner.job.matching import with_matches
-from jobrunner.job.model import STANDARD_STREAM, Job, TextFile, resolve_path
+from jobrunner.job.model import RUN_FOLDER, STANDARD_STREAM, Job, TextFile, resolve_path
 from jobrunner.text import Text, decode, read_bytes
 
 Role = Literal["job", "side", "input", "output"]
@@ -52,7 +54,7 @@ class Files:
         self.inputs: dict[tuple[int, str], Input] = {}
         self.worker_digests: dict[str, tuple[int, str]] = {}
         """The size and SHA-256 of inputs that workers have hashed, by path."""
-        self._locations = locations or {}
+        self._locations = dict(locations or {})
         self._hashing = hashing
         self._threads = threads
         self._hash_threads: defaultdict[int, HashThread] = defaultdict(HashThread)
@@ -60,6 +62,23 @@ class Files:
         self._texts = {file.path: file for file in job.side_files}
         self._outputs: dict[str, FileOutput] = {}
         self.outputs = Outputs(hashing, threaded=threads > 1)
+        self._scratch = set(map(self.real, job.scratch))
+        self.folders = NewFolders(map(self.real, job.folders), self._scratch)
+
+    def place_run_folder(self, folder: Path) -> None:
+        """Say where the files go that the job keeps in its run folder."""
+        for path in (path for call in self.job.calls for path in call.paths()):
+            if self.awaits_run_folder(path):
+                self._locations[path] = folder.absolute() / path.removeprefix(RUN_FOLDER)
+                self._real.pop(path, None)
+
+    def awaits_run_folder(self, path: str) -> bool:
+        """Tell whether a file goes in the run folder, which has yet to be made."""
+        return path.startswith(RUN_FOLDER) and path not in self._locations
+
+    def is_scratch(self, path: str) -> bool:
+        """Tell whether a file is written only for later steps to read, and is not kept."""
+        return self.real(path) in self._scratch
 
     def location(self, path: str) -> Path:
         return self._locations.get(path) or resolve_path(self.job.folder, path)
@@ -107,7 +126,7 @@ class Files:
             each.close()
 
     def text(self, path: str) -> Text:
-        if path not in self._texts:
+        if path not in self._texts or self.is_written(path):  # a loop may have written it anew
             self._texts[path] = TextFile(path, read_bytes(self.current(path), path))
         return decode(self._texts[path].content, path)
 
@@ -131,11 +150,14 @@ class Files:
         output.close()
 
     def commit(self) -> None:
-        self.outputs.commit()
+        """Put the outputs in place, all but the scratch files."""
+        self.outputs.commit(leave_out=self._scratch)
+        self.folders.keep()
 
     def close(self) -> None:
         """Drop whatever was not committed."""
         self.outputs.close()
+        self.folders.remove()
         for each in self.inputs.values():
             each.abandon()
         for each in self.inputs.values():
@@ -156,19 +178,30 @@ class Files:
                     size, sha256 = self.worker_digests.get(path) or each.digest()
                 found.append(UsedFile("input", path, self._lasting(path), size, sha256))
         if complete:
-            read_as = defaultdict[Path | None, dict[str, None]](dict)
-            for _, path in (each for call in self.job.calls for each in call.reads()):
-                if self.is_written(path):
-                    read_as[self._lasting(path)][path] = None
-            found += [self._output_facts(*each, read_as) for each in self._outputs.items()]
+            found += [
+                UsedFile(
+                    "output",
+                    path,
+                    self._lasting(path),
+                    each.size,
+                    each.sha256(),
+                    self.read_as(path),
+                )
+                for path, each in self._outputs.items()
+                if not self.is_scratch(path)
+            ]
         return found
 
-    def _output_facts(
-        self, path: str, output: FileOutput, spellings: Mapping[Path | None, Iterable[str]]
-    ) -> UsedFile:
-        location = self._lasting(path)
-        read_as = tuple(spellings.get(location, ()) if location else ())
-        return UsedFile("output", path, location, output.size, output.sha256(), read_as)
+    def read_as(self, output: str) -> tuple[str, ...]:
+        """List the paths by which steps read an output."""
+        return () if self.is_stream(output) else tuple(self._spellings.get(self.real(output), ()))
+
+    @cached_property
+    def _spellings(self) -> dict[Path, dict[str, None]]:
+        spellings = defaultdict[Path, dict[str, None]](dict)
+        for _, path in (each for call in self.job.calls for each in call.reads()):
+            spellings[self.real(path)][path] = None
+        return spellings
 
     def _text_facts(self, role: Role, file: TextFile) -> UsedFile:
         sha256 = hashlib.sha256(file.content).hexdigest()

@@ -110,6 +110,7 @@ class Run:
     ) -> None:
         """Whatever stops the run ends up in `failure`, and then no output has been touched."""
         try:
+            self.files.folders.make()
             # One BLAS thread: ours already fill the cores, and its sums must not vary with them.
             with threadpool_limits(1):
                 for pipeline in self._planner.pipelines:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
 from jobrunner.errors import JobError, Place, Problem, StartjobError, suggestion
 from jobrunner.job.draft import Draft, StepDraft
-from jobrunner.job.model import Call, Job, TextFile, history_entry, resolve_path
+from jobrunner.job.model import Call, Job, TextFile, history_entry, path_from, resolve_path
+from jobrunner.job.scratch import ScratchFinder
 from jobrunner.job.validation import validate_step
 from jobrunner.steps.base import Context, Given, Plan, Step
 from jobrunner.steps.base.input_checks import unknown_words
@@ -40,16 +42,22 @@ class Unusable(Step):
 
 
 def build_job(draft: Draft, file: TextFile | None = None) -> Job:
+    """Validates a draft, and raises a `JobError` with all of its problems if it has any."""
     if len(draft.steps) > MAX_STEPS:
-        message = f"a job may have at most {MAX_STEPS} steps; split it"
+        message = f"a job may have at most {MAX_STEPS} steps, the limit; split it"
         raise JobError(Problem(message, draft.steps[MAX_STEPS].given.place))
     builder = _Builder(draft)
     for step in draft.steps:
         builder.add(step)
+    scratch = ScratchFinder(draft, builder.calls)
+    # A step that is at fault writes nothing, which would make sound scratch look wrong.
+    problems = builder.problems or scratch.problems
     job = Job(
         name=draft.name,
         folder=draft.folder.absolute(),
         calls=tuple(builder.calls),
+        folders=tuple(dict.fromkeys(entry.path for entry in draft.folders)),
+        scratch=scratch.paths(),
         seed=draft.seed,
         variables=draft.variables,
         programs=draft.programs,
@@ -57,18 +65,22 @@ def build_job(draft: Draft, file: TextFile | None = None) -> Job:
         file=file,
         side_files=tuple(builder.side_files.values()),
         echoes=tuple(draft.echoes),
-        warnings=tuple(draft.warnings),
+        warnings=tuple(dict.fromkeys([*draft.warnings, *scratch.warnings])),
         inferred=tuple(dict.fromkeys(builder.inferred)),
     )
-    if builder.problems:
-        raise InvalidJobError(job, *in_file_order(builder.problems))
+    if problems:
+        raise InvalidJobError(job, *in_file_order(problems))
     if not job.calls:
         raise JobError(f"{draft.name} has no steps")
     return job
 
 
 def in_file_order(problems: list[Problem]) -> list[Problem]:
-    places = {problem: problem.place or Place("") for problem in problems}
+    """Sorts problems by place. One that several turns of a loop share is kept for the first."""
+    firsts: dict[tuple[str, str], Problem] = {}
+    for problem in problems:
+        firsts.setdefault((problem.message, str(problem.place)), problem)
+    places = {problem: problem.place or Place("") for problem in firsts.values()}
     files = list(dict.fromkeys(place.file for place in places.values()))
     return sorted(
         places, key=lambda p: (files.index(places[p].file), places[p].line, places[p].column)
@@ -80,7 +92,7 @@ class _Builder:
         self.calls: list[Call] = []
         self.problems = list(draft.problems)
         self.side_files: dict[str, TextFile] = {}
-        self.inferred = list(draft.text.inferred if draft.text else ())
+        self.inferred = [*(draft.text.inferred if draft.text else ()), *draft.notes]
         self._folder = draft.folder
         self._words_added = False
         self._labels: dict[str, int] = {}
@@ -124,6 +136,8 @@ class _Builder:
         )
         draft = replace(draft, given=given)
         first, *others = step_class.input_flags or ("",)
+        if first == "N1" and first not in given.values and "N" in given.values:
+            first = "N"
         for flag in others:
             if flag in given.values and step_class.other_input:
                 before = f"step {len(self.calls)}"
@@ -146,14 +160,26 @@ class _Builder:
 
     def _validate(self, step_class: type[Step], draft: StepDraft) -> Step | None:
         try:
-            step = validate_step(step_class, draft.given, self._read)
+            step = validate_step(step_class, draft.given, partial(self._read, draft.folder))
         except StartjobError as error:
             self.problems += [each for each in error.problems if self._is_news(each, draft)]
             return None
         if not self._words_added and not step.adds_words and (unknown := unknown_words(step)):
             self.problems += draft.given.locate(step.name, unknown)
             return None
-        return None if draft.broken else step
+        return None if draft.broken else self._in_folder(step, draft.folder)
+
+    def _in_folder(self, step: Step, folder: str) -> Step:
+        """Returns the step with paths that lead from the job's folder."""
+        if not folder:
+            return step
+        move = partial(path_from, self._folder, folder)
+        moved = {
+            name: move(value) if isinstance(value, str) else type(value)(map(move, value))
+            for name in step.path_parameters()
+            if (value := getattr(step, name))
+        }
+        return step.model_copy(update=moved)
 
     def _is_news(self, problem: Problem, draft: StepDraft) -> bool:
         """Of a broken step, only what is wrong with a value that nothing has been said about."""
@@ -200,7 +226,8 @@ class _Builder:
         self.inferred += [note for cards in draft.given.cards for note in cards.inferred]
         self.calls.append(Call(step, inputs, draft.given, draft.label, history_entry(step)))
 
-    def _read(self, path: str) -> Text:
+    def _read(self, folder: str, name: str) -> Text:
+        path = path_from(self._folder, folder, name)
         if path not in self.side_files:
             content = read_bytes(resolve_path(Path(self._folder), path), path)
             self.side_files[path] = TextFile(path, content)

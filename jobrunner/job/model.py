@@ -18,6 +18,8 @@ from jobrunner.text import Text
 
 STANDARD_STREAM = "-"
 """The path that means standard input or output."""
+RUN_FOLDER = "@run/"
+"""What a path starts with if its file lies in the run's own folder."""
 
 _Checked = TypeVar("_Checked")
 # Unlike InstanceOf, this builds no schema for the class's fields, which every run would wait for.
@@ -83,6 +85,10 @@ class Job(BaseModel):
     name: str
     folder: Path
     calls: tuple[_AsItIs[Call], ...]
+    folders: tuple[str, ...] = ()
+    """Those that the run makes, unless they exist."""
+    scratch: tuple[str, ...] = ()
+    """Files that steps write, and folders that the run makes, which are not kept."""
     seed: int = 0
     variables: dict[str, str] = {}
     programs: _AsItIs[ProgramFolders] = ProgramFolders()
@@ -108,6 +114,20 @@ class Job(BaseModel):
 def resolve_path(folder: Path, path: str) -> Path:
     """Where a path in a job leads."""
     return folder / os.path.expanduser(path)  # noqa: PTH111 - Path's raises for an unknown user
+
+
+def path_from(root: Path, folder: str, path: str) -> str:
+    """Returns the path from `root` to a file that is named from `folder`, itself under `root`."""
+    if not folder or path in ("", STANDARD_STREAM) or path.startswith(("/", "~", RUN_FOLDER)):
+        return path
+    first, _, rest = path.partition("/")
+    if first == os.curdir:
+        return path_from(root, folder, rest.lstrip("/")) or folder
+    # The folder may not exist yet, so ".." is worked out here, unless it would pass a link.
+    parent, last = os.path.split(folder)
+    if first == os.pardir and last not in ("", os.pardir) and not os.path.islink(root / folder):  # noqa: PTH114
+        return path_from(root, parent, rest.lstrip("/")) or parent or os.curdir
+    return f"{folder.rstrip('/')}/{path}"
 
 
 def history_entry(step: Step) -> str:

@@ -11,9 +11,11 @@ Schema = dict[str, Any]
 
 _VARIABLE: Schema = {"type": "string", "pattern": r"\$\{[\w.]+\}"}
 _LABEL: Schema = {"type": ["string", "number"]}
+_PATHS: Schema = {"anyOf": [_LABEL, {"type": "array", "items": _LABEL}]}
 
 
 def job_schema() -> Schema:
+    """Returns the schema of a job with every step that is installed."""
     definitions: Schema = {}
     steps = {step.name: _step_schema(step, definitions) for step in all_steps()}
     wiring = {
@@ -31,13 +33,16 @@ def job_schema() -> Schema:
         "title": "startjob job",
         "type": "object",
         "properties": {
-            "name": _LABEL | {"description": "For listings and run folders; else the file's name"},
+            "name": _LABEL
+            | {"description": "For listings and run folders; default: the file's name"},
             "seed": _or_variable({"type": "integer", "minimum": 0, "default": 0}),
             "vars": {
                 "description": "Values for ${name}, which --set name=value overrides",
                 "type": "object",
                 "additionalProperties": {"type": ["string", "number", "boolean"]},
             },
+            "folders": _PATHS | {"description": "Folders that the run makes, unless they exist"},
+            "scratch": _PATHS | {"description": "Files that steps write and that are not kept"},
             "steps": {
                 "type": "array",
                 "minItems": 1,

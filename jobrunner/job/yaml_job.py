@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from jobrunner.errors import FieldPath, JobError, Place, Problem, StartjobError, suggestion
-from jobrunner.job.draft import Draft, StepDraft
+from jobrunner.job.draft import Draft, PathDraft, StepDraft
 from jobrunner.job.yaml_tree import YamlNode, parse_tree
 from jobrunner.steps.base import Given
 from jobrunner.steps.base.registry import find_step, step_names
 from jobrunner.text import Text
 
-JOB_KEYS = ("name", "vars", "seed", "steps")
+JOB_KEYS = ("name", "vars", "seed", "folders", "scratch", "steps")
 MAX_VALUE_CHARACTERS = 10_000
 
 _WIRING_KEYS = ("as", "from")
@@ -22,7 +22,7 @@ _VARIABLE = re.compile(r"\$(\$?)\{(\w+)(\.\w+)?\}")
 
 
 def parse_yaml(text: Text, folder: Path, overrides: Mapping[str, str]) -> Draft:
-    """A draft of the job, with the problems found so far. `overrides` are those of ``--set``."""
+    """Returns a draft of the job, with the problems found so far. `overrides` are from --set."""
     draft = Draft(Path(text.name).stem, folder, text=text)
     root = parse_tree(text, draft.problems)
     if not isinstance(root.value, dict):
@@ -47,6 +47,8 @@ class _Reader:
             self._draft.name = self._scalar(parts["name"], "name") or self._draft.name
         if "seed" in parts:
             self._seed(parts["seed"])
+        self._draft.folders = self._paths(parts.get("folders"), "folders", after_steps=0)
+        self._draft.removals = self._paths(parts.get("scratch"), "scratch", after_steps=None)
         steps = parts.get("steps", root)
         if isinstance(steps.value, list) and steps.value:
             self._draft.steps = [self._step(item) for item in steps.value]
@@ -88,6 +90,18 @@ class _Reader:
             self._draft.seed = int(seed)
         elif seed is not None:
             self._problem(f'seed must be a whole number of 0 or more, not "{seed}"', node.place)
+
+    def _paths(self, node: YamlNode | None, key: str, after_steps: int | None) -> list[PathDraft]:
+        if node is None or node.value is None:
+            return []
+        paths = []
+        for item in node.value if isinstance(node.value, list) else [node]:
+            path = self._substitute(item.value, item.place) if isinstance(item.value, str) else ""
+            if path and "\0" not in path:
+                paths.append(PathDraft(path, item.place, after_steps))
+            else:
+                self._problem(f'"{key}" must list paths, as in [a, b]', item.place)
+        return paths
 
     def _step(self, item: YamlNode) -> StepDraft:
         if isinstance(item.value, str):

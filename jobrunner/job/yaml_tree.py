@@ -144,8 +144,8 @@ class _Composer:
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
                 self._problems.append(Problem("a key must be a name", key.place))
-            elif key.value == "<<" and isinstance(value.value, dict):
-                merged.append(value)
+            elif key.value == "<<":
+                merged += self._merged(value)
             elif value.value is None and (slip := _punctuation_slip(key.value, key.place)):
                 self._problems.append(Problem(slip, key.place))
             elif key.value in values:
@@ -158,6 +158,15 @@ class _Composer:
             assert isinstance(other.value, dict)
             values, keys = other.value | values, other.keys | keys
         return YamlNode(values, place, keys)
+
+    def _merged(self, node: YamlNode) -> list[YamlNode]:
+        """Returns the mappings that ``<<`` names. Of several, the earlier wins."""
+        nodes = node.value if isinstance(node.value, list) else [node]
+        if all(isinstance(each.value, dict) for each in nodes):
+            return nodes
+        message = "<< takes a mapping or a list of mappings, as in <<: [*first, *second]"
+        self._problems.append(Problem(message, node.place))
+        return []
 
     def _spend(self, values: int, depth: int, place: Place) -> None:
         self._values += values

@@ -71,6 +71,8 @@ def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
             for _, path in call.step.writes().items() if kind == "writes" else call.reads():
                 if "\0" in path or files.is_stream(path):
                     continue
+                if files.is_scratch(path) or files.awaits_run_folder(path):  # each run has its own
+                    continue
                 if kind == "writes":
                     writers.setdefault(files.real(path), case)
                 if (writer := writers.get(files.real(path), case)) is not case:
@@ -83,12 +85,13 @@ def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
 
 def find_done(job: Job, case: Case, parent: Path) -> Path | None:
     """The latest run folder that shows the same job, whose inputs and outputs are as they were."""
-    current = Files(job)
     for folder in sorted(parent.glob(glob.escape(case.folder_prefix(job)) + "*"), reverse=True):
         try:
             manifest = read_manifest(folder / MANIFEST_NAME)
         except StartjobError:
             continue
+        current = Files(job)
+        current.place_run_folder(folder)
         files = [file for file in manifest.files if file.role != "job"]
         if _same_job(manifest, current.job) and all(_intact(file, current) for file in files):
             return folder

@@ -40,6 +40,7 @@ class RunFolder:
         self.path = path or fresh_folder(
             run.job.folder / "runs", f"{folder_name(run.job.name)}-{stamp}"
         )
+        run.files.place_run_folder(self.path)
         job_files = _job_files(run)
         for name in [MANIFEST_NAME, *[REPORT_NAME] * report]:
             if spelling := job_files.get(self.path.resolve() / name):
@@ -93,6 +94,7 @@ class ProgramListing:
         programs = [stage for stage in run.stages if stage.name not in ("read", "write")]
         self._stage = (programs or run.stages)[-1]
         self.path, named = run.job.folder, self._stage.call.step.listing
+        run.files.place_run_folder(self.path)
         if named:
             self.listing = run.files.location(named)
             return

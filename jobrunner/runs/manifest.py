@@ -44,6 +44,8 @@ class JobEntry(_Part):
     variables: dict[str, str]
     seed: int
     listing: str
+    scratch: dict[str, list[str]] = {}
+    """The files that were written and not kept, each with the paths by which steps read it."""
 
 
 class ProgramEntry(_Part):
@@ -148,6 +150,7 @@ def describe_run(run: Run, run_dir: Path, job_listing: str, step_listings: list[
             variables=job.variables,
             seed=job.seed,
             listing=job_listing,
+            scratch={path: list(run.files.read_as(path)) for path in job.scratch},
         ),
         steps=[_step(run, *each) for each in zip(run.stages, step_listings, strict=True)],
         files=[_file(file, file.path in trace_files) for file in run.facts],

@@ -63,3 +63,37 @@ def test_one_mistake_gives_one_located_error(flags, says, under):
     (problem,) = problems(f"mute -Na -Ob {flags}")
     assert says in problem.message
     assert underlined(problem) == under
+
+
+@pytest.mark.parametrize(
+    ("command", "step"),
+    [
+        ("mute -ns0 -ne 0 -rs00 -re0", "mute"),
+        ("hthresh -e0 -rs0", "hthresh"),
+        ("hthresh -e 0.0", "hthresh"),
+        ("hthresh --end_ms=0", "hthresh: {end_ms: 0}"),
+        ("stat3d -ildm0 -cldm 0.", "stat3d"),
+        ("mute -q --quiet", "mute"),
+        ("mute -R -F -Mgone.mute", "mute: {R: true}"),
+        ("mute -R -M", "mute: {R: true}"),
+        ("filter 5 10 40 50", "filter: [5, 10, 40, 50]"),
+    ],
+)
+def test_flags_as_old_scripts_mean_them(command, step):
+    assert deck(f"{command} -Na -Ob").meaning() == twin("read: a", step, "write: b")
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["mute -N -O", "mute -N$e -O$e -tm0", "mute -N '' -O \"$e\"", "stat3d -AMEAN -N", "mute -O -N"],
+)
+def test_a_file_flag_with_nothing_after_it_means_the_pipe(command):
+    job = deck(f"e=\n{command} < a > b")
+    assert job.meaning() == twin("read: a", command.split()[0], "write: b")
+
+
+def test_q_makes_a_single_program_quiet(cli):
+    cli("synth", "--records=1", "-Oa.su")
+    assert "warning" in cli("mute", "-Na.su", "-vm2000", "-Ob.su").stderr
+    done = cli("mute", "-Na.su", "-vm2000", "-q", "-Ob.su")
+    assert (done.returncode, done.stderr) == (0, "")

@@ -62,14 +62,13 @@ def test_what_is_given_and_not_used_is_an_error():
     [
         ("set line = a\nmute -N$lin", 'did you mean "line"'),
         ("mute -N$1", "arguments"),
-        ("set a = b\nmute -N$a:r.su", "not $a:r"),
-        ("mute -N${a:-b}", "not ${a:-b}"),
+        ("set a = b\nmute -N$a:u", "not :u"),
+        ("a=b\nmute -N${a/b/c}", "not ${a/b/c}"),
         ("mute -Na$$", "not $$"),
         ("mute -N'a", "never closed"),
         ("mute -N\u201ca\u201d", "word processor"),
         ("mute -Na -Ob\n-tm50", "end the line above with \\"),
         ("mute -Na -Ob\n1EIGN    3", "in no block"),
-        ("mute -Na -Ob\nexit\nmute -Nb -Oc", "never runs"),
         ("echo 1EIGN > cards\nmute -Na", "only a program can take >"),
         ("a=b mute -Na", "expected name = value"),
         ("set a = b", "calls no program"),
@@ -97,10 +96,10 @@ def test_everything_that_needs_a_shell_is_listed_once_with_its_line():
         "mute -Na -vm0\n"
     )
     assert [(problem.place.line, underlined(problem)) for problem in found] == [
-        (1, "`date`"), (2, "foreach"), (3, "anmo"), (5, "for"), (5, "$(ls)"), (5, "filt"),
+        (1, "`date`"), (3, "anmo"), (5, "$(ls)"), (5, "filt"),
         (6, "if"), (9, "cat"), (9, "<<"), (12, "0"),
     ]  # fmt: skip
-    assert [p.program for p in found if isinstance(p, MissingProgram)] == ["anmo", "filt", "cat"]
+    assert [p.program for p in found if isinstance(p, MissingProgram)] == ["anmo", "filt"]
 
 
 @pytest.mark.parametrize(

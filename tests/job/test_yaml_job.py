@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from jobrunner.errors import JobError, StartjobError
 from jobrunner.job.build import build_job
 from jobrunner.job.yaml_job import parse_yaml
+from jobrunner.loading import load_job
 from jobrunner.text import Text, decode
 
 JOB = """\
@@ -184,3 +185,15 @@ def test_a_damaged_job_loads_or_gives_our_located_error(edits):
     else:
         problems = ()
     assert all(problem.place for problem in problems)
+
+
+def test_a_list_of_merges_gives_way_to_the_earlier_and_to_the_mapping_itself(tmp_path):
+    (tmp_path / "j.yaml").write_text(
+        "steps:\n- synth\n- mute: &a {time_ms: 1, velocity: 2}\n- mute: &b {time_ms: 3, md: 4}\n"
+        "- mute: {velocity: 5, <<: [*a, *b]}\n"
+    )
+    step = load_job(tmp_path / "j.yaml").calls[-1].step
+    assert (step.time_ms, step.velocity, step.min_offset) == (1, 5, 4)
+    (tmp_path / "j.yaml").write_text("steps:\n- synth\n- mute: {<<: [1]}\n")
+    with pytest.raises(JobError, match="<< takes a mapping or a list of mappings"):
+        load_job(tmp_path / "j.yaml")

@@ -27,12 +27,14 @@ class CardValues:
 
 
 def read_cards(text: Text) -> CardValues:
+    """Reads a set of EIGN cards, and finds all of its faults."""
     found = CardValues()
     cards = _sort(text, found.problems)
     if not any(cards.values()):
         message = "there is no EIGN card here; cards begin 1EIGN to 6EIGN, from column 1"
         first = found.problems[0].place if found.problems else Place(text.name)
         return CardValues(problems=[Problem(message, first)])
+    found.warnings += [w for some in cards.values() for reading in some for w in reading.warnings]
     for card in (table.BLOCK, table.RUN):
         for reading in cards[card][:1]:
             _take_fields(reading, found)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 
-from jobrunner.cards.grammar import LAST_DATA_COLUMN, Card, Field, card_indices
+from jobrunner.cards.grammar import LAST_DATA_COLUMN, Card, Field, card_indices, remark_warning
 from jobrunner.cards.mute.reading import Function, FunctionFile, pairs_on
 from jobrunner.text import Text
 
 _PAIRS = 4
-_OPENING = re.compile(r"\s*ON\s+([-+]?[0-9]{1,10})\s*", re.IGNORECASE)
+_OPENING = re.compile(r"\s*ON\s+([-+]?[0-9]{1,10})(?:\s\s+(\S.*)|\s*)", re.IGNORECASE)
 
 CARD = Card(
     "DISCO",
@@ -33,8 +33,11 @@ def read(text: Text) -> FunctionFile:
         line, place = text.lines[index][:LAST_DATA_COLUMN], text.place(index)
         if line.lstrip().upper().startswith("ON"):
             function = found.start(place)
-            if opening := _OPENING.fullmatch(line):
+            opening = _OPENING.fullmatch(line)
+            if opening and (not opening[2] or _is_remark(opening[2], opening.start(2) + 1)):
                 function.record = int(opening[1])
+                if opening[2]:
+                    found.warnings.append(remark_warning(text, index, opening.start(2) + 1))
             else:
                 found.fault("an ON card holds ON, a blank and a whole number, the record", place)
         elif line.lstrip().upper().startswith("OFF"):
@@ -44,10 +47,16 @@ def read(text: Text) -> FunctionFile:
         else:
             card = CARD.read(text, index)
             found.problems += card.problems
+            found.warnings += card.warnings
             for pair in pairs_on(card):
                 found.add(found.functions[-1], pair)
     found.require_points()
     return found
+
+
+def _is_remark(text: str, column: int) -> bool:
+    """A number where the pairs stand on other cards may be one of them."""
+    return text[0].isalpha() or column > _PAIRS * 16 + 1
 
 
 def write(function: Function) -> list[str]:

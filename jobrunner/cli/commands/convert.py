@@ -8,13 +8,15 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
-from jobrunner.cli.arguments import add_set_option, command_parser
-from jobrunner.decks.commands import MissingProgram
+from jobrunner.cli.arguments import add_programs_option, add_set_option, command_parser
+from jobrunner.cli.conversion_summary import summarise
 from jobrunner.decks.conversion import Conversion, deck_to_yaml, yaml_to_deck
 from jobrunner.errors import JobError, StartjobError, printable, system_reason
 from jobrunner.files.outputs import save
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.model import resolve_path
 from jobrunner.loading import NotAJobError, is_yaml, read_job_file, resembles_deck
 from jobrunner.text import Text
@@ -24,19 +26,25 @@ _LISTING_NAME = re.compile(r"[A-Z][A-Z0-9_]+(\.[0-9]{3,}){2}(\.[0-9]+)?")
 
 
 def run(arguments: list[str]) -> int:
+    """Converts a job, or a folder of them."""
     parser = command_parser("convert")
     parser.add_argument("source", metavar="SOURCE", type=Path, help="a job, or a folder of them")
     parser.add_argument("arguments", metavar="ARG", nargs="*", help="values for a deck's $1, $2")
-    parser.add_argument("-o", "--output", type=Path, help="a file or folder; else standard output")
+    parser.add_argument(
+        "-o", "--output", type=Path, help="a file or folder; default: standard output"
+    )
     parser.add_argument("--to", choices=_SUFFIXES, default="yaml", help="the form to write")
     add_set_option(parser)
+    add_programs_option(parser)
     options = parser.parse_intermixed_args(arguments)
     if not os.path.isdir(options.source):  # noqa: PTH112 - Path's raises for an overlong name
         _convert_file(options)
         return 0
     if options.output is None or options.arguments or options.set:
         parser.error("a folder takes -o FOLDER, and neither arguments nor --set")
-    return _convert_folder(options.source, options.output, options.to)
+    return _convert_folder(
+        options.source, options.output, options.to, ProgramFolders.parse(options.programs)
+    )
 
 
 def _convert_file(options: argparse.Namespace) -> None:
@@ -49,7 +57,13 @@ def _convert_file(options: argparse.Namespace) -> None:
         target /= source.stem + _SUFFIXES[options.to]
     folders = source.parent, target.parent if target else source.parent
     if options.to == "yaml":
-        conversion = deck_to_yaml(text, *folders, dict(options.set), options.arguments)
+        conversion = deck_to_yaml(
+            text,
+            *folders,
+            dict(options.set),
+            options.arguments,
+            ProgramFolders.parse(options.programs),
+        )
     elif options.arguments:
         raise JobError(f'a YAML job takes no arguments, so not "{options.arguments[0]}"')
     else:
@@ -59,9 +73,10 @@ def _convert_file(options: argparse.Namespace) -> None:
     else:
         print(conversion.text, end="")
     _tell(f"note: {note}" for note in conversion.notes)
+    _tell([f"note: run the job with {conversion.programs}"] if conversion.programs else [])
 
 
-def _convert_folder(source: Path, target: Path, form: str) -> int:
+def _convert_folder(source: Path, target: Path, form: str, programs: ProgramFolders) -> int:
     files = list(_files(source, target))
     jobs: dict[Path, Text] = {}
     failures: dict[Path, StartjobError] = {}
@@ -79,8 +94,9 @@ def _convert_folder(source: Path, target: Path, form: str) -> int:
         raise JobError(f'"{source}" holds no {"YAML job" if form == "deck" else "deck"}')
 
     converted: dict[Path, Path] = {}
+    needs: dict[Path, str] = {}
     stems = Counter(path.with_suffix("") for path in jobs)
-    convert = yaml_to_deck if form == "deck" else deck_to_yaml
+    convert = yaml_to_deck if form == "deck" else partial(deck_to_yaml, programs=programs)
     for path, text in jobs.items():
         name = path.stem if stems[path.with_suffix("")] == 1 else path.name
         output = target / path.relative_to(source).with_name(name + _SUFFIXES[form])
@@ -91,11 +107,11 @@ def _convert_folder(source: Path, target: Path, form: str) -> int:
             failures[path] = error
             print(error, file=sys.stderr)
         else:
-            converted[path] = output
+            converted[path], needs[path] = output, conversion.programs
             _tell(f"{path}: note: {note}" for note in conversion.notes)
 
     skipped = [path for path in files if path not in converted and path not in failures]
-    for line in _table(converted, failures, skipped):
+    for line in summarise(converted, needs, failures, skipped):
         print(printable(line))
     return 1 if failures else 0
 
@@ -143,36 +159,6 @@ def _is_one_of(target: Path, paths: list[Path]) -> bool:
             return False
 
     return is_same(target) and any(map(is_same, paths))
-
-
-def _table(
-    converted: dict[Path, Path], failures: dict[Path, StartjobError], skipped: list[Path]
-) -> Iterator[str]:
-    width = max(len(str(path)) for path in [*converted, *failures])
-    yield f"Converted: {len(converted)}"
-    yield from (f"  {path!s:{width}}  {output}" for path, output in converted.items())
-    yield f"Failed: {len(failures)}"
-    yield from (f"  {path!s:{width}}  {_reason(error)}" for path, error in failures.items())
-    if skipped:
-        names = ", ".join(path.name for path in skipped[:5]) + (", ..." if skipped[5:] else "")
-        yield f"Other files, left alone: {len(skipped)} ({names})"
-
-    lacking = Counter(
-        name
-        for error in failures.values()
-        for name in sorted({p.program for p in error.problems if isinstance(p, MissingProgram)})
-    )
-    if lacking:
-        yield "Programs that startjob lacks, by the number of decks that need each:"
-        yield from (f"  {decks:4}  {name}" for name, decks in lacking.most_common())
-
-
-def _reason(error: StartjobError) -> str:
-    first, *others = error.problems
-    place = first.place
-    line = f"{Path(place.file).name}:{place.line}: " if place and place.line else ""
-    cause = re.split(r"[;\n]", first.message)[0]
-    return line + cause + (f" (and {len(others)} more)" if others else "")
 
 
 def _tell(lines: Iterable[str]) -> None:

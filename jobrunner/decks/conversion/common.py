@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from jobrunner.decks.conversion.templates import map_text
 from jobrunner.errors import JobError, Problem, StartjobError, printable
-from jobrunner.job.model import STANDARD_STREAM, Call, Job, resolve_path
+from jobrunner.job.model import RUN_FOLDER, STANDARD_STREAM, Call, Job, resolve_path
 from jobrunner.steps.base import Step
 
 Parameter = tuple[int, str]
@@ -19,39 +21,46 @@ Parameter = tuple[int, str]
 
 @dataclass(frozen=True)
 class Conversion:
+    """A job in its other form."""
+
     text: str
     job: Job
     """The original."""
     notes: list[str]
     """What the user should know of the result."""
+    programs: str = ""
+    """The --programs options with which it runs."""
 
 
 def parameter_names(call: Call) -> list[str]:
-    """The step's own parameters, then those that every step has."""
+    """Returns the step's own parameters, then those that every step has."""
     return sorted(call.parameters(), key=lambda name: name in Step.model_fields)
 
 
 def changed_values(call: Call) -> dict[str, Any]:
-    """Those that differ from their defaults, and one that says what kind of step this is."""
+    """Returns the values that differ from their defaults, and one that says the step's kind."""
     values = call.step.model_dump(mode="json", exclude_defaults=True)
     if (kind := call.step.shorthand) and kind in call.given.values:
         values[kind] = call.parameters()[kind]
     return {name: values[name] for name in parameter_names(call) if name in values}
 
 
-def paths(call: Call) -> dict[str, str]:
-    """The parameters that name a file."""
-    named = {**call.step.reads(), **call.step.writes(), "listing": call.step.listing or ""}
-    single = {name: path for name, path in named.items() if isinstance(path, str)}
-    return {name: path for name, path in single.items() if path not in ("", STANDARD_STREAM)}
+def paths(call: Call) -> dict[str, str | list[str]]:
+    """Returns the parameters that name files."""
+    values = call.parameters()
+    named = {name: values.get(name) for name in call.step.path_parameters()}
+    return {name: path for name, path in named.items() if path and path != STANDARD_STREAM}
 
 
-def moved(path: str, spelling: str, old_folder: Path, new_folder: Path) -> str:
-    """The spelling of a path, variables and all, that leads from the new folder to its file."""
+def moved(path: str | list[str], spelling: Any, old_folder: Path, new_folder: Path) -> Any:
+    """Returns a path, variables and all, as it leads from the new folder to its file."""
+    if isinstance(path, list):
+        pairs = zip(path, spelling if isinstance(spelling, list) else path, strict=True)
+        return [moved(*pair, old_folder, new_folder) for pair in pairs]
     if "\0" in path:
         raise JobError(f'"{path}" cannot be the name of a file')
     folder, new_folder = old_folder.resolve(), new_folder.resolve()
-    if path.startswith("~") or Path(path).is_absolute() or folder == new_folder:
+    if path.startswith(("~", RUN_FOLDER)) or Path(path).is_absolute() or folder == new_folder:
         return spelling
     parts = spelling.split("/")
     for part in path.split("/")[: len(parts) - 1]:
@@ -61,14 +70,14 @@ def moved(path: str, spelling: str, old_folder: Path, new_folder: Path) -> str:
         folder = folder.parent if part == os.pardir else folder / part
         del parts[0]
     way, rest = os.path.relpath(folder, new_folder), "/".join(parts)
-    tidy = rest if way == os.curdir else f"{way}/{rest}"
+    tidy = rest if way == os.curdir else way if rest == os.curdir else f"{way}/{rest}"
     return f"./{tidy}" if tidy.startswith("~") or tidy == STANDARD_STREAM else tidy
 
 
 def place_comments(
     comments: Iterable[tuple[int, str]], items: Sequence[Collection[int]]
 ) -> list[list[str]]:
-    """The comments that go above each item, given its lines; and last, those that follow all."""
+    """Returns the comments above each item, given its lines; and last, those that follow all."""
     placed: list[list[str]] = [[] for _ in range(len(items) + 1)]
     owners = {line: index for index, lines in enumerate(items) for line in lines}
     starts = sorted((min(lines), index) for index, lines in enumerate(items) if lines)[::-1]
@@ -89,6 +98,8 @@ def require_same(job: Job, twin: Callable[[], Job], unmoved: Collection[Paramete
     except StartjobError as error:
         reason = error.problems[0].message
         raise JobError(f"{job.name} does not survive conversion ({reason}); {advice}") from None
+    if not unmoved and _housekeeping(job) != _housekeeping(other):
+        raise JobError(f"conversion would change the folders or scratch of {job.name}; {advice}")
     for ours, theirs in zip_longest(_effect(job, unmoved), _effect(other, unmoved)):
         if ours is None or theirs is None:
             raise JobError(f"conversion would change the steps of {job.name}; {advice}")
@@ -98,6 +109,14 @@ def require_same(job: Job, twin: Callable[[], Job], unmoved: Collection[Paramete
             raise JobError(Problem(message, call.given.place_of((changed[0],))))
 
 
+def _real(job: Job, path: str) -> str:
+    return path if path.startswith(RUN_FOLDER) else os.path.realpath(resolve_path(job.folder, path))
+
+
+def _housekeeping(job: Job) -> list[set[str]]:
+    return [{_real(job, path) for path in some} for some in (job.folders, job.scratch)]
+
+
 def _effect(job: Job, unmoved: Collection[Parameter]) -> list[tuple[Call, dict[str, Any]]]:
     """`Job.meaning`, less the job's folder, and how often and in what order files are opened."""
     effect: list[tuple[Call, dict[str, Any]]] = []
@@ -105,7 +124,7 @@ def _effect(job: Job, unmoved: Collection[Parameter]) -> list[tuple[Call, dict[s
     for index, (call, step) in enumerate(zip(job.calls, job.meaning()["steps"], strict=True)):
         for name, path in paths(call).items():
             if (index, name) not in unmoved:
-                step[name] = os.path.realpath(resolve_path(job.folder, path))
+                step[name] = map_text(path, partial(_real, job))
         step["inputs"] = [streams[each] for each in call.inputs]
         streams.append(step if call.step.name == "read" else len(effect))
         if call.step.name != "read":

@@ -16,16 +16,17 @@ _SAFE = re.compile(rf"[\w./:+,@%={_MARK}-]+")
 
 
 def variable(name: str) -> str:
-    """What stands for a variable, or for an argument by its number, in a value given to `word`."""
+    """Returns the mark for a variable, or for an argument by number, in a value for `word`."""
     return f"{_MARK}{name}{_MARK}"
 
 
 def variables_in(value: str) -> list[str]:
+    """Returns the names of the variables that are marked in a value."""
     return _VARIABLE.findall(value)
 
 
 def word(prefix: str, value: str, variables: dict[str, str]) -> str:
-    """A flag and its value as one word of a deck."""
+    """Returns a flag and its value as one word of a deck."""
     parts = [value, *(variables[name] for name in variables_in(value) if not name.isdigit())]
     if not all(map(_SAFE.fullmatch, parts)) or len(_INDENT + prefix + value) >= _ROOM - 8:
         value = '"' + re.sub(r'[$`"\\]', r"\\\g<0>", value) + '"'
@@ -33,6 +34,7 @@ def word(prefix: str, value: str, variables: dict[str, str]) -> str:
 
 
 def command(words: list[str], piped_on: bool = False) -> list[str]:
+    """Returns the lines of one command."""
     lines = [words[0]]
     for each in words[1:]:
         if len(f"{lines[-1]} {each}") <= _ROOM:
@@ -46,6 +48,7 @@ def command(words: list[str], piped_on: bool = False) -> list[str]:
 
 
 def comment(text: str) -> list[str]:
+    """Returns the lines of a comment."""
     return textwrap.wrap(text, CARD_COLUMNS, subsequent_indent="# ")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from jobrunner.decks.outside import PROGRAM_STEP
 from jobrunner.errors import Problem
 from jobrunner.job.model import Call, Job
 
@@ -21,16 +22,21 @@ class LegacyCall:
 
     @property
     def has_room_for_output(self) -> bool:
+        """Whether a write step can still become its -O."""
         return self.write is None and bool(self.call.step.output_flags)
 
 
 def legacy_calls(job: Job, problems: list[Problem]) -> list[LegacyCall]:
-    """A file that several steps read is read anew by each; any other branch is a problem."""
+    """Groups the steps. Each reader of a file reads it anew; any other branch is refused."""
     programs: list[LegacyCall] = []
     for call in job.calls:
         if call.step.name == "read":
             continue
         inputs = [job.calls[index] for index in call.inputs]
+        if call.step.name == PROGRAM_STEP and inputs and inputs[0].step.name == "read":
+            programs.append(LegacyCall(inputs[0], [], piped_on=True))  # < would not convert it
+            programs.append(LegacyCall(call, [None]))
+            continue
         if piped := [each for each in inputs if each.step.name != "read"]:
             last = programs[-1]
             if len(piped) > 1 or piped[0] is not (last.write or last.call):
@@ -50,4 +56,5 @@ def legacy_calls(job: Job, problems: list[Problem]) -> list[LegacyCall]:
 
 
 def no_legacy_form(call: Call, feature: str, way_out: str) -> Problem:
+    """Makes the problem of a step that no deck can hold."""
     return Problem(f"{call.step.name}: {feature} has no legacy form; {way_out}", call.given.place)

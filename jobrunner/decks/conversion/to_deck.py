@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jobrunner.decks.conversion import deck_style, yaml_style
+from jobrunner.decks.conversion import deck_style
 from jobrunner.decks.conversion.common import (
     Conversion,
     Parameter,
@@ -17,16 +18,18 @@ from jobrunner.decks.conversion.common import (
     place_comments,
     require_same,
 )
+from jobrunner.decks.conversion.flag_style import FlagWriter
 from jobrunner.decks.conversion.legacy_calls import LegacyCall, legacy_calls, no_legacy_form
-from jobrunner.decks.flags import FILE_STEPS, file_step, input_flags, parameter_flags
+from jobrunner.decks.flags import input_flags
+from jobrunner.decks.outside import PROGRAM_STEP
 from jobrunner.decks.parser import parse_deck
-from jobrunner.decks.words import NAME
+from jobrunner.decks.shell.dialect import NAME
 from jobrunner.errors import JobError, Place, Problem, StartjobError
 from jobrunner.job.build import InvalidJobError, build_job
+from jobrunner.job.draft import Draft
 from jobrunner.job.model import STANDARD_STREAM, Call, Job, compact
 from jobrunner.job.yaml_job import parse_yaml
 from jobrunner.job.yaml_tree import parse_tree
-from jobrunner.steps.base import Step
 from jobrunner.text import Text
 
 _STAND_IN = "1"
@@ -37,25 +40,26 @@ _HOW_TO_RUN = re.compile(r"# Run with --set arg\d+=VALUE, the deck's \$\d+\.")
 def yaml_to_deck(
     text: Text, folder: Path, new_folder: Path, overrides: Mapping[str, str] = {}
 ) -> Conversion:
-    """A ``${arg1}`` that is not set becomes the deck's $1."""
+    """Converts a YAML job. A ``${arg1}`` that is not set becomes the deck's $1."""
     arguments = _open_arguments(text, folder, overrides)
+    draft = parse_yaml(text, folder, {**overrides, **dict.fromkeys(arguments, _STAND_IN)})
     try:
-        job = build_job(
-            parse_yaml(text, folder, {**overrides, **dict.fromkeys(arguments, _STAND_IN)})
-        )
+        job = build_job(draft)
     except InvalidJobError as error:
         hints = [
             Problem(f'"{_STAND_IN}" was tried for {n}; give --set {n}=VALUE') for n in arguments
         ]
         raise InvalidJobError(error.partial, *error.problems, *hints) from None
-    writer = _Writer(job, text, new_folder, arguments)
+    writer = _Writer(job, draft, text, new_folder, arguments)
     converted = writer.write()
     if writer.problems:
         raise JobError(*writer.problems)
     twin = Text.of(text.name, converted)
     stand_ins = [_STAND_IN] * max(map(int, arguments.values()), default=0)
     require_same(
-        job, lambda: build_job(parse_deck(twin, new_folder, {}, stand_ins).draft), writer.unmoved
+        job,
+        lambda: build_job(parse_deck(twin, new_folder, {}, stand_ins, None).draft),
+        writer.unmoved,
     )
     return Conversion(converted, job, list(writer.notes()))
 
@@ -71,8 +75,8 @@ def _open_arguments(text: Text, folder: Path, overrides: Mapping[str, str]) -> d
     }
 
 
-def _templates(job: Job, text: Text, arguments: Mapping[str, str]) -> dict[Place, Any]:
-    """The job's values that hold variables, by their places, with marks where those stand."""
+def _marked(job: Job, text: Text, arguments: Mapping[str, str]) -> Draft:
+    """Returns the job's draft with marks where its variables stand."""
     # A variable made from others gives way to them, so that the deck still follows those.
     root = parse_tree(text, []).value
     assert isinstance(root, dict)
@@ -83,27 +87,29 @@ def _templates(job: Job, text: Text, arguments: Mapping[str, str]) -> dict[Place
         for name in job.variables
         if re.fullmatch(NAME, name) and not (name in sources and "${" in str(sources[name].value))
     }
-    return {
-        step.given.places[key,]: value
-        for step in parse_yaml(text, job.folder, marks).steps
-        for key, value in step.given.values.items()
-        if deck_style.variables_in(compact(value))
-    }
+    return parse_yaml(text, job.folder, marks)
 
 
 class _Writer:
     def __init__(
-        self, job: Job, text: Text, new_folder: Path, arguments: Mapping[str, str]
+        self, job: Job, draft: Draft, text: Text, new_folder: Path, arguments: Mapping[str, str]
     ) -> None:
         self.job = job
         self.text = text
         self.new_folder = new_folder
-        self.templates = _templates(job, text, arguments)
+        self.draft = draft
+        self.marked = _marked(job, text, arguments)
+        self.templates = {
+            step.given.places[key,]: value
+            for step in self.marked.steps
+            for key, value in step.given.values.items()
+            if deck_style.variables_in(compact(value))
+        }
+        self.flags = FlagWriter(job.variables)
         self.arguments = arguments
         self.unmoved: set[Parameter] = set()
         self.kept: set[Place] = set()
         """The values that keep their variables."""
-        self.used: set[str] = set()
         self.problems: list[Problem] = []
 
     def write(self) -> str:
@@ -118,11 +124,14 @@ class _Writer:
                 message = f"${number} cannot go into this value; give --set arg{number}=VALUE"
                 self.problems.append(Problem(message, place))
         heading, *comments = self._comments(programs)
+        making = self._housekeeping(["mkdir", "-p"], "folders", self.job.folders)
+        removing = self._housekeeping(["rm", "-rf"], "removals", self.job.scratch)
 
         lines = ["#!/bin/csh", *heading]
         for name, value in self.job.variables.items():
-            if name in self.used:
+            if name in self.flags.used:
                 lines += deck_style.command(["set", name, "=", deck_style.word("", value, {})])
+        lines += making
         waiting: list[str] = []
         for program, command, above in zip(programs, commands, comments, strict=False):
             lines += above  # above the whole pipeline, where a shell allows them
@@ -130,6 +139,7 @@ class _Writer:
             if not program.piped_on:
                 lines += waiting
                 waiting = []
+        lines += removing
         for program in programs:
             if program.cards:
                 lines += [f"-{program.call.step.name}.crd", '"', *program.cards, '"']
@@ -139,7 +149,7 @@ class _Writer:
         for place in self.templates:
             if place not in self.kept:
                 yield f"{place}: this value was taken as it is now, and no longer varies"
-        kept = {*self.used, *self.arguments}
+        kept = {*self.flags.used, *self.arguments}
         if dropped := [name for name in self.job.variables if name not in kept]:
             yield f"these variables gave way to what they stand for: {', '.join(dropped)}"
 
@@ -157,29 +167,44 @@ class _Writer:
         placed = place_comments(found, [[first], *lines])
         return [[line for each in some for line in deck_style.comment(each)] for some in placed]
 
+    def _housekeeping(self, command: list[str], key: str, listed: Sequence[str]) -> list[str]:
+        """Returns the mkdir or rm for the job's folders or scratch."""
+        if not listed:
+            return []
+        entries = getattr(self.marked, key)
+        spellings = dict(zip(getattr(self.draft, key), entries, strict=True))
+        marked = {entry.path: twin.path for entry, twin in spellings.items()}
+        words = []
+        for path in listed:
+            spelling = self._moved(None, path, marked.get(path, path))
+            words.append(self.flags.word("./" * spelling.startswith("-"), spelling))
+        return deck_style.command(command + words)
+
     def _words(self, program: LegacyCall) -> list[str]:
         call, step = program.call, type(program.call.step)
+        if step.name == PROGRAM_STEP:
+            return self.flags.outside(self._values(call))
         words = [step.name]
         options = []
         for flag, read in zip(input_flags(step), program.reads, strict=False):
             values = self._values(read) if read else {"path": STANDARD_STREAM}
             path = values.pop("path")
             if path != STANDARD_STREAM or flag != input_flags(step)[0]:
-                words += self._flag(step, flag, path)
+                words += self.flags.flag(step, flag, path)
             if read:
                 options.append(values)
         if options and options[0] != options[-1]:
             self.problems.append(
                 no_legacy_form(call, "a second input with options of its own", "give both the same")
             )
-        words += self._options(step, "read", options[0] if options else {})
+        words += self.flags.options(step, "read", options[0] if options else {})
 
         try:
             program.cards, beside_cards = call.step.as_cards() or ([], None)
         except StartjobError as error:
             self.problems += call.locate(error)
             beside_cards = {}
-        words += self._parameters(step, self._values(call, beside_cards))
+        words += self.flags.parameters(step, self._values(call, beside_cards))
         if program.cards and step.inline_cards:
             words.append(f"-{step.legacy(step.inline_cards).flag or '-' + step.inline_cards}")
 
@@ -187,8 +212,8 @@ class _Writer:
             values = self._values(program.write)
             path = values.pop("path")
             if path != STANDARD_STREAM:
-                words += self._flag(step, step.output_flags[0], path)
-            words += self._options(step, "write", values)
+                words += self.flags.flag(step, step.output_flags[0], path)
+            words += self.flags.options(step, "write", values)
         return words
 
     def _values(self, call: Call, beside_cards: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -196,51 +221,23 @@ class _Writer:
         values = changed_values(call) if beside_cards is None else dict(beside_cards)
         for name in call.parameters() if beside_cards is None else beside_cards:
             place = call.given.places.get((name,))
-            if (
-                place
-                and isinstance(self.templates.get(place), str)
-                and name != call.step.other_input
-            ):
-                values[name] = self.templates[place]
-                self.kept.add(place)
-        leaders = tuple(map(deck_style.variable, self.arguments.values()))
+            template = self.templates.get(place) if place else None
+            if template and call.step.name == PROGRAM_STEP and name == "command":
+                template = shlex.split(template) if isinstance(template, str) else template
+            elif not isinstance(template, str) or name == call.step.other_input:
+                continue
+            values[name] = template
+            self.kept |= {place} if place else set()
         for name, path in paths(call).items():
-            if values.get(name, "").startswith(leaders):  # it may turn out to be absolute
-                self.unmoved.add((self.job.calls.index(call), name))
-            elif name in values:
-                values[name] = moved(path, values[name], self.job.folder, self.new_folder)
+            if name in values or self.job.folder.resolve() != self.new_folder.resolve():
+                parameter = self.job.calls.index(call), name
+                values[name] = self._moved(parameter, path, values.get(name, path))
         values.pop(call.step.other_input or "", None)
         return values
 
-    def _parameters(self, step: type[Step], values: dict[str, Any]) -> Iterator[str]:
-        flags = {name: flag for flag, name in parameter_flags(step).items()}
-        for name, value in values.items():
-            if name not in flags or value is False or value is None:
-                yield self._option(name, value)
-            elif value is True or value == step.legacy(name).bare:
-                yield f"-{flags[name]}"
-            else:
-                yield from self._flag(step, flags[name], value)
-
-    def _options(self, step: type[Step], side: str, values: dict[str, Any]) -> Iterator[str]:
-        for name, value in values.items():
-            owners = [each for each in (step, *map(file_step, FILE_STEPS)) if each.field_for(name)]
-            yield self._option(name if len(owners) == 1 else f"{side}.{name}", value)
-
-    def _flag(self, step: type[Step], flag: str, value: Any) -> list[str]:
-        longer = [each for each in parameter_flags(step) if each.startswith(flag) and each != flag]
-        if flag.startswith("-"):
-            return [self._option(flag[1:], value)]
-        if isinstance(value, str) and (longer or flag[-1].isdigit()) and value[:1] != "-":
-            return [f"-{flag}", self._word("", value)]
-        return [self._word(f"-{flag}", value)]
-
-    def _option(self, name: str, value: Any) -> str:
-        return f"--{name}" if value is True else self._word(f"--{name}=", value)
-
-    def _word(self, prefix: str, value: Any) -> str:
-        text = value if isinstance(value, str) else yaml_style.flow(value)
-        if isinstance(value, list) and re.fullmatch(r"\[[-\d., ]+\]", text):
-            text = text.strip("[]").replace(" ", "")
-        self.used.update(deck_style.variables_in(text))
-        return deck_style.word(prefix, text, self.job.variables)
+    def _moved(self, parameter: Parameter | None, path: str | list[str], spelling: Any) -> Any:
+        leaders = tuple(map(deck_style.variable, self.arguments.values()))
+        if not str(spelling).startswith(leaders):
+            return moved(path, spelling, self.job.folder, self.new_folder)
+        self.unmoved |= {parameter} if parameter else set()  # it may turn out to be absolute
+        return spelling

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +20,23 @@ from jobrunner.decks.conversion.common import (
     place_comments,
     require_same,
 )
+from jobrunner.decks.conversion.needs import options_needed, with_search_path
+from jobrunner.decks.conversion.templates import Templates, map_text
+from jobrunner.decks.outside import PROGRAM_STEP
 from jobrunner.decks.parser import Deck, parse_deck
+from jobrunner.decks.shell.words import literal
 from jobrunner.decks.values import read_value
-from jobrunner.decks.words import literal
-from jobrunner.errors import Place, Problem, StartjobError
+from jobrunner.errors import Place, Problem
+from jobrunner.files.programs import NO_PROGRAMS, ProgramFolders
 from jobrunner.job.build import InvalidJobError, build_job
+from jobrunner.job.draft import PathDraft
 from jobrunner.job.model import Call, Job
 from jobrunner.job.yaml_job import parse_yaml
 from jobrunner.text import Text
 
-_REFERENCE = re.compile(r"(?<!\$)\$\{(\w+)\}")
+_MOST_ARGUMENTS = 99
+_PLAIN_ARGUMENT = re.compile(r"[\w./:+,@%=-]+")
+"""It needs no quotes in a command on one line, and holds no variable that might."""
 
 
 def deck_to_yaml(
@@ -38,13 +45,17 @@ def deck_to_yaml(
     new_folder: Path,
     overrides: Mapping[str, str] = {},
     arguments: Sequence[str] = (),
+    programs: ProgramFolders = NO_PROGRAMS,
 ) -> Conversion:
-    """Arguments ($1) that are not given become variables that the job must be run with."""
-    wanted = parse_deck(text, folder, overrides, arguments).variables.arguments_wanted()
-    open_names = [f"arg{number}" for number in range(len(arguments) + 1, wanted + 1)]
+    """Converts a deck. An argument ($1) that is not given becomes a variable for --set."""
+    trial = parse_deck(text, folder, overrides, arguments, programs=None)
+    programs = with_search_path(programs, trial.draft)
+    count = min(trial.variables.arguments_wanted, _MOST_ARGUMENTS)
+    open_names = [f"arg{number}" for number in range(len(arguments) + 1, count + 1)]
 
     def read_deck(stand_in: str) -> Deck:
-        return parse_deck(text, folder, overrides, [*arguments, *[stand_in] * len(open_names)])
+        filled = [*arguments, *[stand_in] * len(open_names)]
+        return parse_deck(text, folder, overrides, filled, programs)
 
     def check(job: Job, stand_in: str) -> None:
         given = dict.fromkeys(writer.required, stand_in)
@@ -52,33 +63,42 @@ def deck_to_yaml(
         require_same(job, lambda: build_job(parse_yaml(twin, new_folder, given)), writer.unmoved)
 
     deck = read_deck("1")
+    templates = Templates(deck)
+    for name in sorted(templates.fixed.intersection(open_names)):
+        message = f"YAML cannot cut ${name[3:]}, count with it or cd to it; give it after the deck"
+        deck.draft.problems.append(Problem(message, Place(text.name)))
     try:
         job = build_job(deck.draft)
     except InvalidJobError as error:
         hint = 'the deck was tried with "1" for each argument; give real ones after its name'
         hints = [Problem(hint)] if open_names else []
         raise InvalidJobError(error.partial, *error.problems, *hints) from None
-    writer = _Writer(deck, job, new_folder, open_names)
+    writer = _Writer(deck, templates, job, new_folder, open_names)
     converted = writer.write()
     check(job, "1")
     if open_names:  # a second value shows up a stand-in that was written out as a constant
         with suppress(InvalidJobError):
             check(build_job(read_deck("2").draft), "2")
-    return Conversion(converted, job, list(writer.notes()))
+    return Conversion(converted, job, list(writer.notes()), options_needed(programs, deck.draft))
 
 
 class _Writer:
-    def __init__(self, deck: Deck, job: Job, new_folder: Path, open_names: list[str]) -> None:
+    def __init__(
+        self, deck: Deck, templates: Templates, job: Job, new_folder: Path, open_names: list[str]
+    ) -> None:
         self.deck = deck
+        self.templates = templates
         self.job = job
         self.new_folder = new_folder
-        self.definitions = deck.variables.definitions
+        self.definitions = templates.definitions
         self.open_names = open_names
         self.unmoved: set[Parameter] = set()
-        self.kept: dict[Place, str] = {}
-        """The values that keep their variables."""
         self.steps = [self._step(index, call) for index, call in enumerate(job.calls)]
-        needed = self._names_in(" ".join(self.kept.values()))
+        self.lists = {
+            "folders": self._paths(job.folders, deck.draft.folders),
+            "scratch": self._paths(job.scratch, deck.draft.removals),
+        }
+        needed = templates.needed()
         self.required = [name for name in open_names if name in needed]
         self.variables = [n for n in self.definitions if n in needed and n not in open_names]
 
@@ -92,14 +112,15 @@ class _Writer:
         if self.variables:
             lines.append("vars:")
         for name, above in zip(self.variables, comments, strict=False):
-            word = self.definitions[name]
             lines += [f"  {comment}" for comment in above]
-            lines += yaml_style.entry(name, word.template or literal(word.text), 2)
-        lines += ["", "steps:"] if self.variables else ["steps:"]
+            lines += yaml_style.entry(name, self.templates.definition(name), 2)
+        for key, listed in self.lists.items():
+            lines += yaml_style.entry(key, listed, 0) if listed else []
+        lines += ["", "steps:"] if self.variables or any(self.lists.values()) else ["steps:"]
         for call, step, above in zip(
             self.job.calls, self.steps, comments[len(self.variables) :], strict=False
         ):
-            if call.step.is_source and call is not self.job.calls[0]:
+            if not call.inputs and call is not self.job.calls[0]:
                 lines.append("")
             lines += [f"  {comment}" for comment in above]
             lines += yaml_style.block_item(step, 2)
@@ -110,9 +131,9 @@ class _Writer:
         yield from self.job.inferred
         yield from self.job.warnings
         yield from (warning for call in self.job.calls for warning in call.given.warnings)
-        for place, word in self.deck.templates.items():
-            if place not in self.kept:
-                yield f'{place}: {word.template} was taken as "{word.text}", and no longer varies'
+        yield from self.templates.notes()
+        if any(call.given.place and call.given.place.turn for call in self.job.calls):
+            yield "loops are written out turn by turn, and file patterns as they match now"
         kept = {*self.variables, *self.required}
         if dropped := [name for name in self.definitions if name not in kept]:
             yield f"no step has a use for these as variables any more: {', '.join(dropped)}"
@@ -135,13 +156,15 @@ class _Writer:
         for name in parameter_names(call):
             template = self._template(call, name)
             if template is not None or name in changed:
-                values[name] = _escaped(changed[name]) if template is None else template
+                values[name] = map_text(changed[name], literal) if template is None else template
         for name, path in paths(call).items():
-            leading = _REFERENCE.match(values[name])
-            if leading and set(self._names_in(leading[0])) & set(self.open_names):
-                self.unmoved.add((index, name))  # it may turn out to be absolute
-            else:
-                values[name] = moved(path, values[name], self.job.folder, self.new_folder)
+            spelling = str(values.get(name, path)) if isinstance(path, str) else values[name]
+            if self._may_be_absolute(spelling):
+                self.unmoved.add((index, name))
+            elif (new := self._moved(path, spelling)) != spelling:
+                values[name] = new
+        if step.name == PROGRAM_STEP and all(map(_PLAIN_ARGUMENT.fullmatch, values["command"])):
+            values["command"] = " ".join(values["command"])
 
         lone = list(values) == [step.shorthand] and isinstance(values[str(step.shorthand)], str)
         item: dict[str, Any] = {step.name: values[str(step.shorthand)] if lone else values}
@@ -150,32 +173,35 @@ class _Writer:
         return item | ({"as": call.label} if call.label else {})
 
     def _template(self, call: Call, name: str) -> Any:
-        """A parameter's value with its variables in it; None if it has none that can stay."""
-        place = call.given.places.get((name,))
-        word = self.deck.templates.get(place) if place else None
-        if word is None or word.template is None:
-            return None
-        try:
-            template = read_value(type(call.step), name, replace(word, text=word.template))
-        except StartjobError:
-            return None
-        if self._filled(template) != call.given.values.get(name):
-            return None
-        self.kept[word.place] = word.template
-        return _map_text(template, _bare_number)
-
-    def _filled(self, template: Any) -> Any:
-        return _map_text(
-            template, lambda text: _REFERENCE.sub(lambda m: self.definitions[m[1]].text, text)
+        """Returns a parameter's value with its variables in it; None if none can stay."""
+        given, take = call.given, self.templates.take
+        if call.step.name == PROGRAM_STEP and name == "command":
+            words = enumerate(call.parameters()[name])
+            return [take(given.places.get((name, at)), word) or literal(word) for at, word in words]
+        path = paths(call).get(name)
+        value = path if isinstance(path, str) else given.values.get(name)
+        template = take(
+            given.places.get((name,)), value, partial(read_value, type(call.step), name)
         )
+        return map_text(template, _bare_number)
 
-    def _names_in(self, template: str) -> set[str]:
-        """The variables that a value depends on, directly or not."""
-        names = set(_REFERENCE.findall(template))
-        for name, word in reversed(self.definitions.items()):
-            if name in names:
-                names.update(_REFERENCE.findall(word.template or ""))
-        return names
+    def _paths(self, listed: Sequence[str], entries: list[PathDraft]) -> list[str]:
+        """Returns folders or scratch files, with the variables that the deck names them by."""
+        spellings = {}
+        for call in self.job.calls:
+            for name in call.step.writes().keys() & paths(call).keys():
+                spellings[str(paths(call)[name])] = self._template(call, name)
+        for entry in [*self.deck.draft.folders, *entries]:
+            template = self.templates.take(entry.place, entry.path)
+            spellings[entry.path] = spellings.get(entry.path) or template
+        spelt = [(path, str(spellings.get(path) or literal(path))) for path in listed]
+        return [s if self._may_be_absolute(s) else self._moved(path, s) for path, s in spelt]
+
+    def _may_be_absolute(self, spelling: Any) -> bool:
+        return bool(self.templates.leading_names(str(spelling)).intersection(self.open_names))
+
+    def _moved(self, path: str | list[str], spelling: Any) -> Any:
+        return moved(path, spelling, self.job.folder, self.new_folder)
 
 
 def _lines(call: Call) -> list[int]:
@@ -192,17 +218,5 @@ def _lines(call: Call) -> list[int]:
     return lines
 
 
-def _escaped(value: Any) -> Any:
-    return _map_text(value, literal)
-
-
 def _bare_number(text: str) -> str | int:
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text
-
-
-def _map_text(value: Any, change: Callable[[str], Any]) -> Any:
-    if isinstance(value, dict):
-        return {key: _map_text(each, change) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_map_text(each, change) for each in value]
-    return change(value) if isinstance(value, str) else value

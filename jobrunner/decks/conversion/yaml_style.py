@@ -8,7 +8,7 @@ from typing import Any
 
 WIDTH = 80
 
-_PLAIN = re.compile(r"(?:[A-Za-z_/]|\.+/|\$\{\w+\})(?:[\w./+-]|\$\{\w+\})*", re.ASCII)
+_PLAIN = re.compile(r"(?:[A-Za-z_/]|\.+/|\$\{\w+\})(?:[\w./+=-]| (?=\w)|\$\{\w+\})*", re.ASCII)
 _NOT_TEXT = {"true", "false", "null"}
 # Older YAML readers take these for booleans. As keys they are left bare, as in "off: true".
 _OLD_BOOLEANS = {"yes", "no", "on", "off"}

@@ -10,9 +10,10 @@ from functools import cached_property
 from pathlib import Path
 
 from jobrunner.engine.files import Files
-from jobrunner.errors import ParameterError, Problem, system_reason
+from jobrunner.errors import ParameterError, Place, Problem, system_reason
+from jobrunner.files.new_folders import why_unmakeable
 from jobrunner.files.patterns import would_match
-from jobrunner.job.model import Call
+from jobrunner.job.model import RUN_FOLDER, Call
 
 _STDIN, _STDOUT = 0, 1
 _REGULAR = (stat.S_IFREG,)
@@ -73,7 +74,8 @@ class FileChecks:
         for use in self._reads:
             yield from ((use, index) for index in self._before(use.index, use.path, self._writers))
         for use in self._writes:
-            if self.writer_of(use.index, use.path) is not None:
+            if (writer := self.writer_of(use.index, use.path)) is not None:
+                yield use, writer
                 yield from ((use, i) for i in self._before(use.index, use.path, self._readers))
 
     def _before(self, index: int, path: str, steps: Mapping[Path, list[int]]) -> list[int]:
@@ -94,12 +96,14 @@ class FileChecks:
             found.setdefault(self._files.real(use.path), []).append(use.index)
         return found
 
-    def _reuses_scratch(self, use: Use, earlier: Use) -> bool:
-        """A name may be written again once what it held has been read, as old decks do."""
-        same = use.path == earlier.path and use.call.step.name == earlier.call.step.name == "write"
-        return (
-            same
-            and max(self._before(use.index, use.path, self._readers), default=0) > earlier.index
+    def _may_write_again(self, use: Use, earlier: Use) -> bool:
+        """A name may be written again if no step's work is lost by it, as old decks do."""
+        readers = self._before(use.index, use.path, self._readers)
+        return use.path == earlier.path and (
+            max(readers, default=0) > earlier.index
+            or self._files.is_scratch(use.path)
+            or use.call.step.appends()
+            or earlier.field == use.field == "stdout"  # an outside program's > is the shell's
         )
 
     def refused_reads(self) -> dict[int, list[Problem]]:
@@ -116,12 +120,19 @@ class FileChecks:
         return refused
 
     def refused_writes(self) -> Iterator[Problem]:
+        job = self._files.job
+        for folder in job.folders:
+            if reason := why_unmakeable(self._files.real(folder)):
+                yield Problem(
+                    f'cannot make the folder "{folder}": {reason}',
+                    Place(job.file.path if job.file else job.name),
+                )
         inputs = self._inputs()
         written: dict[object, Use] = {}
         for use in self._writes + self._listings:
             identity = self._identity(use.path, _STDOUT)
             earlier, written[identity or use.path] = written.get(identity or use.path), use
-            if earlier and use.field != "listing" and self._reuses_scratch(use, earlier):
+            if earlier and use.field != "listing" and self._may_write_again(use, earlier):
                 continue
             if also := inputs.get(self._identity(use.path, _STDOUT, _LEADS_BACK)):
                 yield from use.problem(
@@ -168,7 +179,15 @@ class FileChecks:
             )
         if self._files.is_stream(path):
             return None
-        reason = why_unwritable(self._files.real(path))
+        if self._files.awaits_run_folder(path):
+            is_name = path.removeprefix(RUN_FOLDER).strip(".") and path.count("/") == 1
+            return (
+                None if is_name else f'cannot write "{path}": {RUN_FOLDER} takes a plain file name'
+            )
+        target = self._files.real(path)
+        if self._files.folders.will_make(target):
+            return f'cannot write "{path}": the job makes a folder of that name'
+        reason = None if self._files.folders.will_make(target.parent) else why_unwritable(target)
         return reason and f'cannot write "{path}": {reason}'
 
 

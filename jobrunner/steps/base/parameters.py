@@ -44,6 +44,13 @@ class Legacy:
     card: str | None = None
     """The card and columns that set it, for help."""
     unit: str | None = None
+    zero_is_default: bool = False
+    """Old scripts give the flag 0 to ask for the default."""
+
+    def means_default(self, value: object) -> bool:
+        """Tell whether this value of the flag only asks for the default."""
+        is_zero = re.fullmatch(r"[-+]?(0+\.?|0*\.0+)", str(value)) is not None
+        return self.zero_is_default and is_zero
 
 
 def param(
@@ -54,11 +61,12 @@ def param(
     flag: str | None = None,
     bare: str | None = None,
     card: str | None = None,
+    zero_is_default: bool = False,
     **constraints: Any,
 ) -> Any:
     """A parameter; required if it has no default. `constraints` go to `pydantic.Field`."""
     info = Field(default, description=description, **constraints)
-    info.metadata.append(Legacy(flag, bare, card, unit))
+    info.metadata.append(Legacy(flag, bare, card, unit, zero_is_default))
     return info
 
 

@@ -74,6 +74,15 @@ class Step(Parameters):
         """The files that the step will write, by the parameter that names them."""
         return {}
 
+    def appends(self) -> bool:
+        """Tell whether the step adds to what its output holds, as a shell's >> does."""
+        return False
+
+    def path_parameters(self) -> list[str]:
+        """Name the parameters that hold a path, or a list of paths, from the job's folder."""
+        named = dict.fromkeys([*self.reads(), *self.writes(), "listing"])
+        return [name for name in named if name in type(self).model_fields]
+
     def words_read(self) -> set[str]:
         """Name, in lower case, the job's own words that the step may read.
 

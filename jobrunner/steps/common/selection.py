@@ -15,8 +15,10 @@ from jobrunner.traces.stream import TimeAxis
 
 
 class RecordRange(Parameters):
-    first_record: int = param("First record to process", 1, flag="rs", ge=1)
-    last_record: int | None = param("Last record to process; else the last", None, flag="re", ge=1)
+    first_record: int = param("First record to process", 1, flag="rs", zero_is_default=True, ge=1)
+    last_record: int | None = param(
+        "Last record to process; else the last", None, flag="re", zero_is_default=True, ge=1
+    )
 
     @model_validator(mode="after")
     def _records_in_order(self) -> Self:
@@ -28,8 +30,12 @@ class RecordRange(Parameters):
 
 
 class TraceRange(Parameters):
-    first_trace: int = param("First trace of each record to process", 1, flag="ns", ge=1)
-    last_trace: int | None = param("Last trace to process; else the last", None, flag="ne", ge=1)
+    first_trace: int = param(
+        "First trace of each record to process", 1, flag="ns", zero_is_default=True, ge=1
+    )
+    last_trace: int | None = param(
+        "Last trace to process; else the last", None, flag="ne", zero_is_default=True, ge=1
+    )
 
     @model_validator(mode="after")
     def _traces_in_order(self) -> Self:
@@ -42,7 +48,9 @@ class TraceRange(Parameters):
 
 class TimeRange(Parameters):
     start_ms: float | None = param("Start time; else the first sample", None, unit="ms", flag="s")
-    end_ms: float | None = param("End time; else the last sample", None, unit="ms", flag="e")
+    end_ms: float | None = param(
+        "End time; else the last sample", None, unit="ms", flag="e", zero_is_default=True
+    )
 
     @model_validator(mode="after")
     def _times_in_order(self) -> Self:

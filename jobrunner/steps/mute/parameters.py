@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter, ValidationError, model_validator
 
 from jobrunner.cards.mute import CARDS, FileFormat, Function, read_functions, write_functions
-from jobrunner.errors import ParameterError
+from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.steps.base import Given, HeaderWord, Step, param
 from jobrunner.steps.common.selection import RecordRange, TraceRange
 from jobrunner.steps.mute.functions import LARGEST, MuteFunction
@@ -94,6 +94,17 @@ class MuteParameters(Step, RecordRange, TraceRange):
 
     @classmethod
     def expand(cls, given: Given, read: Callable[[str], Text]) -> None:
+        """Replace a function file by its functions. A restore needs none, sound or not."""
+        try:
+            cls._expand_functions(given, read)
+        except StartjobError:
+            if not _is_on(given, "restore"):
+                raise
+            for name in ("function_file", "flat", "disco"):
+                given.values.pop(name, None)
+
+    @classmethod
+    def _expand_functions(cls, given: Given, read: Callable[[str], Text]) -> None:
         file_format = _take_format(given)
         source = given.values.pop("function_file", None)
         if source is None:
@@ -134,7 +145,14 @@ def _take_format(given: Given) -> FileFormat:
 
 def _take_switch(given: Given, name: str) -> bool:
     try:
-        return name in given.values and TypeAdapter(bool).validate_python(given.values.pop(name))
+        return _is_on(given, name)
+    finally:
+        given.values.pop(name, None)
+
+
+def _is_on(given: Given, name: str) -> bool:
+    try:
+        return name in given.values and TypeAdapter(bool).validate_python(given.values[name])
     except ValidationError:
         raise ParameterError(name, f"{name} must be true or false") from None
 

@@ -75,10 +75,20 @@ class Stat3d(Step):
         "Half aperture across records; else 3 records", None, unit="m or ft", flag="apwidth"
     )
     trace_spacing: float | None = param(
-        "Distance between traces; else the input's", None, unit="m or ft", flag="ildm", gt=0
+        "Distance between traces; else the input's",
+        None,
+        unit="m or ft",
+        flag="ildm",
+        zero_is_default=True,
+        gt=0,
     )
     record_spacing: float | None = param(
-        "Distance between records; else the input's", None, unit="m or ft", flag="cldm", gt=0
+        "Distance between records; else the input's",
+        None,
+        unit="m or ft",
+        flag="cldm",
+        zero_is_default=True,
+        gt=0,
     )
     fill_dead: bool = param(
         "Fill dead and missing traces whose box is mostly live", False, flag="fdead"

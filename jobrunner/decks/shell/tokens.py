@@ -1,48 +1,71 @@
-"""Cuts a deck's commands into words and operators, as sh and csh would. No shell is involved."""
+"""Cuts a deck's commands into words and operators, as sh and csh would."""
 
 from __future__ import annotations
 
 import re
 from bisect import bisect_right
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import accumulate
 
-from jobrunner.errors import JobError, Place, Problem
+from jobrunner.decks.shell.dialect import Dialect, apparent_dialect, declared_dialect
+from jobrunner.decks.shell.refusals import over_limit
+from jobrunner.errors import Place, Problem
 from jobrunner.text import Text
 
 MAX_WORDS = 100_000
 MAX_WORD_CHARACTERS = 100_000
+MAX_BRACKET_DEPTH = 8
+PIPES = {"|", "|&"}
+
+
+def _bracketed(opening: str, closing: str) -> str:
+    """Returns a regular expression for balanced brackets and what they hold."""
+    other = rf"[^{opening}{closing}\n]"
+    inner = rf"\{opening}{other}*+\{closing}"
+    for _ in range(MAX_BRACKET_DEPTH):
+        inner = rf"\{opening}(?:{other}|{inner})*+\{closing}"
+    return inner
+
 
 CONTINUATION = r"\\[^\S\n]*+\n"
-PIECE = rf"""
-    (?P<single> '(?:{CONTINUATION}|[^'\n])*+' )
-  | (?P<double> "(?:{CONTINUATION}|\\.|[^"\n])*+" )
-  | (?P<command> `[^`\n]*+`? | \$\((?:[^()\n]|\([^()\n]*+\))*+\)? )
-  | (?P<escaped> \\\S | \\[^\S\n](?![^\S\n]*+[\n\#]) )
-  | (?P<plain> (?:\$(?!\()|[^\s'"`$\\|&;<>()])++ )
-"""
-"""A run of characters under one kind of quoting. A word is one or more of them."""
+PARENTHESES = _bracketed("(", ")")
+BRACES = _bracketed("{", "}")
 
-_TOKEN = re.compile(
-    rf"""
-    (?P<blank> [^\S\n]++ )
-  | (?P<newline> \n )
-  | (?P<comment> \#.* )
-  | (?P<continuation> \\[^\S\n]*+(?:(?<=\s)\#.*)?\n (?:[^\S\n]*+\#.*{CONTINUATION})* )
-  | (?P<operator> <<-? | 2>&1 | [12]?>>?&?[!|]? | &>>? | \|[|&]? | &&? | ;;? | [<()] )
-  | (?P<word> (?:{PIECE})+ )
-  | (?P<unclosed> ['"].* )
-    """,
-    re.VERBOSE,
-)
 _COMMENT = re.compile(r"\#.*")
 _HERE_DOCUMENT = re.compile(r"""[^\S\n]*+['"\\]?([^\s'";|&<>]+)""")
 _SEPARATORS = {";", ";;", "&", "&&"}
-PIPES = {"|", "|&"}
+
+
+@cache
+def _token_pattern(strictly_sh: bool) -> re.Pattern[str]:
+    # Only in sh do quotes span lines, and does a word go on across a backslash at the line's end.
+    line_end = "" if strictly_sh else r"\n"
+    word_goes_on = r"| \\\n(?=[^\s|&;<>()\#])" if strictly_sh else ""
+    return re.compile(
+        rf"""
+        (?P<blank> [^\S\n]++ )
+      | (?P<newline> \n )
+      | (?P<comment> \#.* )
+      | (?P<continuation> \\[^\S\n]*+(?:(?<=\s)\#.*)?\n (?:[^\S\n]*+\#.*{CONTINUATION})* )
+      | (?P<operator> <<-? | 2>&1 | 1?>&2 | [12]?>>?&?[!|]? | &>>? | \|[|&]? | &&? | ;;? | [<()] )
+      | (?P<word> (?:
+            '(?:{CONTINUATION}|[^'{line_end}])*+'
+          | "(?:{CONTINUATION}|\\.|\${BRACES}|[^"{line_end}])*+"
+          | `[^`\n]*+`? | \${PARENTHESES} | \$\(.* | \${BRACES}
+          | \\\S | \\[^\S\n](?![^\S\n]*+[\n\#]) {word_goes_on}
+          | [^\s'"`$\\|&;<>()]++ | \$
+        )++ )
+      | (?P<unclosed> ['"].* )
+        """,
+        re.VERBOSE,
+    )
 
 
 @dataclass(frozen=True)
 class Token:
+    """A word or an operator."""
+
     text: str
     """As written, with its quotes and variables."""
     place: Place
@@ -51,20 +74,26 @@ class Token:
 
 @dataclass
 class Script:
+    """A deck's commands, as tokens."""
+
+    declared: Dialect
+    """The shell that its first line names."""
     commands: list[list[Token]] = field(default_factory=list)
     """Each is a whole pipeline."""
     comments: list[tuple[int, str]] = field(default_factory=list)
     """With their line numbers."""
     problems: list[Problem] = field(default_factory=list)
 
+    def dialect(self) -> Dialect:
+        """Returns the shell that the first line names or, failing that, that the commands show."""
+        if self.declared is not Dialect.UNKNOWN:
+            return self.declared
+        return apparent_dialect(" ".join(t.text for t in tokens[:3]) for tokens in self.commands)
+
 
 def scan(text: Text, lines: list[str]) -> Script:
-    """Tokens of `lines`, which stand where those of `text` do."""
+    """Returns the tokens of `lines`, which stand where those of `text` do."""
     return _Scanner(text, lines).scan()
-
-
-def too_long(place: Place) -> JobError:
-    return JobError(Problem(f"the deck has over {MAX_WORDS:,} words, the limit; split it", place))
 
 
 class _Scanner:
@@ -73,14 +102,15 @@ class _Scanner:
         self.lines = list(lines)
         self.content = "".join(line + "\n" for line in lines)
         self.starts = [0, *accumulate(len(line) + 1 for line in lines)]
-        self.script = Script()
+        self.script = Script(declared_dialect(next((line for line in lines if line.strip()), "")))
         self.command: list[Token] = []
         self.here_document_end: str | None = None
 
     def scan(self) -> Script:
+        pattern = _token_pattern(self.script.declared.is_sh)
         at = count = 0
         while at < len(self.content):
-            match = _TOKEN.match(self.content, at)
+            match = pattern.match(self.content, at)
             assert match is not None, "every character starts some token"
             at = match.end()
             kind = match.lastgroup
@@ -89,7 +119,7 @@ class _Scanner:
             elif kind != "blank":
                 count += 1
                 if count > MAX_WORDS:
-                    raise too_long(self._place(match))
+                    raise over_limit(f"the deck has over {MAX_WORDS:,} words", self._place(match))
                 self._take(match)
         self._end_command()
         return self.script
@@ -97,8 +127,8 @@ class _Scanner:
     def _take(self, match: re.Match[str]) -> None:
         kind, place = match.lastgroup, self._place(match)
         if kind == "word" and len(match[0]) > MAX_WORD_CHARACTERS:
-            message = f"this word has over {MAX_WORD_CHARACTERS:,} characters, the limit"
-            raise JobError(Problem(message, place))
+            what = f"this word has over {MAX_WORD_CHARACTERS:,} characters"
+            raise over_limit(what, place, "move its text to a file")
         if kind in ("comment", "continuation"):
             for comment in _COMMENT.finditer(self.content, *match.span()):
                 self.script.comments.append((self._place(comment).line, comment[0].rstrip()))
@@ -112,7 +142,7 @@ class _Scanner:
             self.here_document_end = end[1]
 
     def _end_line(self, at: int) -> int:
-        """End the command unless a pipe carries it on; give the place to go on from."""
+        """Ends the command unless a pipe carries it on, and returns the place to go on from."""
         if not (self.command and self.command[-1].text in PIPES):
             self._end_command()
         end, self.here_document_end = self.here_document_end, None

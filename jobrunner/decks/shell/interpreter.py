@@ -1,0 +1,176 @@
+"""Goes through a deck as its shell would, and yields what that shell would do."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Container, Iterator
+from dataclasses import replace
+
+from jobrunner.decks.shell.assignments import ASSIGNMENT, Assignments
+from jobrunner.decks.shell.dialect import Dialect
+from jobrunner.decks.shell.expander import Expander
+from jobrunner.decks.shell.file_commands import FILE_COMMANDS, FileChange, emptying
+from jobrunner.decks.shell.loops import Loop, Statement
+from jobrunner.decks.shell.pipelines import Command, Pipeline, Redirection, read_command
+from jobrunner.decks.shell.refusals import FormError, over_limit
+from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.tokens import PIPES, Token
+from jobrunner.decks.shell.words import Word, joined
+from jobrunner.errors import Place
+
+MAX_COMMANDS = 50_000
+
+Action = Pipeline | FileChange
+
+_DO_NOTHING = ("wait", "sleep", ":", "true", "time", "rehash", "clear")
+_TO_MESSAGES = (">&2", "1>&2")
+
+
+class Interpreter:
+    """Unrolls loops, and carries out the shell's own commands."""
+
+    def __init__(self, state: ShellState, lenient: Container[str] = ()) -> None:
+        """The arguments of `lenient` programs bear on no trace, so may hold unset variables."""
+        self.echoes: list[Word] = []
+        self._state = state
+        self._lenient = lenient
+        self._expander = Expander(state)
+        self._assignments = Assignments(state, self._expander)
+        self._loop_output: Redirection | None = None
+        self._exit: Place | None = None
+        self._commands = 0
+
+    def run(self, statements: list[Statement]) -> Iterator[Action]:
+        """Yields each action before it reads on, so that the caller can note what it writes."""
+        for statement in statements:
+            place = self._here(
+                statement.keyword if isinstance(statement, Loop) else statement[0]
+            ).place
+            if self._exit:
+                message = f"the commands from here on never run, after the exit at {self._exit}"
+                self._state.findings.warn(message, place)
+                return
+            self._count(place)
+            try:
+                if isinstance(statement, Loop):
+                    yield from self._loop(statement, place)
+                else:
+                    yield from self._command(list(map(self._here, statement)))
+            except FormError as error:
+                self._state.findings.refuse(str(error), place)
+
+    def _here(self, token: Token) -> Token:
+        """Returns the token with a place that names this turn of the loops."""
+        turn = self._state.turn
+        return replace(token, place=replace(token.place, turn=turn)) if turn else token
+
+    def _count(self, place: Place) -> None:
+        self._commands += 1
+        if self._commands > MAX_COMMANDS:
+            raise over_limit(f"the deck unrolls to over {MAX_COMMANDS:,} commands", place)
+
+    def _loop(self, loop: Loop, place: Place) -> Iterator[Action]:
+        outer_turn, outer_output = self._state.turn, self._loop_output
+        items = self._items(loop, place)
+        if loop.redirection:
+            yield from self._redirect_loop(list(map(self._here, loop.redirection)))
+        for number, item in enumerate(items, 1):
+            if self._exit:
+                break
+            self._count(place)
+            if loop.name:
+                self._state.variables.bind(loop.name, (item,))
+            if not item.broken:
+                setting = f"{loop.name} = {item.text[:80]}"
+                turn = f"turn {number} of the loop on line {place.line} ({setting})"
+                self._state.turn = f"{outer_turn}, {turn}" if outer_turn else turn
+            yield from self.run(loop.body)
+        self._state.turn, self._loop_output = outer_turn, outer_output
+
+    def _items(self, loop: Loop, place: Place) -> list[Word]:
+        """Returns the loop's words. After a mistake it has one turn, to find those within it."""
+        state, unknown = self._state, [Word("", place, broken=True)]
+        if loop.name in state.variables.overrides:
+            return list(state.variables.get(loop.name) or ())
+        words = [word for token in loop.items for word in self._expander.split(self._here(token))]
+        if not loop.name or any(word.broken for word in words):
+            return unknown
+        try:
+            items = state.expanded(words, needs_match=True)
+        except FormError as error:
+            state.findings.refuse(str(error), place)
+            return unknown
+        if not items:
+            state.findings.warn("this loop has no words, and so never runs", place)
+        return items
+
+    def _redirect_loop(self, tokens: list[Token]) -> Iterator[Action]:
+        """``done > file`` empties the file, and every turn adds to it."""
+        signs = [token.text for token in tokens if token.is_operator and token.text != "2>&1"]
+        command = read_command(tokens, self._state, self._expander)
+        if command.words or self._state.dialect is Dialect.CSH or set(signs) - {">", ">>", "2>"}:
+            message = "a loop can only send its output to a file, by sh's `done > FILE`"
+            self._state.findings.refuse(message, command.place)
+            return
+        for each in command.redirections:
+            if each.sign != "2>":
+                yield from emptying([each], self._state)
+                whole = self._state.workspace.anchored(each.file)
+                self._loop_output = Redirection(">>", each.place, whole)
+
+    def _command(self, tokens: list[Token]) -> Iterator[Action]:
+        first, name = tokens[0], tokens[0].text.lower()
+        if name == "exit":
+            self._exit = first.place
+        elif name == "echo":
+            self._echo(first, tokens[1:])
+        elif ASSIGNMENT.match(first.text):
+            self._assignments.plain(tokens)
+        elif assign := self._assignments.commands.get("@" if re.match(r"@\w", name) else name):
+            assign(tokens)
+        else:
+            yield from self._pipeline(tokens)
+
+    def _echo(self, command: Token, tokens: list[Token]) -> None:
+        tokens = [token for token in tokens if token.text not in _TO_MESSAGES]
+        if operator := next((token for token in tokens if token.is_operator), None):
+            message = f"only a program can take {operator.text}; quote it if it is text"
+            self._state.findings.refuse(message, operator.place)
+        words = [self._expander.whole(token) for token in tokens if not token.is_operator]
+        self.echoes.append(joined(words, command.place))
+
+    def _pipeline(self, tokens: list[Token]) -> Iterator[Action]:
+        findings = self._state.findings
+        parts: list[list[Token]] = [[]]
+        for token in tokens:
+            if token.text not in PIPES:
+                parts[-1].append(token)
+            elif parts[-1]:
+                parts.append([])
+            else:
+                findings.refuse(
+                    "no program feeds this pipe; the | belongs on the line above", token.place
+                )
+        commands = [
+            read_command(part, self._state, self._expander, self._lenient) for part in parts if part
+        ]
+        if commands and not parts[-1]:
+            findings.refuse("no program follows this pipe", tokens[-1].place)
+            commands[-1].broken = True
+        if len(commands) == 1 and _is_own(commands[0]):
+            yield from self._own_command(commands[0])
+        elif commands:
+            yield Pipeline(commands, self._loop_output)
+
+    def _own_command(self, command: Command) -> Iterator[Action]:
+        if not command.broken:
+            yield from emptying(command.redirections, self._state)
+            if change := FILE_COMMANDS.get(command.name.lower()):
+                yield from change(command, self._state)
+
+
+def _is_own(command: Command) -> bool:
+    """Tells whether the reader itself carries a command out. ``> file`` alone is one such."""
+    if not command.words:
+        return any(each.sign != "<" for each in command.redirections)
+    return command.name.lower() in (*FILE_COMMANDS, *_DO_NOTHING)

@@ -1,0 +1,146 @@
+"""The folders and files as a deck will find them at each of its commands. Nothing is changed."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from jobrunner.decks.shell.dialect import Dialect
+from jobrunner.decks.shell.patterns import alternatives, has_wildcard, matcher, unescaped
+from jobrunner.decks.shell.refusals import FormError
+from jobrunner.decks.shell.words import Word
+from jobrunner.job.model import path_from
+
+MAX_MATCHES = 100_000
+
+
+class Workspace:
+    """The disk, with what the deck's earlier commands will have made and removed laid over it."""
+
+    def __init__(self, root: Path, dialect: Dialect) -> None:
+        self.folder = ""
+        """The current folder, from the deck's own."""
+        self.expands_patterns = True
+        self._root = root.absolute()
+        self._dialect = dialect
+        self._previous: str | None = None
+        self._made: defaultdict[str, set[str]] = defaultdict(set)
+        """Names, by the real path of their folder."""
+        self._gone: set[str] = set()
+
+    def path(self, name: str) -> str:
+        """Returns the path from the deck's folder to a file that a command names."""
+        plain = f"./{name}" if name.startswith("~") else name  # the shell has had its chance
+        return path_from(self._root, self.folder, plain)
+
+    def absolute_folder(self) -> str:
+        """Returns the value of $PWD and $cwd."""
+        return os.path.normpath(self._root / self.folder)
+
+    def change_folder(self, name: str) -> None:
+        """Does what ``cd`` does."""
+        if name == "-" and self._previous is None:
+            raise FormError("there has been no cd for this one to undo; name the folder")
+        if name == "-":
+            target = str(self._previous)
+        elif self._dialect.is_sh:  # its ".." leads back through a symbolic link
+            target = posixpath.normpath(posixpath.join(self.folder, name))
+        else:
+            target = posixpath.normpath(self.path(name))
+        self._previous = self.folder
+        self.folder = "" if target == "." else f"./{target}" if target[:1] == "~" else target
+
+    def anchored(self, word: Word) -> Word:
+        """Returns a file's name in a form that no later ``cd`` changes."""
+        return replace(word, text=str(self._root / self.path(word.text)), template=None)
+
+    def is_folder(self, path: str) -> bool:
+        """Tells whether a path from the deck's folder leads to a folder."""
+        real = self._real(path)
+        return real in self._made or os.path.isdir(real)  # noqa: PTH112 - Path's may raise
+
+    def is_empty(self, folder: str) -> bool:
+        """Tells whether nothing is left in a folder that a command names."""
+        return not any(self._exists(f"{folder}/{name}") for name in self._names_in(folder))
+
+    def make(self, path: str, *, is_folder: bool = False) -> None:
+        """Notes that a file or folder, by its path from the deck's folder, will be there."""
+        real = self._real(path)
+        if is_folder:
+            self._made.setdefault(real, set())
+        while (parts := os.path.split(real))[1]:
+            self._gone.discard(real)
+            real = parts[0]
+            self._made[real].add(parts[1])
+
+    def remove(self, path: str) -> None:
+        """Notes that a file, or a folder with all that it holds, will be gone."""
+        waiting = [self._real(path)]
+        while waiting:
+            real = waiting.pop()
+            self._gone.add(real)
+            waiting += [posixpath.join(real, name) for name in self._made.pop(real, ())]
+
+    def is_gone(self, path: str) -> bool:
+        """Tells whether the deck has removed or emptied a file, and not written it since."""
+        real = Path(self._real(path))
+        return any(str(each) in self._gone for each in (real, *real.parents))
+
+    def expand(self, word: Word) -> list[Word] | None:
+        """Returns the words that braces and wildcards stand for; None if no file matches."""
+        if word.pattern is None or word.broken:
+            return [word]
+        patterns = [word.pattern]
+        if self._dialect is not Dialect.SH:
+            patterns = alternatives(word.pattern, sequences=self._dialect is not Dialect.CSH)
+        texts: list[str] = []
+        for pattern in patterns:
+            if not (self.expands_patterns and has_wildcard(pattern)):
+                texts.append(unescaped(pattern))
+            elif matches := self._matches(pattern):
+                texts += matches
+            elif len(patterns) > 1 and self._dialect.is_sh:
+                texts.append(unescaped(pattern))
+        if texts == [word.text]:
+            return [replace(word, pattern=None)]
+        return [Word(text, word.place) for text in texts] or None
+
+    def _matches(self, pattern: str) -> list[str]:
+        found = [""]
+        for index, part in enumerate(pattern.split("/")):
+            heads = [head + "/" * bool(index) for head in found]
+            if not has_wildcard(part):
+                found = [head + unescaped(part) for head in heads]
+                continue
+            fits, sees_hidden = matcher(part), part.startswith(".")
+            found = [
+                head + name
+                for head in heads
+                for name in self._names_in(head)
+                if fits(name) and (sees_hidden or not name.startswith("."))
+            ]
+            if len(found) > MAX_MATCHES:
+                raise FormError(f"this pattern matches over {MAX_MATCHES:,} files, the limit")
+        return sorted(filter(self._exists, found), key=os.fsencode)
+
+    def _names_in(self, folder: str) -> set[str]:
+        real = self._real(self.path(folder or "."))
+        names = set(self._made.get(real, ()))
+        with suppress(OSError, ValueError):
+            names.update(entry.name for entry in Path(real).iterdir())
+        return names
+
+    def _exists(self, name: str) -> bool:
+        path = self.path(name)
+        real = self._real(path)
+        folder, last = os.path.split(real)
+        there = last in self._made.get(folder, ()) or os.path.lexists(real)
+        return there and not self.is_gone(path) and (self.is_folder(path) or name[-1:] != "/")
+
+    def _real(self, path: str) -> str:
+        whole = os.path.expanduser(path).replace("\0", "")  # noqa: PTH111 - Path's may raise
+        return os.path.realpath(self._root / whole)

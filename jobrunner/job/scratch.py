@@ -1,0 +1,107 @@
+"""Works out which of a job's files are scratch: written, used, and then not kept."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+
+from jobrunner.errors import Problem
+from jobrunner.files.patterns import is_pattern, would_match
+from jobrunner.job.draft import Draft, PathDraft
+from jobrunner.job.model import Call, resolve_path
+
+
+class ScratchFinder:
+    """Follows the files through the steps and the removals between them.
+
+    Only what the job itself writes or makes can be scratch, so no removal ever deletes a file.
+    """
+
+    def __init__(self, draft: Draft, calls: Sequence[Call]) -> None:
+        self.problems: list[Problem] = []
+        self.warnings: list[str] = []
+        self._folder = draft.folder
+        self._spellings: dict[Path, str] = {}
+        """Of everything that the job writes or makes."""
+        self._removed: dict[Path, PathDraft] = {}
+        changes = [(entry, False) for entry in draft.folders]
+        changes += [(entry, True) for entry in draft.removals]
+        waiting = deque(sorted(changes, key=lambda change: change[0].order))
+        for index, call in enumerate(calls):
+            while waiting and waiting[0][0].order[0] <= index:
+                self._change(*waiting.popleft())
+            self._follow(call)
+        for change in waiting:
+            self._change(*change)
+        self._tell_of_others()
+
+    def paths(self) -> tuple[str, ...]:
+        """Returns the scratch files and folders, as the job spells them."""
+        return tuple(path for real, path in self._spellings.items() if real in self._removed)
+
+    def _change(self, entry: PathDraft, removes: bool) -> None:
+        if not removes:
+            self._make(entry.path)
+            return
+        target = self._real(entry.path)
+        for real in {target, *(each for each in self._spellings if target in each.parents)}:
+            self._removed[real] = entry
+
+    def _make(self, path: str) -> None:
+        real = self._real(path)
+        self._spellings[real] = path
+        for each in (real, *real.parents):
+            self._removed.pop(each, None)
+
+    def _follow(self, call: Call) -> None:
+        for field, path in call.reads():
+            if field != "command":  # an outside program's argument may just as well name an output
+                self._require_present(call, field, path)
+        for field, path in call.step.writes().items():
+            real = self._real(path)
+            if call.step.appends() and real not in self._spellings and os.path.isfile(real):  # noqa: PTH113
+                self.warnings.append(
+                    f'{call.given.place_of((field,))}: "{path}" exists, and this adds to it. An '
+                    "archive will not hold its older content; to start afresh, remove it first"
+                )
+            self._make(path)
+        # An outside program may write a file that its arguments name.
+        arguments = " ".join(getattr(call.step, "command", ()))
+        for real in [each for each in self._removed if each not in self._spellings]:
+            if real.name in arguments:
+                del self._removed[real]
+
+    def _require_present(self, call: Call, field: str, path: str) -> None:
+        gone = self._removed.get(self._real(path))
+        if field in call.step.patterned and is_pattern(path):
+            there = (
+                real for real in self._removed if real in self._spellings or os.path.lexists(real)
+            )
+            matched = (real for real in there if would_match(path, self._folder, real))
+            gone = next((self._removed[real] for real in matched), gone)
+        if gone:
+            message = f'"{path}" names a file that line {gone.place.line} has removed'
+            problem = Problem(f"{message}; remove it later, or read other files", field=(field,))
+            self.problems += call.given.locate(call.step.name, [problem])
+
+    def _tell_of_others(self) -> None:
+        for real, entry in self._removed.items():
+            if real in self._spellings:
+                continue
+            if entry.after_steps is None:
+                message = f'no step writes "{entry.path}", so it cannot be scratch'
+                self.problems.append(Problem(message, entry.place))
+            elif os.path.lexists(real):
+                self.warnings.append(
+                    f'{entry.place}: "{entry.path}" is left as it is: '
+                    "a deck removes only what it has written itself"
+                )
+
+    def _real(self, path: str) -> Path:
+        location = resolve_path(self._folder, path.replace("\0", ""))
+        try:
+            return Path(os.path.realpath(location))
+        except ValueError:  # planning refuses a name that the system cannot encode
+            return location
