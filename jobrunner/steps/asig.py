@@ -31,7 +31,7 @@ class Asig(Step):
     - quadrature: the Hilbert transform, which turns a cosine into a sine.
 
     The transform takes a trace as periodic, so a loud end shows at the start. NaN and infinity
-    count as zero, and a dead trace comes out as zeros.
+    count as zero, and a dead trace comes out as zeros. Auxiliary traces pass unchanged.
     """
 
     name = "asig"
@@ -49,6 +49,8 @@ class Asig(Step):
     def _apply(self, interval_ms: float, traces: Traces, log: Log) -> Traces:
         values = instantaneous(traces.samples, self.attribute, interval_ms)
         values[traces.headers.dead] = 0
+        auxiliary = traces.headers.auxiliary
+        values[auxiliary] = traces.samples[auxiliary]
         return traces.with_samples(values)
 
 

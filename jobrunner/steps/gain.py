@@ -10,10 +10,11 @@ from jobrunner.dsp.pieces import pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base.input_checks import refuse_complex
 from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
 from jobrunner.steps.common.picking import change_live
 from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
 
 _FAINT = np.float32(1e-30)
 """A float32 sum of squares below this may have lost digits to underflow."""
@@ -33,6 +34,7 @@ class Gain(Step):
 
     name = "gain"
     example = "gain: {agc_ms: 500}"
+    domains = ANY_DOMAIN
 
     time_power: float = param("Multiply by time to this power", 0.0, ge=-10, le=10)
     agc_ms: float | None = param("Length of the AGC window; default no AGC", None, unit="ms", gt=0)
@@ -41,6 +43,8 @@ class Gain(Step):
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
         require_words(stream, "factor", self.factor)
+        if self.agc_ms or self.time_power:
+            refuse_complex(stream, "agc_ms" if self.agc_ms else "time_power")
         axis, half_width = stream.axis, self._half_width(stream.axis)
         if half_width is None and not self.time_power and self.factor == 1:
             context.log.warn("this changes nothing; give agc_ms, time_power or factor")

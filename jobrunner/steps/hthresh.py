@@ -16,8 +16,9 @@ from jobrunner.errors import ParameterError, RunError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
 from jobrunner.steps.common.selection import RecordRange, TimeRange
+from jobrunner.traces.delays import sample_windows, spanning_axis
 from jobrunner.traces.record import Record, Samples
-from jobrunner.traces.stream import ANY_DOMAIN, Stream
+from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
 from jobrunner.traces.words import word_type
 
 MAX_BINS = 10**9
@@ -42,11 +43,11 @@ class Hthresh(RecordRange, TimeRange, Step):
     - The bins are equal and run from min_amplitude to max_amplitude, which default to the extremes
       of the record's time window.
     - A sample is counted if it is within that range and above zero, since exact zeros are mutes
-      and padding. Dead traces, NaN and infinity are left out.
+      and padding. Dead and auxiliary traces, NaN and infinity are left out.
     - The threshold is the upper edge of the first bin at which the running count reaches percent.
       It is 0 if nothing was counted, and at 0 percent.
-    - It goes into every trace of the record. An integer word takes it rounded, and one that is
-      too small for it stops the job. Records outside the range keep their headers.
+    - It goes into every trace of the record but the auxiliary ones. An integer word takes it
+      rounded, and one too small for it stops the job. Records outside the range keep their headers.
     """
 
     name = "hthresh"
@@ -78,7 +79,8 @@ class Hthresh(RecordRange, TimeRange, Step):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        axis, window = stream.axis, self.selected_samples(stream.axis)
+        axis = spanning_axis(stream)
+        window = self.selected_samples(axis)
         if word_type(self.word) != "f4":
             context.log.warn(
                 f"{self.word} is an integer word, so thresholds are rounded; {_USE_A_FLOAT_WORD}"
@@ -86,24 +88,32 @@ class Hthresh(RecordRange, TimeRange, Step):
         return Transform(
             output=stream.setting(self.word),
             used={"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)},
-            apply=partial(self._apply, window),
+            apply=partial(self._apply, stream.axis),
             sees="record",
-            views=partial(self._views, window),
+            views=partial(self._views, stream.axis),
         )
 
-    def _measure(self, window: slice, record: Record) -> tuple[Samples, Histogram]:
+    def _measure(self, axis: TimeAxis, record: Record) -> tuple[Samples, Histogram]:
         live = record.live
-        samples = record.samples[:, window] if live.all() else record.samples[live, window]
+        parts = [
+            record.samples[:, window]
+            if (live & rows).all()
+            else record.samples[live & rows, window]
+            for rows, window in sample_windows(record, axis, self.start_ms, self.end_ms)
+        ]
+        samples = parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
         limits = self.min_amplitude, self.max_amplitude
         return samples, histogram_threshold(samples, self.percent, self.bins, *limits)
 
-    def _apply(self, window: slice, record: Record, log: Log) -> Record:
+    def _apply(self, axis: TimeAxis, record: Record, log: Log) -> Record:
         if not self.selects_records(record.number):
             return record
-        _, found = self._measure(window, record)
+        _, found = self._measure(axis, record)
         self._check_fit(found.threshold, record.number, log)
         self._report(found, record.number, log)
-        return record.with_headers(record.headers.with_word(self.word, np.float32(found.threshold)))
+        headers = record.headers
+        stored = np.where(headers.auxiliary, headers[self.word], np.float32(found.threshold))
+        return record.with_headers(headers.with_word(self.word, stored))
 
     def _check_fit(self, threshold: float, number: int, log: Log) -> None:
         code = word_type(self.word)
@@ -130,8 +140,8 @@ class Hthresh(RecordRange, TimeRange, Step):
         elif earlier == _RECORDS_LISTED:
             log.line("     ... verbose (-V) lists every record")
 
-    def _views(self, window: slice, record: Record) -> list[View]:
-        samples, found = self._measure(window, record)
+    def _views(self, axis: TimeAxis, record: Record) -> list[View]:
+        samples, found = self._measure(axis, record)
         if not (self.selects_records(record.number) and found.counted and found.low < found.high):
             return []
         edges = np.linspace(max(found.low, 0), found.high, min(self.bins, _BINS_DRAWN) + 1)

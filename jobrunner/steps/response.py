@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Step, Transform, View, param
 from jobrunner.steps.common.selection import RecordRange, TimeRange, TraceRange
+from jobrunner.traces.delays import require_same_delays, sample_windows, spanning_axis
 from jobrunner.traces.record import Record, Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 
@@ -36,7 +38,8 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
       peak exceeds threshold times the largest envelope value of the whole trace.
     - The inputs must agree in records, traces, samples and interval. Headers are the attribute's.
     - What lies outside the ranges of records, traces and times passes unchanged, and so does a
-      dead trace of the attribute. NaN, infinity and dead traces in the envelope count as zero.
+      dead or auxiliary trace of the attribute. NaN, infinity and dead traces in the envelope
+      count as zero.
     """
 
     name = "response"
@@ -54,20 +57,24 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
     )
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
-        axis = inputs[0].axis
-        window = self.selected_samples(axis)
+        axis, whole = inputs[0].axis, spanning_axis(inputs[0])
+        window = self.selected_samples(whole)
         return Transform(
             output=inputs[0],
-            used={"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)},
-            apply=partial(self._apply, window),
-            views=partial(self._views, axis, window),
+            used={
+                "start_ms": whole.time_ms(window.start),
+                "end_ms": whole.time_ms(window.stop - 1),
+            },
+            apply=partial(self._apply, axis),
+            views=partial(self._views, axis),
         )
 
     def _chosen(self, traces: Traces) -> NDArray[np.bool_]:
         records = self.selects_records(traces.record_numbers)
         return records & self.selects_traces(traces.trace_numbers) & traces.live
 
-    def _apply(self, window: slice, traces: Traces, other: Traces, log: Log) -> Traces:
+    def _apply(self, axis: TimeAxis, traces: Traces, other: Traces, log: Log) -> Traces:
+        require_same_delays(traces, other)
         chosen, envelope = self._chosen(traces), other.samples
         if not chosen.any():
             return traces
@@ -76,15 +83,29 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
         if np.any(chosen & (envelope.min(axis=1) < 0)):
             log.warn(_NOT_AN_ENVELOPE)
         log.count("traces made blocky", chosen.sum())
-        blocks = response_attribute(traces.samples, envelope, self.threshold, window)
+        blocks = self._blocks(axis, traces, envelope)
         blocks[~chosen] = traces.samples[~chosen]
         return traces.with_samples(blocks)
 
-    def _views(self, axis: TimeAxis, window: slice, record: Record, other: Record) -> list[View]:
+    def _blocks(self, axis: TimeAxis, traces: Traces, envelope: Samples) -> Samples:
+        groups = sample_windows(traces, axis, self.start_ms, self.end_ms)
+        filled = [(rows, window) for rows, window in groups if window.start < window.stop]
+        if len(groups) == len(filled) == 1:
+            return response_attribute(traces.samples, envelope, self.threshold, filled[0][1])
+        blocks = traces.samples.copy()
+        for rows, window in filled:
+            blocks[rows] = response_attribute(blocks[rows], envelope[rows], self.threshold, window)
+        return blocks
+
+    def _views(self, axis: TimeAxis, record: Record, other: Record) -> list[View]:
         rows = np.flatnonzero(self._chosen(record) & other.live)
         if not len(rows):
             return []
         row = rows[[len(rows) // 2]]
+        axis = replace(axis, delay_ms=axis.delay_ms + record.delay_shifts_ms[row[0]])
+        window = axis.window(self.start_ms, self.end_ms)
+        if window.start == window.stop:
+            return []
         attribute, envelope = record.samples[row], finite_or_zero(other.samples[row])
         blocks = response_attribute(attribute, envelope, self.threshold, window)
         times = axis.times_ms()[window]

@@ -6,6 +6,7 @@ import numpy as np
 
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.traces.delays import require_same_delays
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
@@ -17,7 +18,8 @@ class Subtract(Step):
     single program it takes two files, and gives -N1 minus -N2.
 
     - The streams must agree in records, traces and time axis.
-    - Headers come from the first stream. A trace that is dead in either passes unchanged.
+    - Headers come from the first stream. A trace that is dead or auxiliary in either passes
+      unchanged.
     """
 
     name = "subtract"
@@ -34,8 +36,9 @@ class Subtract(Step):
 
 
 def _subtract(traces: Traces, other: Traces, log: Log) -> Traces:
+    require_same_delays(traces, other)
     with np.errstate(over="ignore", invalid="ignore"):
         difference = traces.samples - other.samples
-    dead = ~(traces.live & other.live)
-    difference[dead] = traces.samples[dead]
+    passing = ~(traces.live & other.live)
+    difference[passing] = traces.samples[passing]
     return traces.with_samples(difference)

@@ -13,8 +13,9 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Step, Transform, param
 from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.selection import TimeRange
+from jobrunner.steps.common.time_cut import TimeCut
 from jobrunner.traces.record import Numbers, Traces
-from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream, TimeAxis
+from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
 
 
 class Window(Step, TimeRange, Picking):
@@ -24,7 +25,8 @@ class Window(Step, TimeRange, Picking):
 
     - Records and traces count from 1, by their position in the stream. Later steps count what is
       left from 1 again; header words such as RecNum keep their values.
-    - Samples keep their times: the first that is kept gives the output its delay.
+    - Samples keep their times: the first that is kept gives the output its delay. Traces that
+      start at differing times are put on one time axis, with zeros where they have no samples.
     - `when` takes any condition on header words, written as for `compute`.
     - To cut a cube's grid to ranges of inline and crossline, use two windows with `where`.
     """
@@ -40,29 +42,21 @@ class Window(Step, TimeRange, Picking):
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
         self.require_picking_words(stream)
-        kept = self.selected_samples(stream.axis)
-        axis = TimeAxis(
-            kept.stop - kept.start, stream.axis.interval_ms, stream.axis.time_ms(kept.start)
-        )
+        cut = TimeCut.plan(self, stream)
+        axis = cut.output.axis
         outline = _Remainder(self, stream)
         outline.require_traces()
         return Transform(
-            output=replace(stream, axis=axis, outline=outline),
-            apply=partial(self._apply, kept),
+            output=replace(cut.output, outline=outline),
+            apply=partial(self._apply, cut),
             used={"start_ms": axis.delay_ms, "end_ms": axis.end_ms},
             records_out=outline.records_out,
             unsplittable=outline.unsplittable(),
         )
 
-    def _apply(self, kept: slice, traces: Traces, log: Log) -> Traces:
+    def _apply(self, cut: TimeCut, traces: Traces, log: Log) -> Traces:
         picked = self.picks(traces)
-        traces = traces if picked.all() else traces.take(picked)
-        if kept != slice(0, traces.samples.shape[1]) and traces.delay_shifts_ms.any():
-            log.warn(
-                "traces differ in their delay; all were cut at the same sample numbers, so "
-                "start_ms and end_ms hold only for those with the first trace's delay"
-            )
-        return traces.with_samples(traces.samples[:, kept])
+        return cut.apply(traces if picked.all() else traces.take(picked), log)
 
 
 @dataclass(frozen=True)

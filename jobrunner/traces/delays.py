@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import DELAY_SHIFT
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream, TimeAxis
@@ -59,3 +60,13 @@ def sample_windows(
         (shifts == shift, replace(axis, delay_ms=axis.delay_ms + shift).window(start_ms, end_ms))
         for shift in np.unique(shifts).tolist()
     ]
+
+
+def require_same_delays(traces: Traces, other: Traces) -> None:
+    """Refuse a pair of live traces that start at different times."""
+    differ = (traces.delay_shifts_ms != other.delay_shifts_ms) & traces.live & other.live
+    if differ.any():
+        raise StartjobError(
+            f"its two inputs differ in the delay of {traces.describe(int(differ.argmax()))}; put "
+            "both on one time axis with a window from start_ms to end_ms"
+        )

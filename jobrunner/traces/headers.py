@@ -105,7 +105,8 @@ class Headers:
         return self._column(scalar) if scalar else np.zeros(len(self), np.int64)
 
     def real(self, word: str) -> NDArray[np.float64]:
-        """Return a canonical word with its scalar applied, so that a time is in ms."""
+        """Return a word with its scalar applied, so that a time is in ms."""
+        word = word_name(word)
         if (quantity := QUANTITY_OF.get(word, "")) in self.changed:
             return self.changed[quantity]
         values = self._statics() if word == "StaCor" else self._column(word)
@@ -154,6 +155,18 @@ class Headers:
     def without_word(self, word: str) -> Headers:
         """Return a copy in which a word reads as it did before any step set it."""
         return replace(self, changed={k: v for k, v in self.changed.items() if k != word})
+
+    def with_stored(self, word: str, values: ArrayLike) -> Headers:
+        """Return a copy with a word in the bytes, as if the file had held it.
+
+        No output has to keep such a word. It is left out where it has no place or does not fit.
+        """
+        name, raw = word_name(word), self.raw.copy()
+        if (slot := self.layout.slot(name)) is None:
+            return self
+        column = np.broadcast_to(np.asarray(values), len(self))
+        slot.write(raw, self.layout.byte_order, np.where(slot.fits(column), column, 0))
+        return replace(self.without_word(name), raw=raw)
 
     def with_implied(self, word: str, column: Column) -> Headers:
         """Return a copy in which a word reads as this column, though no step has set it."""

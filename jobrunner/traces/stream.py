@@ -72,7 +72,7 @@ class Grid:
     """From the CDP coordinates, to three significant digits."""
     trace_spacing: float | None = None
     coordinates: tuple[tuple[float, float, float], tuple[float, float, float]] | None = None
-    """CDPBCX and CDPBCY as stored, each ``a + b * record index + c * trace index``, from 0."""
+    """midpoint_x and midpoint_y, each ``a + b * record index + c * trace index``, from 0."""
 
     def places(self, headers: Headers, word: str) -> Numbers:
         """Each trace's place, from 0, along the axis of one of the two words; -1 if it has none."""

@@ -92,8 +92,8 @@ class GridFinder:
         self._previous = np.empty((3, 0), np.int64)
         self._line_directions: set[int] = set()
         self._direction = 0
-        # The normal equations of a plane through the coordinates, as stored and as scaled.
-        self._normal, self._moments = np.zeros((3, 3)), np.zeros((3, 4))
+        # The normal equations of a plane through the coordinates.
+        self._normal, self._moments = np.zeros((3, 3)), np.zeros((3, 2))
 
     def add(self, headers: Headers, record_numbers: Numbers) -> None:
         numbers = np.array([headers[word] for word in self._words])
@@ -131,9 +131,9 @@ class GridFinder:
         line_shift = lines.start - self._extents[0].first
         position_shift = positions.start - self._extents[1].first
         to_indices = [[1, line_shift, position_shift], [0, lines.step, 0], [0, 0, positions.step]]
-        x, y, *true = (to_indices @ np.linalg.lstsq(self._normal, self._moments)[0]).T.tolist()
+        x, y = (to_indices @ np.linalg.lstsq(self._normal, self._moments)[0]).T.tolist()
         spacings = [
-            _three_digits(math.hypot(true[0][axis], true[1][axis]))
+            _three_digits(math.hypot(x[axis], y[axis]))
             if len(values) > 1 and not self._angles
             else None
             for axis, values in ((1, lines), (2, positions))
@@ -144,9 +144,8 @@ class GridFinder:
     def _add_coordinates(self, headers: Headers, numbers: Numbers) -> None:
         if "CDPBCX" in headers.layout.private:
             return
-        stored = [headers["CDPBCX"], headers["CDPBCY"]]
-        known = ((stored[0] != 0) | (stored[1] != 0)) & np.isfinite(stored).all(axis=0)
-        values = np.array([*stored, headers["midpoint_x"], headers["midpoint_y"]])
+        values = np.array([headers["midpoint_x"], headers["midpoint_y"]])
+        known = values.any(axis=0) & np.isfinite(values).all(axis=0)
         firsts = [[extent.first] for extent in self._extents]
         terms = np.vstack([np.ones(len(headers)), numbers - firsts])[:, known]
         self._normal += np.einsum("it,jt->ij", terms, terms)

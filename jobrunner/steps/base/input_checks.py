@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any, get_args
 
-from jobrunner.errors import FieldPath, Problem, StartjobError
+from jobrunner.errors import FieldPath, ParameterError, Problem, StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base.parameters import NAMES_A_WORD, Parameters
 from jobrunner.steps.base.step import Step
@@ -16,7 +16,7 @@ _DOMAIN_TEXTS: dict[Domain, tuple[str, str]] = {
     "time": ("are in time", "convert them first"),
     "depth": ("are in depth", "convert them to time first"),
     "frequency": ("are spectra", "transform them back to time first"),
-    "complex": ("hold pairs of numbers, as complex traces do", "make them real first"),
+    "complex": ("are complex pairs", "make them real first"),
 }
 
 
@@ -24,14 +24,18 @@ def check_inputs(step: Step, inputs: Sequence[Stream], log: Log) -> None:
     """Refuse a word that no earlier step has set, and traces that the step would spoil."""
     problems = unknown_words(step, [word for stream in inputs for word in stream.own_words])
     for domain in dict.fromkeys(each.domain for each in inputs if each.domain not in step.domains):
-        found, way_out = _DOMAIN_TEXTS[domain]
-        cause = f"the traces {found}, by their identification code (trid)"
         if _declares_domains(step):
-            problems.append(Problem(f"{cause}, and {step.name} would spoil them; {way_out}"))
+            problems.append(Problem(_refusal(domain, step.name)))
         else:
-            log.warn(f"{cause}, and {step.name} does not say that it can work on them")
+            log.warn(f"{_cause(domain)}, and {step.name} does not say that it can work on them")
     if problems:
         raise StartjobError(*problems)
+
+
+def refuse_complex(stream: Stream, parameter: str) -> None:
+    """Refuse complex traces for one parameter of a step that can otherwise work on them."""
+    if stream.domain == "complex":
+        raise ParameterError(parameter, _refusal(stream.domain, parameter))
 
 
 def unknown_words(step: Step, own_words: Sequence[str] = ()) -> list[Problem]:
@@ -41,6 +45,14 @@ def unknown_words(step: Step, own_words: Sequence[str] = ()) -> list[Problem]:
         for field, word in _named_words(step)
         if is_own(word) and word.lower() not in own_words
     ]
+
+
+def _cause(domain: Domain) -> str:
+    return f"the traces {_DOMAIN_TEXTS[domain][0]}, by their identification code (trid)"
+
+
+def _refusal(domain: Domain, spoiler: str) -> str:
+    return f"{_cause(domain)}, and {spoiler} would spoil them; {_DOMAIN_TEXTS[domain][1]}"
 
 
 def _declares_domains(step: Step) -> bool:

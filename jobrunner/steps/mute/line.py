@@ -15,6 +15,8 @@ from jobrunner.steps.mute.functions import FunctionTable
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.weights import Floats, leaves_nothing, mute
 from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.scalars import scaled, unscaled
+from jobrunner.traces.slot import Slot
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import word_type
 
@@ -30,8 +32,7 @@ class LineMute:
         self._table = FunctionTable(step.functions) if step.functions else None
         self._keys_label = f"{step.key} of muted traces"
         self.word: str = getattr(step, step.word_parameter)
-        slot = stream.layout.slot(self.word)
-        self._word_type = np.dtype(slot.type if slot else word_type(self.word))
+        self._slot = stream.layout.slot(self.word) or Slot(0, word_type(self.word))
         self._starts_level = bool(
             step.selects_records(np.array([1]))[0] and starts_without_offsets(stream)
         )
@@ -116,6 +117,7 @@ class LineMute:
         offsets = traces.headers["DstSgn"] * step.offset_multiplier
         offsets = np.abs(offsets) if step.absolute else offsets
         muted = self._in_ranges(traces) & (np.abs(offsets) >= step.min_offset)
+        muted &= ~traces.headers.auxiliary
         if self._table:
             times_ms = self._table.times_ms(self._read(traces, "key", muted), offsets)
         else:
@@ -128,27 +130,31 @@ class LineMute:
 
     def _read(self, traces: Traces, parameter: str, muted: NDArray[np.bool_]) -> Floats:
         word = getattr(self._step, parameter)
-        values = np.where(muted, traces.headers[word], 0.0)
+        read = traces.headers.real if parameter == "start_word" else traces.headers.__getitem__
+        values = np.where(muted, read(word), 0.0)
         if (junk := np.flatnonzero(~np.isfinite(values))).size:
-            message = f"{word} is {values[junk[0]]} in {_trace(traces, junk[0])}"
+            message = f"{word} is {values[junk[0]]} in {traces.describe(junk[0])}"
             raise ParameterError(parameter, f"{message}; name another word, or mend it with sethdr")
         return values
 
     def _to_store(self, traces: Traces, times_ms: Floats, muted: NDArray[np.bool_]) -> Floats:
         past_end_ms = self._axis.time_ms(self._axis.samples) + traces.delay_shifts_ms
         least_ms = 1.0 if self._step.off else 0.0
-        if self._word_type.kind == "f":
+        if self._slot.is_float:
             # As the file will hold them, so that restoring before or after writing is the same.
             stored = np.maximum(np.minimum(times_ms, past_end_ms), least_ms)
             return stored.astype(np.float32).astype(np.float64)
-        stored = np.maximum(np.minimum(np.rint(times_ms), np.ceil(past_end_ms)), least_ms)
-        most = np.iinfo(self._word_type.name).max
-        if (over := np.flatnonzero(muted & (stored > most))).size:
+        scalars, most = traces.headers.scalars(self.word), self._slot.limits[1]
+        latest = np.ceil(unscaled(past_end_ms, scalars))
+        stored = np.maximum(np.minimum(np.rint(unscaled(times_ms, scalars)), latest), least_ms)
+        # Under a scalar that divides, the writer makes room by taking a coarser one.
+        stored_ms = scaled(stored, scalars)
+        if (over := np.flatnonzero(muted & (np.minimum(stored, stored_ms) > most))).size:
             parameter = self._step.word_parameter
             raise ParameterError(
                 parameter,
-                f"{self.word} holds at most {most}, and the mute time of {_trace(traces, over[0])} "
-                f"is {stored[over[0]]:.0f} ms; use a float word: "
+                f"{self.word} holds at most {most}, and the mute time of "
+                f"{traces.describe(over[0])} is {stored_ms[over[0]]:.0f} ms; use a float word: "
                 f"-float -{self._step.legacy(parameter).flag}Horz05 ({parameter}: Horz05)",
             )
         return stored
@@ -157,7 +163,3 @@ class LineMute:
 def _lie_apart(extent: tuple[float, float], points: Sequence[float]) -> bool:
     """Whether none of the extent lies among the points, of which there are several."""
     return len(set(points)) > 1 and (extent[1] < min(points) or extent[0] > max(points))
-
-
-def _trace(traces: Traces, row: int) -> str:
-    return f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}"

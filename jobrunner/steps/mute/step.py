@@ -28,7 +28,8 @@ class Mute(MuteParameters):
     Our conventions, where the man page is silent (not known Amoco behaviour):
 
     - The offset x is DstSgn times offset_multiplier, without its sign if absolute. A trace with
-      |x| below min_offset, or outside the record and trace ranges, keeps its samples and header.
+      |x| below min_offset, outside the record and trace ranges, or auxiliary, keeps its samples
+      and header.
     - With t0 = time_ms + start_word, the time is t0 + 1000 x / velocity, or the root of the sum
       of their squares if hyperbolic. time_multiplier scales the result, for functions too.
     - An ON mute's weight rises from 0 at that time to 1 a ramp later; with no ramp, the sample at
@@ -36,9 +37,11 @@ class Mute(MuteParameters):
     - The stored time lies between 0 and just past the trace's end, and is rounded for an integer
       word. 0 stands for no mute, so an OFF time is at least 1. A time too large for its word
       stops the job; float_words wants a float word, such as Horz05, in on_word or off_word.
+      A word under SEG-Y's time scalar is stored and read in that scalar's unit.
     - restore applies the ON and the OFF time, zeroes dead traces, and heeds only ramp_ms, on_word,
-      off_word and float_words. Since headers may hold junk, it stops rather than zero every live
-      trace of a record, unless given force.
+      off_word and float_words. Since headers may hold junk, it stops rather than leave nothing of
+      a record, unless given force, and warns of times that do not look like a mute of ours.
+      Seismic Unix's mutes are restored by `-hw1 muts -hw2 mute`.
     - Functions are interpolated linearly in offset and in the key word, and held constant beyond
       the outer points and records. They need not have the same number of points.
     - On TOFN cards the offset 99999 ends a function, and is a point of it only if it has a time

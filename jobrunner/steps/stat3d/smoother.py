@@ -11,8 +11,9 @@ from jobrunner.steps.stat3d.aperture import Aperture
 from jobrunner.steps.stat3d.mean import Totals, mostly_live, window_means
 from jobrunner.steps.stat3d.volume import Line, lines_inside
 from jobrunner.steps.stat3d.window import LineWindow, Neighbourhood
+from jobrunner.traces.delays import on_axis
 from jobrunner.traces.record import Record, Traces
-from jobrunner.traces.stream import Grid
+from jobrunner.traces.stream import Grid, TimeAxis
 
 _UNEQUAL_RECORDS = (
     "a record is shorter than its neighbours and no grid is known, so its traces were placed by "
@@ -31,12 +32,15 @@ class Smoother:
     fill_dead: bool = False
     fills_lines: bool = False
     """Lines of the grid that have no record may come out as new records."""
+    axes: tuple[TimeAxis, TimeAxis] | None = None
+    """The input's time axis, and the one that takes in every delay, which `selected` indexes."""
 
     def prepare(self, record: Record, log: Log) -> tuple[Line, Totals]:
-        line, live = Line.of(record, self.grid), record.live
-        if record.delay_shifts_ms.any():
-            log.warn("traces start at differing times, and were averaged by sample", record.number)
+        """Place a record in the volume, and sum its live traces along time and line."""
+        if self.axes:
+            record = on_axis(record, *self.axes, fill=np.nan)
         samples = record.samples[:, self.selected.start : self.selected.stop : self.selected.step]
+        line, live = Line.of(record, samples, self.grid), record.live
         width = len(record) if self.grid is None else len(self.grid.trace_values)
         samples = np.ascontiguousarray(samples if live.all() else samples[live])
         return line, Totals.of(samples, line.places[live], width, self.aperture)
@@ -57,6 +61,8 @@ class Smoother:
             means = means[line.places]
         dead = line.headers.dead
         means[dead] = 0
+        if line.auxiliary_samples is not None:
+            means[line.headers.auxiliary] = line.auxiliary_samples
         log.count("dead traces set to zero", dead.sum())
         number = line.index + 1 if self.fills_lines else line.record_number
         return Traces(means, line.headers, np.full(count, number), np.arange(1, count + 1))

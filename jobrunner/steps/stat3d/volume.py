@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from jobrunner.errors import RunError
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbers, Record
+from jobrunner.traces.record import Numbers, Record, Samples
+from jobrunner.traces.scalars import unscaled
 from jobrunner.traces.stream import Grid
 
 _SURVEY_WIDE_WORDS = ("ns", "dt", "delrt", "sctrh", "scalel", "scalco", "counit")
@@ -28,9 +29,12 @@ class Line:
     record_number: int
     model: Headers
     """One header from this line or, if it has none, from one nearby."""
+    auxiliary_samples: Samples | None = None
+    """Those of its auxiliary traces, which pass unsmoothed."""
 
     @classmethod
-    def of(cls, record: Record, grid: Grid | None) -> Line:
+    def of(cls, record: Record, samples: Samples, grid: Grid | None) -> Line:
+        """Place a record, of which `samples` are the ones selected."""
         rows = np.arange(len(record))
         # A copy, since the headers may be a view that keeps a whole batch of samples alive.
         headers = record.headers.take(rows)
@@ -43,12 +47,15 @@ class Line:
                     f"record {record.number} is not one line of the post-stack grid: it must hold "
                     f"one {grid.record_word}, and each {grid.trace_word} at most once"
                 )
-        return cls(index, places, headers, record.number, headers.take(rows[:1]))
+        passing = samples[headers.auxiliary] if headers.auxiliary.any() else None
+        return cls(index, places, headers, record.number, headers.take(rows[:1]), passing)
 
     def absent(self, index: int) -> Line:
         """A line nearby for which the file has no record."""
         none = self.places[:0]
-        return replace(self, index=index, places=none, headers=self.headers.take(none))
+        return replace(
+            self, index=index, places=none, headers=self.headers.take(none), auxiliary_samples=None
+        )
 
     def with_traces_at(self, places: Numbers, grid: Grid) -> Line:
         """With headers made from the grid for these empty places, in the line's own order."""
@@ -67,7 +74,9 @@ class Line:
         words[grid.trace_word] = grid.trace_values.start + grid.trace_values.step * places
         planes = zip(("CDPBCX", "CDPBCY"), grid.coordinates or (), strict=False)
         for word, (origin, per_line, per_place) in planes:
-            words[word] = np.rint(origin + per_line * self.index + per_place * places)
+            words[word] = unscaled(
+                origin + per_line * self.index + per_place * places, self.model.scalars(word)
+            )
 
         headers = Headers.blank(len(places), self.model.layout)
         for word, values in words.items():
