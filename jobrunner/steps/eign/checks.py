@@ -9,11 +9,12 @@ import numpy as np
 
 from jobrunner.errors import FieldPath, Problem
 from jobrunner.log import Log
+from jobrunner.steps.common.areas import NO_OFFSETS, Area, polygon_limits
 from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.eign.blocks import Box
-from jobrunner.steps.eign.footprints import of_vertices, polygon_limits
+from jobrunner.steps.eign.footprints import of_vertices
 from jobrunner.steps.eign.parameters import EignParameters
-from jobrunner.steps.eign.regions import NO_OFFSETS, Area, Region
+from jobrunner.steps.eign.regions import Region
 from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Stream
 

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jobrunner.dsp.moving_sum import moving_count, moving_sum
+from jobrunner.steps.common.areas import Area, Limits, Side, on_side, polygon_limits
 from jobrunner.steps.eign.blocks import Block, Mask
-from jobrunner.steps.eign.regions import Area, Side
 from jobrunner.traces.record import Record
 from jobrunner.traces.stream import TimeAxis
 
-Limits = tuple[NDArray[np.float64], NDArray[np.float64]]
 Window = tuple[slice, slice]
 
 _ON_EDGE = 1e-6
@@ -65,12 +63,11 @@ class Footprint:
 def footprint(area: Area, side: Side, record: Record, axis: TimeAxis) -> Footprint | None:
     """None if no sample of the record is in the area."""
     offsets = record.headers["DstSgn"].astype(np.float64)
-    chosen = np.full(len(record), True) if side == "both" else (offsets < 0) == (side == "negative")
+    chosen = on_side(side, offsets)
     if area.vertices:
         return of_vertices(area.vertices, chosen, axis.samples)
     if area.fan:
-        earliest = area.intercept_ms + 1000 * np.abs(offsets) / max(area.fan)
-        latest = area.intercept_ms + area.tail_ms + 1000 * np.abs(offsets) / min(area.fan)
+        earliest, latest = area.fan_times_ms(offsets)
     else:
         earliest, latest = polygon_limits(area.offset_time or (), offsets)
     start_ms = axis.delay_ms + record.delay_shifts_ms
@@ -93,24 +90,6 @@ def of_vertices(vertices: ArrayLike, chosen: Mask, samples: int) -> Footprint | 
     low = np.maximum(corners.min(axis=0), 0)
     high = np.minimum(corners.max(axis=0) + 1, (len(chosen), samples))
     return Footprint(first, last, chosen, (slice(low[0], high[0]), slice(low[1], high[1])), samples)
-
-
-def polygon_limits(corners: ArrayLike, x: NDArray[np.number]) -> Limits:
-    """The least and greatest y of the corners' convex hull at each x; reversed outside it.
-
-    Every edge of the hull joins two corners, and no other join lies outside it.
-
-    >>> [y.tolist() for y in polygon_limits([(0, 0), (2, 4), (2, 2)], np.arange(4))]
-    [[0.0, 1.0, 2.0, inf], [0.0, 2.0, 4.0, -inf]]
-    """
-    low, high = np.full(len(x), np.inf), np.full(len(x), -np.inf)
-    ordered = sorted(np.asarray(corners, np.float64).tolist())
-    for (x0, y0), (x1, y1) in combinations_with_replacement(ordered, 2):
-        between = (x >= x0) & (x <= x1)
-        y = y0 + (np.clip(x, x0, x1) - x0) * (y1 - y0) / (x1 - x0 or 1)
-        np.minimum(low, y, out=low, where=between)
-        np.maximum(high, y, out=high, where=between)
-    return low, high
 
 
 def _whole_samples(limits: Limits, samples: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

@@ -1,76 +1,35 @@
-"""Regions as a job gives them: by trace and sample, by offset and time, or as a fan."""
+"""eign's regions: where the noise is learnt, and where it is taken out."""
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, field_validator
 
 from jobrunner.errors import ParameterError
-from jobrunner.steps.base import Parameters, param
+from jobrunner.steps.base import param
+from jobrunner.steps.common.areas import Area, OffsetTimes, Side, Vertices
 
-Side = Literal["both", "negative", "positive"]
-
-_FAR = 10**9
 _MAX_VERTICES = 32
-_Number = Annotated[int, Field(ge=-_FAR, le=_FAR)]
-_Measure = Annotated[float, Field(ge=-_FAR, le=_FAR)]
-_Velocity = Annotated[float, Field(ge=1e-3)]
-_FORMS = ("vertices", "offset_time", "fan")
-
-NO_OFFSETS = (
-    "this region goes by offset, but the record's offsets (DstSgn) are all zero; "
-    "set them first, as in sethdr: {word: offset, value: -2425, per_trace: 50}, "
-    "or give the region's vertices by trace and sample"
-)
 
 
-class Area(Parameters):
-    """A part of each record, given in just one of three ways."""
+class ConvexArea(Area):
+    """An area whose corners, in any order, stand for the convex polygon around them."""
 
-    vertices: tuple[tuple[_Number, _Number], ...] | None = param(
+    vertices: Vertices | None = param(
         "Corners of a convex polygon, each [trace, sample], counted from 1",
         None,
         card="3EIGN and 4EIGN 11-50",
         max_length=_MAX_VERTICES,
     )
-    offset_time: tuple[tuple[_Measure, _Measure], ...] | None = param(
+    offset_time: OffsetTimes | None = param(
         "Corners of a convex polygon, each [signed offset, time in ms]",
         None,
         max_length=_MAX_VERTICES,
     )
-    fan: tuple[_Velocity, _Velocity] | None = param(
-        "The two velocities between which the noise travels", None, unit="m/s or ft/s"
-    )
-    intercept_ms: _Measure = param("Time of the fan's apex", 0.0, unit="ms")
-    tail_ms: _Measure = param("How much later the fan's slow edge starts", 0.0, unit="ms", ge=0)
-
-    @field_validator("vertices")
-    @classmethod
-    def _triangle_has_three(cls, vertices: Any) -> Any:
-        # A card spells a triangle by repeating a vertex.
-        repeats = vertices and len(vertices) == 4 and vertices[2] == vertices[3]
-        return vertices[:3] if repeats else vertices
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        if sum(getattr(self, form) is not None for form in _FORMS) != 1:
-            raise ParameterError((), "a region takes just one of vertices, offset_time and fan")
-        for form in ("vertices", "offset_time"):
-            if (corners := getattr(self, form)) is not None and len(corners) < 3:
-                raise ParameterError(form, f"{form} needs at least 3 corners, not {len(corners)}")
-        for name in ("intercept_ms", "tail_ms"):
-            if getattr(self, name) and not self.fan:
-                raise ParameterError(name, f"{name} goes only with fan")
-        if self.fan and self.fan[0] == self.fan[1] and not self.tail_ms:
-            raise ParameterError("fan", "the fan has no width; give two velocities, or tail_ms")
-        return self
-
-    def outline(self) -> tuple[object, ...]:
-        return tuple(getattr(self, name) for name in Area.model_fields)
 
 
-class Training(Area):
+class Training(ConvexArea):
     """Where the noise is learnt."""
 
     last_record: int | None = param(
@@ -78,7 +37,7 @@ class Training(Area):
     )
 
 
-class Region(Area):
+class Region(ConvexArea):
     """Where noise is taken out."""
 
     side: Side = param("Use only the traces whose offset has this sign; 0 is positive", "both")

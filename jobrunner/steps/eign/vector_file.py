@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from jobrunner.errors import ParameterError
+from jobrunner.steps.common.areas import Side
 from jobrunner.steps.eign.method import Basis
 from jobrunner.steps.eign.parameters import EignParameters
-from jobrunner.steps.eign.regions import Side
 from jobrunner.text import Text
 
 FORMAT = "startjob eigenvectors"

@@ -48,7 +48,7 @@ def test_an_end_on_spread_needs_no_side():
 
 
 def test_a_fan_on_zero_offsets_names_the_way_out():
-    with pytest.raises(RunError, match=r"all zero.*sethdr"):
+    with pytest.raises(RunError, match=r"all zero.*compute"):
         eign(noisy(), regions=[{"fan": [300, 900]}])
 
 

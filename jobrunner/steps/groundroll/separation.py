@@ -1,0 +1,168 @@
+"""Split the samples in an area into signal and noise. docs/ground-roll.md explains the method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jobrunner.dsp.smoothing import gaussian
+from jobrunner.steps.groundroll.arrivals import first_arrivals
+from jobrunner.steps.groundroll.frames import (
+    TINY,
+    Frames,
+    Mask,
+    Reals,
+    Spectra,
+    median_frequency,
+    power,
+)
+from jobrunner.steps.groundroll.reflections import gentle_events, static_turns
+from jobrunner.steps.groundroll.wiener import (
+    estimate_noise,
+    noise_covariance,
+    patch_covariances,
+    typical_covariance,
+)
+
+_MOST_BANDS = 32
+_STEEPEST = 0.3
+"""The greatest slope of a reflection, in its own periods a trace."""
+_LONGEST_STATIC = 0.4
+"""Between neighbours, in the signal's periods."""
+_EDGE_RATIO = 6
+"""A reflection is at least so many times less steep than the area's edge."""
+_LEAST_EDGE = 0.2
+"""In periods a trace, for an area whose edge is level and so tells nothing of the noise."""
+_FADE_TRACES = 2
+
+
+@dataclass(frozen=True)
+class Round:
+    """Weighs the parts of the two covariances in one round of estimation."""
+
+    lags: int
+    """Over how many traces the signal is taken to be coherent."""
+    learned_signal: float
+    typical_signal: float
+    learned_noise: float
+    unseen_noise: float
+    """Uncorrelated noise near what was found, as a share of the signal's power. It lets the
+    estimate spread to ground roll that is weaker than the signal."""
+
+
+_ROUNDS = (Round(12, 3, 1.5, 1, 0.4), Round(18, 0.9, 0.15, 1.4, 0.05))
+"""The first round starts from a rough split, and so leans more on what is typical."""
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """Holds the noise in one spread, and the window that it was found with."""
+
+    noise: Reals
+    window: int
+
+
+def separate(samples: Reals, area: Mask, strength: float = 1) -> Separation:
+    """Estimate the noise in `area` from samples of about unit size, in which 0 means unknown.
+
+    Some known samples must lie in the area, and some outside it.
+    """
+    known = samples != 0
+    signal_frequency = median_frequency(samples, known & ~area)
+    between = np.sqrt(signal_frequency * median_frequency(samples, known & area))
+    frames = Frames.suited_to(between, samples.shape[1], _MOST_BANDS)
+    fade = _faded(area, frames.hop // 2)
+    inside, present = frames.share(area, "edge"), frames.share(known, "constant")
+    present *= present > 0.02
+    allowed = np.clip(10 * frames.share(fade, "edge") - 0.3, 0, 1) * (present > 0)
+    cells = frames.analyse(samples)
+    frames = replace(frames, bands=_bands_in_use(power(cells), inside))
+    cells = cells[:, : frames.bands]
+
+    # The signal's level and spectrum come from outside the area, after the first breaks.
+    times = frames.hop * np.arange(len(cells))[:, None, None]
+    arrived = times >= first_arrivals(samples, 1 / signal_frequency)
+    outside = np.exp(-10 * inside) * arrived
+    level = _level(power(cells).mean(axis=1), np.square(outside[:, 0]), (present * arrived)[:, 0])
+    cells = cells / level
+    spectrum = gaussian(power(cells * outside).mean(axis=2, keepdims=True), 10)
+    spectrum /= spectrum.mean(axis=1, keepdims=True) + TINY
+
+    # In a rough first split, gentle events are signal, and so is what is no louder than outside.
+    signal = _reflections(cells, frames, spectrum, _edge_slope(area), 1 / signal_frequency)
+    noise = cells - signal
+    loudness = gaussian(power(noise), 2, 0.5, 2) + TINY
+    noise *= allowed * np.maximum(1 - 1.2 * spectrum / loudness, 0)
+
+    turned = np.ones(cells.shape[1:], np.complex64)
+    for weights in _ROUNDS:
+        turns = static_turns(cells - noise, frames.frequencies, _LONGEST_STATIC / signal_frequency)
+        for each in (cells, signal, noise, turned):
+            each *= turns
+        of_signal = weights.learned_signal * patch_covariances(signal, present, weights.lags)
+        of_signal += weights.typical_signal * typical_covariance(cells * outside, weights.lags)
+        of_noise = noise_covariance(noise)
+        of_noise *= weights.learned_noise * strength
+        nearby = gaussian(of_noise[..., 0].real, 2, 2, 4)
+        unseen = np.minimum(3 * nearby + 0.05 * spectrum, spectrum) * allowed
+        of_noise[..., 0] += weights.unseen_noise * strength * unseen
+        noise = estimate_noise(cells, of_signal, of_noise, allowed, present)
+        signal = cells - noise
+
+    traces = frames.synthesise(noise * level * turned.conj(), samples.shape[1])
+    return Separation(traces * fade * known, 2 * frames.hop)
+
+
+def _reflections(
+    cells: Spectra, frames: Frames, spectrum: Reals, edge: float, period: float
+) -> Spectra:
+    """Find the events that are far less steep than the area's `edge`, in samples a trace."""
+    edge = max(edge, _LEAST_EDGE * period)
+    steepest = min(edge / _EDGE_RATIO, _STEEPEST * period)
+    events = gentle_events(cells, frames.frequencies, steepest, spectrum)
+    # Where its waves span many traces, the noise looks gentle too.
+    events *= np.square(np.minimum(2.7 * frames.frequencies * edge, 1), dtype="f4")[:, None]
+    return events
+
+
+def _faded(area: Mask, samples: int) -> Reals:
+    """Give 1 in the area, falling to 0 over so many samples and a few traces outside it."""
+    index = np.arange(area.shape[1], dtype=np.float32)
+    since = index - np.maximum.accumulate(np.where(area, index, -np.inf), axis=1)
+    until = np.minimum.accumulate(np.where(area, index, np.inf)[:, ::-1], axis=1)[:, ::-1] - index
+    along = np.maximum(1 - np.minimum(since, until) / samples, 0)
+    fade = along.copy()
+    for away in range(1, _FADE_TRACES + 1):
+        beside = along - away / (_FADE_TRACES + 1)
+        np.maximum(fade[away:], beside[:-away], out=fade[away:])
+        np.maximum(fade[:-away], beside[away:], out=fade[:-away])
+    return np.asarray(fade * fade * (3 - 2 * fade))
+
+
+def _bands_in_use(powers: Reals, inside: Reals) -> int:
+    """Count the bands that hold 99.9% of the area's balanced energy. The rest stay as is."""
+    energy = np.cumsum(np.sum(powers * (inside / (powers.mean(axis=1)[:, None] + TINY)), (0, 2)))
+    return int(np.searchsorted(energy, 0.999 * energy[-1])) + 1
+
+
+def _level(powers: Reals, weights: Reals, present: Reals) -> Reals:
+    """Average the weighted powers, [frame, trace], to an amplitude for each frame."""
+    totals, counts = ((weights * each).sum(axis=1) for each in (powers, present))
+    support = gaussian(counts, 2)
+    # The cube root keeps loud early frames from ruling those after them.
+    roots = gaussian(counts * np.cbrt(totals / (counts + TINY)), 2) / (support + TINY)
+    seen = support >= min(0.5, support.max())
+    frames = np.arange(len(seen))
+    means = np.interp(frames, frames[seen], roots[seen]) ** 3
+    # Where the area takes in every trace, the signal is at least no louder than they are.
+    full = present > 0.45
+    medians = np.sort(np.where(full, powers, np.inf))[frames, full.sum(axis=1) // 2]
+    means = np.where(seen, means, np.minimum(means, medians))
+    return np.asarray(np.sqrt(means + 1e-12), np.float32)[:, None, None]
+
+
+def _edge_slope(area: Mask) -> float:
+    """Measure the area's border in samples a trace, as a stand-in for the noise's own slope."""
+    across, along = (int(np.diff(area, axis=axis).sum()) for axis in (0, 1))
+    return across / max(along, 1)
