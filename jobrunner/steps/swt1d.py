@@ -31,7 +31,7 @@ class Swt1d(WaveletParameters, Step):
     hthresh then finds a threshold for each scale, and wfilter applies it and puts the scales
     together again. RecNum counts the new records from 1, so that they stay apart in a file. Horz05
     is set to 0, so that what a file happened to hold there is not taken for a threshold. The other
-    header words are repeated.
+    header words are repeated, and so are auxiliary traces.
     """
 
     name = "swt1d"
@@ -63,6 +63,8 @@ class Swt1d(WaveletParameters, Step):
         if samples is not record.samples:
             log.warn("NaN or infinity was taken as zero", record.number)
         scales = decompose(samples, self.wavelet, self.levels)
+        auxiliary = record.headers.auxiliary
+        scales[:, auxiliary] = record.samples[auxiliary]
         scale, rows = np.divmod(np.arange(self.scales * len(record)), len(record))
         numbers = (record.number - 1) * self.scales + scale + 1
         headers = record.headers.with_word(THRESHOLD_WORD, 0).take(rows)

@@ -119,8 +119,9 @@ class Wfilter(WaveletParameters, Step):
             raise RunError(mismatch)
         number, count = (first - 1) // self.scales + 1, len(traces) // self.scales
         scales = finite_or_zero(traces.samples).reshape(self.scales, count, -1)
-        loudest = np.abs(scales[-2]).max(axis=1).argmax()
-        if misfit(scales[:, [loudest]], self.wavelet) > _LARGEST_MISFIT:
+        auxiliary = traces.headers.auxiliary[-count:]
+        loudest = np.where(auxiliary, -1, np.abs(scales[-2]).max(axis=1)).argmax()
+        if not auxiliary.all() and misfit(scales[:, [loudest]], self.wavelet) > _LARGEST_MISFIT:
             log.warn(
                 f"the input is not a transform by {self.wavelet} with {self.levels} levels; unless "
                 "a step changed the scales on purpose, give wfilter swt1d's wavelet and levels",
@@ -133,6 +134,7 @@ class Wfilter(WaveletParameters, Step):
         log.count("detail coefficients kept", int(np.count_nonzero(kept[:-1] != 0)))
         headers = _with_former_record(traces.headers.take(slice(count)), number)
         samples = reconstruct(kept, self.wavelet)
+        samples[auxiliary] = traces.samples[-count:][auxiliary]
         return Traces(samples, headers, np.full(count, number), np.arange(1, count + 1))
 
     def _thresholds(self, traces: Traces, count: int) -> Samples:

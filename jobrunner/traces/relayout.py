@@ -9,7 +9,7 @@ import numpy as np
 
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.scalars import GOVERNED_WORDS, nearest_whole
-from jobrunner.traces.words import DEAD, DEAD_TRACE_ID, LIVE_TRACE_ID, QUANTITY_OF
+from jobrunner.traces.words import DEAD, DEAD_TRACE_ID, LIVE_TRACE_ID, QUANTITIES
 
 if TYPE_CHECKING:
     from jobrunner.traces.headers import Column, Headers
@@ -29,10 +29,8 @@ def moved_to(headers: Headers, target: Layout) -> Headers:
     for word, values in _carried_words(as_read, target).items():
         slot = target.slot(word)
         if source.scalar_of(word) and not target.scalar_of(word):
-            exact = as_read.real(word)
-            values = np.where((word == "StaCor") & (values == DEAD), DEAD, nearest_whole(exact))
-            if word in QUANTITY_OF and np.any(exact != nearest_whole(exact)):
-                beside[QUANTITY_OF[word]] = exact
+            whole = nearest_whole(as_read.real(word)).astype(np.int64)
+            values = np.where((word == "StaCor") & (values == DEAD), DEAD, whole)
         if slot and slot.fits(values).all():
             slot.write(raw, target.byte_order, values)
         elif values.any():
@@ -43,6 +41,9 @@ def moved_to(headers: Headers, target: Layout) -> Headers:
         codes = np.where(disputed, LIVE_TRACE_ID, as_read["trid"])
         target.slots["trid"].write(raw, target.byte_order, codes)
     moved = replace(headers, layout=target, raw=raw, changed={**beside, **headers.changed})
+    for quantity in QUANTITIES:
+        if not np.array_equal(moved[quantity], headers[quantity]):
+            moved = moved.with_word(quantity, headers[quantity])
     same_records = np.array_equal(moved["RecNum"], headers["RecNum"])
     return moved if same_records else moved.with_implied("RecNum", headers["RecNum"])
 

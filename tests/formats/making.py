@@ -25,6 +25,8 @@ SEGY = {
     "cdpx": (181, "i"), "cdpy": (185, "i"), "d2": (189, "f"), "iline": (189, "i"),
     "xline": (193, "i"), "sctrh": (215, "h"), "at221": (221, "i"), "at225": (225, "f"),
     "Horz05": (233, "f"), "VPick2": (237, "h"),
+    "ep": (17, "i"), "duse": (35, "h"), "gx": (81, "i"), "counit": (89, "h"), "sut": (95, "h"),
+    "muts": (111, "h"), "igc": (121, "h"), "trwf": (169, "h"), "f1": (185, "f"), "ntr": (205, "i"),
 }  # fmt: skip
 USP = {
     "SGRDat": (5, "i"), "SrPtXC": (45, "i"), "Horz01": (101, "f"), "VPick1": (185, "h"),
@@ -37,6 +39,9 @@ BINARY = {
     "long_samples": (3269, "i"), "fine_interval": (3273, "d"), "revision": (3501, "B"),
     "text_headers": (3505, "h"), "extensions": (3507, "H"), "traces": (3513, "Q"),
     "trailers": (3529, "i"),
+    "ensemble": (3213, "h"), "auxiliaries": (3215, "h"), "fold": (3227, "h"),
+    "sorting": (3229, "h"), "unit": (3255, "h"), "long_ensemble": (3261, "i"), "minor": (3502, "B"),
+    "survey_type": (3509, "h"), "time_basis": (3511, "h"),
 }  # fmt: skip
 LINE = {
     "NumTrc": (49, "i"), "NumRec": (53, "i"), "SmpInt": (57, "i"), "NumSmp": (61, "i"),
@@ -93,6 +98,10 @@ def column(data, word, samples=20, format="segy", order=">"):
     byte, code = (USP if format == "usp" else SEGY)[word]
     offsets = range(start + byte - 1, len(data), stride)
     return [struct.unpack_from(order + code, data, offset)[0] for offset in offsets]
+
+
+def binary_words(data, *words, order=">"):
+    return [struct.unpack_from(order + BINARY[w][1], data, BINARY[w][0] - 1)[0] for w in words]
 
 
 def line_word(data, word):

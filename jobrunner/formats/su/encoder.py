@@ -55,7 +55,7 @@ class SuEncoder(TraceEncoder):
         return RowWriter(self, output)
 
     def _name_key(self, stream: Stream, log: Log) -> None:
-        if stream.regrouping is None or stream.sets("RecNum"):
+        if stream.regrouping is None:
             return
         key = NONE if stream.key is None else stored_key(self.headers)
         if key == "PrRcNm" or (key == "LinInd" and stream.regrouping.stacked):

@@ -29,6 +29,7 @@ class HeaderEncoder(ABC):
         entries = {word_name(w): at for w, at in parse_map(options.map, own_words=True).items()}
         self.stream, self.source, self._name = stream, stream.layout, name
         self.dropped = {word for word, place in entries.items() if place == NONE}
+        self._asked_for = set(entries)
         self.mapped = mapped_slots(entries) if layout.numbered_bytes else {}
         self.layout = layout.with_map(self.mapped)
         self.title = format_named(layout.format).title
@@ -45,7 +46,8 @@ class HeaderEncoder(ABC):
         if problems:
             raise StartjobError(*problems)
         if left := sorted(filter(is_own, stored - set(self.mapped))):
-            log.note(f"the job's own words are not written: {', '.join(left)}; {self._own_hint()}")
+            say = log.warn if self._asked_for & set(left) else log.note
+            say(f"the job's own words are not written: {', '.join(left)}; {self._own_hint()}")
 
     def encode(self, traces: Traces, out: Octets, log: Log) -> set[str]:
         """Fill `out`, and return the words that were in use but had no place there."""

@@ -8,6 +8,7 @@ from jobrunner.errors import Problem, StartjobError
 from jobrunner.steps.base import Context, Step, Sweep, param
 from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
 from jobrunner.steps.stat3d.smoother import Smoother
+from jobrunner.traces.delays import spanning_axis
 from jobrunner.traces.stream import DerivedOutline, Grid, Outline, Stream, TimeAxis
 
 _NO_GRID = (
@@ -40,10 +41,12 @@ class Stat3d(Step):
       start time. A start_ms beyond the trace leaves its last sample, with a warning.
     - A sum is divided by the number of live samples that the box holds inside the volume, so a
       constant stays constant at edges and holes. whole_divisor gives the page's divisor instead.
+    - Auxiliary traces pass unsmoothed. Traces whose delays differ are put on one time axis first.
     - NaN and infinity are left out like dead samples, and are replaced by the mean around them.
     - half_length runs along a record and goes with ILClIn; half_width runs across records and goes
       with CLClIn. trace_spacing and record_spacing override the header. SEG-Y spacings come from
-      the CDP coordinates, to three significant digits. Only an aperture that is given needs one.
+      the CDP coordinates, to three significant digits, unless those are angles. Only an aperture
+      that is given needs one.
     - Traces are placed by inline and crossline number where a SEG-Y file has a grid, and those
       missing from it count as dead. Otherwise they are placed by position in record and stream.
     - fill_dead fills a dead trace, and marks it live, where more than half of the box's traces
@@ -98,7 +101,8 @@ class Stat3d(Step):
     )
 
     def plan(self, context: Context, *inputs: Stream) -> Sweep:
-        (stream,) = inputs
+        (read,) = inputs
+        stream = read.with_one_delay(spanning_axis(read))
         selected = select_samples(stream.axis, self.start_ms, self.skip_ms, self.end_ms)
         interval_ms, delay_ms = (
             selected.step * stream.axis.interval_ms,
@@ -136,6 +140,7 @@ class Stat3d(Step):
         smoother = Smoother(
             selected, aperture, grid, self.whole_divisor, self.fill_dead, fills_lines
         )
+        smoother = replace(smoother, axes=(read.axis, stream.axis))
         return Sweep(
             output=output,
             used={
@@ -183,10 +188,8 @@ class Stat3d(Step):
 
 
 def _is_one_record_by_default(stream: Stream) -> bool:
-    """As a cube is whose line numbers were not found; `key: none` leaves RecNum without a slot."""
-    keyed_file = (
-        stream.origin.axis and stream.layout.format != "usp" and stream.layout.slot("RecNum")
-    )
+    """As a cube is whose line numbers were not found, and nobody asked for one record."""
+    keyed_file = stream.origin.axis and stream.key == "PrRcNm" and not stream.regrouping
     sizes = stream.outline.sizes() if keyed_file else None
     return sizes is not None and len(sizes) == 1
 

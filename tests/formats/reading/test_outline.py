@@ -64,7 +64,7 @@ def test_a_ragged_descending_stepped_rotated_grid(files, pipe, small_batches):
     grid = file.outline.grid()
     assert (grid.record_values, grid.trace_values) == (inlines, crosslines)
     assert (grid.record_spacing, grid.trace_spacing) == (25, 12.5)
-    assert np.allclose(grid.coordinates, [[5e7, 2000, 750], [6e8, -1500, 1000]], rtol=0, atol=1e-3)
+    assert np.allclose(grid.coordinates, [[5e5, 20, 7.5], [6e6, -15, 10]], rtol=0, atol=1e-5)
     assert sum(map(len, whole_records(file))) == len(x)
 
 
