@@ -8,9 +8,9 @@ import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 
-Value = int | float | bool
+Value = int | float | bool | str
 
-_DESCRIPTOR = re.compile(r"([IL])([1-9][0-9]?)|(F)([1-9][0-9]?)\.([0-9])")
+_DESCRIPTOR = re.compile(r"([AIL])([1-9][0-9]?)|(F)([1-9][0-9]?)\.([0-9])")
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 # Fortran lets a signed exponent go without its letter: 1.5+2 is 150.
 _REAL = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([-+]?[0-9]+)|([-+][0-9]+))?")
@@ -19,7 +19,7 @@ _LOGICAL = {"T": True, "F": False}
 
 @dataclass(frozen=True)
 class Format:
-    """``I5`` (integer), ``F6.2`` (real) or ``L1`` (T or F).
+    """``I5`` (integer), ``F6.2`` (real), ``L1`` (T or F) or ``A4`` (text).
 
     >>> Format.of("F6.2").read("  1234"), Format.of("F6.2").read("1.5d2 ")
     (12.34, 150.0)
@@ -39,6 +39,8 @@ class Format:
     def read(self, characters: str) -> Value:
         """The value of a field that is not blank, justified either way; else `ValueError`."""
         given = characters.strip(" ")
+        if self.kind == "A":
+            return given
         upper = given.upper()
         if self.kind == "L" and upper in _LOGICAL:
             return _LOGICAL[upper]
@@ -60,6 +62,8 @@ class Format:
         raise ValueError(f"{value} does not fit {self.width} column{'s' * (self.width > 1)}")
 
     def _spellings(self, value: Value) -> list[str]:
+        if self.kind == "A":
+            return [str(value)]
         if self.kind == "L":
             return ["T" if value else "F"]
         if self.kind == "I":

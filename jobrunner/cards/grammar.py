@@ -115,6 +115,11 @@ class Card:
     def label_width(self) -> int:
         return 0 if self.label_pattern == "" else len(self.name)
 
+    @cached_property
+    def unused_columns(self) -> list[int]:
+        """The columns, up to `LAST_DATA_COLUMN`, that must be blank."""
+        return sorted(set(range(1, LAST_DATA_COLUMN + 1)) - self._used_columns)
+
     def matches(self, line: str) -> bool:
         """Tells whether a line has this card's label."""
         pattern = re.escape(self.name) if self.label_pattern is None else self.label_pattern

@@ -35,9 +35,9 @@ class Compute(Step):
     """Set header words by formulas.
 
     Write `word = formula`, one to a line or parted by `;`. Each formula sees what the earlier ones
-    have set. It takes numbers, header words and quantities, `+ - * / // % **`, comparisons,
-    `and or not`, `a if condition else b`, `in [4, 29]`, and functions such as `abs min max round
-    floor ceil sqrt hypot sign`. docs/headers.md has them all.
+    have set. It takes numbers, header words, quantities, the positions `record` and `trace`,
+    `+ - * / // % **`, comparisons, `and or not`, `a if condition else b`, `in [4, 29]`, and
+    functions such as `abs min max round floor ceil sqrt hypot sign`; see docs/headers.md.
 
     - Quantities such as `source_x`, and the offset, keep their fractions. Any other integer word
       is rounded, halves upwards, with a warning.

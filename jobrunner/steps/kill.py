@@ -50,10 +50,7 @@ class Kill(Step, Picking):
         if self.traces:
             killed &= np.isin(traces.trace_numbers, self.traces)
         log.count(_KILLED, killed.sum())
-        samples = traces.samples.copy()
-        samples[killed] = 0
-        headers = traces.headers.with_dead(killed | traces.headers.dead)
-        return traces.with_samples(samples).with_headers(headers)
+        return traces.with_killed(killed)
 
 
 def _conclude(log: Log) -> None:

@@ -42,6 +42,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows) - 1
 
+    def heading(self, name: str) -> str:
+        """Return a column's heading as the file spells it."""
+        return self.rows[HEADINGS][self.columns[name]]
+
     def cells(self, name: str) -> list[str]:
         """Return a column as text."""
         position = self.columns[name]
@@ -81,7 +85,7 @@ class Table:
         return StartjobError(Problem(message, self.place(row, name)))
 
     def _number(self, cell: str, row: int, name: str) -> float:
-        found, heading = readings(cell), self.rows[HEADINGS][self.columns[name]]
+        found, heading = readings(cell), self.heading(name)
         if not cell:
             raise self.error(row, name, f"{heading} is empty; fill it in, or delete the row")
         if not found:

@@ -10,10 +10,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.traces.headers import DELAY_SHIFT, Headers, Rows
+from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers, Rows
 
 Samples = NDArray[np.float32]
 Numbers = NDArray[np.int64]
+
+POSITIONS = ("record", "trace")
+"""What formulas and tables call a trace's position in the stream, unless a job sets such words."""
 
 BATCH_BYTES = 4_000_000
 """About how much a source hands on at once: enough to hide Python, little enough for the cache."""
@@ -61,6 +64,18 @@ class Traces:
     def describe(self, row: int) -> str:
         """Name one trace for a message, as in "record 3, trace 17"."""
         return f"record {self.record_numbers[row]}, trace {self.trace_numbers[row]}"
+
+    def column(self, name: str) -> Column:
+        """Return a header word, or for one of `POSITIONS` each trace's position."""
+        if name.lower() in POSITIONS and name not in self.headers:
+            return (self.record_numbers, self.trace_numbers)[POSITIONS.index(name.lower())]
+        return self.headers[name]
+
+    def with_killed(self, rows: NDArray[np.bool_]) -> Self:
+        """Return the traces with these ones zeroed and marked dead."""
+        samples = np.where(rows[:, None], np.float32(0), self.samples)
+        headers = self.headers.with_dead(rows | self.headers.dead)
+        return replace(self, samples=samples, headers=headers)
 
     def with_samples(self, samples: NDArray[np.floating]) -> Self:
         return replace(self, samples=np.ascontiguousarray(samples, np.float32))

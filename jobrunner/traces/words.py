@@ -118,6 +118,11 @@ def unknown_word_message(given: str, own_words: Iterable[str] = ()) -> str:
     return f'"{given}" is not a header word{suggestion(given, names) or hint}'
 
 
+def usual_name(word: str) -> str:
+    """Spell a canonical word by its SU name, if it has one."""
+    return _SU_NAMES.get(word, word)
+
+
 def describe(word: str) -> str:
     """Spell a canonical word with its other name, if it has one.
 

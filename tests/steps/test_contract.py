@@ -10,6 +10,7 @@ from jobrunner.engine.run import Run
 from jobrunner.job.reference import entries, summary
 from jobrunner.steps.base.registry import all_steps
 from jobrunner.traces import record
+from tests.steps.side_files import write_for_examples
 
 pytestmark = pytest.mark.parametrize("step", all_steps(), ids=lambda step: step.name)
 
@@ -20,6 +21,7 @@ def job(step, tmp_path, monkeypatch):
     kind = "cube" if step.name in ("stat3d", "read") else "shots"
     synth = {"kind": kind, "records": 5, "traces": 24, "samples": 400, "dead_fraction": 0.1}
     jobrunner.run(jobrunner.make_job([{"synth": synth}, {"write": "cube.sgy"}]))
+    write_for_examples(synth["records"], synth["traces"])
     example = yaml.safe_load(step.example)
     before = [] if step.is_source else [{"read": "cube.sgy"}]
     if step.other_input:

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 from jobrunner.errors import Extract, ParameterError, Problem, StartjobError, suggestion
 from jobrunner.formulas import Fault, FormulaError, Term, evaluate, parse_formula
 from jobrunner.steps.base.parameters import as_number
-from jobrunner.traces.record import Traces
+from jobrunner.traces.record import POSITIONS, Traces
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import AXIS_WORDS, is_own, known_names, word_name
 
@@ -70,7 +70,7 @@ def missing_words(
         if word in AXIS_WORDS and stream.axis != stream.origin.axis:
             message = f"{spelling} is as a file stored it, but the traces now have {stream.axis}"
             message += "; write the number instead"
-        elif stream.holds(word):
+        elif stream.holds(word) or word in POSITIONS:
             continue
         elif word in set_later:
             message = f"{spelling} is read before it is set; put the formula that sets it first"
@@ -101,7 +101,7 @@ def values_of(
         return np.full(len(traces), formula, np.float64)
     term = parse_formula(formula) if isinstance(formula, str) else formula
     needed = np.ones(len(traces), bool) if needed is None else needed
-    values, faults = evaluate(term, traces.headers.__getitem__, needed)
+    values, faults = evaluate(term, traces.column, needed)
     if faults and (failed := np.isnan(values) & needed & traces.live).any():
         row = int(failed.argmax())
         fault = next(each for each in faults if each.rows[row])
@@ -117,6 +117,6 @@ def _explain(fault: Fault, traces: Traces, row: int) -> str:
         word = fault.source.text
         return f'{found}; guard it, as in "{word} if isfinite({word}) else 0"'
     words = dict.fromkeys(name.source.text for name in term.names())
-    if given := " and ".join(f"{word} is {traces.headers[word][row]:.10g}" for word in words):
+    if given := " and ".join(f"{word} is {traces.column(word)[row]:.10g}" for word in words):
         found += f", where {given}"
     return f'{found}; give such traces another value with "a if condition else b"'

@@ -15,6 +15,7 @@ from jobrunner.steps.common.formulas import Formula, require_words, values_of
 from jobrunner.steps.common.selection import RecordRange, TraceRange, require_order
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
+from jobrunner.traces.words import is_own, unknown_word_message
 
 _MOST = 10**15
 
@@ -90,6 +91,8 @@ def change_live(traces: Traces, change: Callable[[Traces], Samples]) -> Traces:
 def require_word(stream: Stream, parameter: str, word: str | None) -> None:
     """Refuse to read a word that the input has no place for, and that would read as 0."""
     if word is not None and not stream.holds(word):
+        if is_own(word):
+            raise ParameterError(parameter, unknown_word_message(word, stream.own_words))
         raise ParameterError(
             parameter,
             f"the input has no header word {word}; say which bytes hold it with read's map "

@@ -18,7 +18,7 @@ from jobrunner.traces.words import (
     AXIS_WORDS,
     QUANTITIES,
     QUANTITY_OF,
-    describe,
+    usual_name,
     word_type,
 )
 
@@ -42,7 +42,7 @@ def stream_with_words(stream: Stream, words: Collection[str], log: Log) -> Strea
     """Return the stream after a step that sets these words, less what they may make untrue."""
 
     def changes(word: str) -> bool:
-        return any(_same_bytes(stream, each, word) for each in words)
+        return any(same_bytes(stream, each, word) for each in words)
 
     def grid() -> Grid | None:
         found = stream.outline.grid()
@@ -54,7 +54,7 @@ def stream_with_words(stream: Stream, words: Collection[str], log: Log) -> Strea
 
     if stream.key and changes(stream.key):
         log.note(
-            f"the records are keyed on {describe(stream.key)}, which this sets; they keep their "
+            f"the records are keyed on {usual_name(stream.key)}, which this sets; they keep their "
             "traces until a sort, or until the output is read again"
         )
     regrouping = stream.regrouping
@@ -65,8 +65,8 @@ def stream_with_words(stream: Stream, words: Collection[str], log: Log) -> Strea
     return replace(stream.setting(*words), outline=outline, regrouping=regrouping)
 
 
-def _same_bytes(stream: Stream, word: str, other: str) -> bool:
-    """Whether setting one word changes the other. Renumbering the records changes no other."""
+def same_bytes(stream: Stream, word: str, other: str) -> bool:
+    """Tell whether setting one word changes the other. Renumbering the records changes no other."""
     word, other = QUANTITIES.get(word, word), QUANTITIES.get(other, other)
     slot = None if word == "RecNum" else stream.layout.slot(word)
     return word == other or (slot is not None and slot == stream.layout.slot(other))
@@ -92,13 +92,13 @@ def set_word(
         unfit := rows & (np.abs(values) > (_LARGEST_FLOAT if is_float else _LARGEST_INTEGER))
     ).any():
         row = int(unfit.argmax())
-        message = f"{describe(word)} cannot hold {values[row]:g}, its value for"
+        message = f"{usual_name(word)} cannot hold {values[row]:g}, its value for"
         raise ParameterError((), f"{message} {traces.describe(row)}")
     keeps_fraction = word == "DstSgn" and not whole_offsets
     if not is_float and not keeps_fraction:
         values = _rounded(word, values, rows, log)
     if rows.any():
-        log.extent(f"{describe(word)} as set", values[rows].min(), values[rows].max())
+        log.extent(f"{usual_name(word)} as set", values[rows].min(), values[rows].max())
     before = headers[word] if word in headers or not is_float else np.zeros(len(traces))
     column = np.where(rows, values, before)
     if keeps_fraction or (word == "DstSgn" and before.dtype.kind == "f"):
@@ -116,6 +116,6 @@ def _rounded(
             way_out = f"{QUANTITY_OF[word]} keeps them"
         elif word == "DstSgn":
             way_out = "a compute step keeps an offset's fraction"
-        cause = f"{describe(word)} holds whole numbers, so fractions were rounded, halves upwards"
+        cause = f"{usual_name(word)} holds whole numbers, so fractions were rounded, halves upwards"
         log.warn(f"{cause}; {way_out}")
     return whole

@@ -1,0 +1,5 @@
+"""Geometry from SPS cards."""
+
+from jobrunner.steps.geometry.step import Geometry
+
+__all__ = ["Geometry"]
