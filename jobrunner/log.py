@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 _RECORDS_NAMED = 5
 
@@ -36,6 +37,7 @@ class Log:
     extents: dict[str, tuple[float, float]] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    kept: list[Any] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         """Something that was inferred or adjusted. Said once, however often it is noted."""
@@ -62,7 +64,12 @@ class Log:
         """A small output that the step declared in `writes`. The first content saved stands."""
         self.files.setdefault(path, content)
 
+    def keep(self, item: object) -> None:
+        """Keep something small for the plan's `conclude`, which finds it in `kept`, in order."""
+        self.kept.append(item)
+
     def merge(self, later: Log) -> None:
+        """Add the findings of a later piece of work."""
         self.notes.update(later.notes)
         for text, occurrences in later.warnings.items():
             self._occurred(text, occurrences)
@@ -71,6 +78,7 @@ class Log:
         for label, (low, high) in later.extents.items():
             self.extent(label, low, high)
         self.lines += later.lines
+        self.kept += later.kept
         self.files = later.files | self.files
 
     def warning_texts(self) -> list[str]:

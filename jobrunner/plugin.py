@@ -1,10 +1,11 @@
-"""What a site needs to write a step of its own. docs/architecture.md shows how."""
+"""What a site needs to write a step of its own. docs/plug-ins.md shows how."""
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
+from jobrunner.steps.base import Context, HeaderWord, Shape, Step, param
+from jobrunner.steps.base.released import PlugInTransform as Transform
 from jobrunner.traces.record import Record, Traces
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import Stream, TimeAxis
 
 __all__ = [
     "Context",
@@ -12,8 +13,10 @@ __all__ = [
     "Log",
     "ParameterError",
     "Record",
+    "Shape",
     "Step",
     "Stream",
+    "TimeAxis",
     "Traces",
     "Transform",
     "param",

@@ -28,4 +28,4 @@ def listing(run_dir, program):
 
 def with_plug_in():
     """An environment in which the tiny plug-in package counts as installed."""
-    return os.environ | {"PYTHONPATH": str(PLUG_IN)}
+    return os.environ | {"PYTHONPATH": f"{PLUG_IN}{os.pathsep}{ROOT}"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from jobrunner.engine.flow.pipeline import Observer
+from jobrunner.engine.flow.gates import Observer
 from jobrunner.engine.run import Run
 from jobrunner.errors import JobError, RunError, StartjobError
 from jobrunner.job.model import Call, Job, history_entry
@@ -140,7 +141,7 @@ def plain(value: Any) -> Any:
 def run_calls(calls: list[Call], seed: int = 0, observer: Observer | None = None) -> Run:
     """Run with no listing or manifest. `observer` is shown what the last step makes."""
     job = Job(name=calls[-1].step.name, folder=Path.cwd(), calls=tuple(calls), seed=seed)
-    with Run(job, hashing=False) as run:
+    with Run(job, hashing=False, run_dir=Path(tempfile.gettempdir())) as run:
         run.execute(observe=lambda stage: observer if stage.call is calls[-1] else None)
     if run.failure:
         run.failure.pass_on_interrupt()

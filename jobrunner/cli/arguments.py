@@ -68,6 +68,7 @@ def job_parser() -> Parser:
     add("--report", action="store_true", help="also write report.html, with pictures")
     add("-q", "--quiet", action="store_true", help="print errors only")
     add_threads_option(parser)
+    add_scratch_option(parser)
     cluster = parser.add_mutually_exclusive_group().add_argument
     cluster("--workers", metavar="N", type=count, help="split the job over N local Dask workers")
     cluster("--scheduler", metavar="ADDRESS", help="split it over an existing Dask cluster")
@@ -109,6 +110,13 @@ def add_programs_option(parser: argparse.ArgumentParser) -> None:
 def add_threads_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--threads", metavar="N", type=count, help="default: one per core, at most 8"
+    )
+
+
+def add_scratch_option(parser: argparse.ArgumentParser) -> None:
+    """Add --scratch, for steps such as sort that keep the whole stream on disk."""
+    parser.add_argument(
+        "--scratch", metavar="DIR", help="folder for sort's scratch (default: beside the output)"
     )
 
 

@@ -27,7 +27,8 @@ def run(given: argparse.Namespace) -> int:
             dask = DaskCluster(given.workers, given.scheduler, given.threads, tell=say)
             cluster = stack.enter_context(dask)
         run_dir = Path(given.run_dir) if given.run_dir else None
-        options = RunOptions(run_dir, given.threads, given.report, cluster=cluster)
+        scratch = Path(given.scratch) if given.scratch else None
+        options = RunOptions(run_dir, given.threads, given.report, cluster=cluster, scratch=scratch)
         if given.each:
             from jobrunner.cli.each import run_each
 

@@ -31,9 +31,10 @@ def run(name: str, arguments: list[str]) -> int:
 
     parser = Parser(prog=f"startjob {step.name}", add_help=False, allow_abbrev=False)
     parser.add_argument("--threads", type=count)
+    parser.add_argument("--scratch", type=Path)
     options, flags = parser.parse_known_args(arguments)
     return execute(
         lambda: build_job(parse_command_line(step, flags, Path.cwd())),
-        RunOptions(single=True, threads=options.threads),
+        RunOptions(single=True, threads=options.threads, scratch=options.scratch),
         quiet=any(asks_for_quiet(step, flag) for flag in flags),
     )

@@ -14,17 +14,26 @@ from jobrunner.files.outputs import PipeClosedError
 from jobrunner.signals import signal_number
 
 
+class MiscountError(StartjobError):
+    """A worker's part cannot stand, and the pipeline must run in one piece."""
+
+
 @dataclass(frozen=True)
 class Failure:
+    """What stopped a run. It pickles, so that a worker can hand it back."""
+
     problems: tuple[Problem, ...]
     where: str = ""
     """The step and record, as in "step 2 (eign), record 17"."""
     signal: int | None = None
+    is_miscount: bool = False
+    """A plug-in that declares no shape made other records than a worker's part had room for."""
     trace: str = ""
     """The Python traceback of a fault that nobody foresaw. Only the listing shows it."""
 
     @classmethod
     def of(cls, error: BaseException) -> Failure:
+        """Describe any exception, or a signal."""
         if isinstance(error, StoppedError):
             return error.failure
         if isinstance(error, KeyboardInterrupt):
@@ -32,20 +41,24 @@ class Failure:
             return cls((Problem(f"stopped by {signal.Signals(number).name}"),), signal=number)
         if isinstance(error, StartjobError):
             closed = isinstance(error, PipeClosedError)
-            return cls(error.problems, signal=signal.SIGPIPE if closed else None)
+            return cls(
+                error.problems,
+                signal=signal.SIGPIPE if closed else None,
+                is_miscount=isinstance(error, MiscountError),
+            )
         assert isinstance(error, Exception)
         return cls(
             (Problem(describe_fault(error)),), trace="".join(traceback.format_exception(error))
         )
 
     def pass_on_interrupt(self) -> None:
-        """For a Python caller, Ctrl-C stays what it was once the run has tidied up."""
+        """Raise Ctrl-C again for a Python caller, now that the run has tidied up."""
         if self.signal == signal.SIGINT:
             raise KeyboardInterrupt
 
 
 def describe_fault(error: Exception) -> str:
-    """An exception that nobody meant to raise, as a message."""
+    """Word an exception that nobody meant to raise."""
     if isinstance(error, MemoryError):
         return "out of memory; use smaller records (see read's key) or fewer --threads"
     if isinstance(error, OSError):
@@ -54,6 +67,8 @@ def describe_fault(error: Exception) -> str:
 
 
 class StoppedError(RunError):
+    """Carries a failure whose step and record are already known."""
+
     def __init__(self, failure: Failure) -> None:
         super().__init__(*failure.problems)
         self.args = (failure,)
@@ -62,7 +77,7 @@ class StoppedError(RunError):
 
 @contextmanager
 def blaming(stage: Stage, first_record: int, last_record: int | None = None) -> Iterator[None]:
-    """Gives whatever goes wrong inside the step and the records that it happened at."""
+    """Name this step and these records in whatever goes wrong inside the block."""
     try:
         yield
     except StoppedError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,16 +13,26 @@ from typing import Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
+from jobrunner.engine.cluster.split import OneRecordError, UnsplittableError
 from jobrunner.engine.failure import Failure, blaming
 from jobrunner.engine.files import Files, UsedFile
 from jobrunner.engine.flow.accounts import Account
-from jobrunner.engine.flow.pipeline import Flow, Observer
+from jobrunner.engine.flow.gates import Observer
+from jobrunner.engine.flow.scheduler import Scheduler
 from jobrunner.engine.flow.tally import Tally
+from jobrunner.engine.flow.wiring import Wiring
+from jobrunner.engine.planning.halves import is_storing, storing
+from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.planner import Planner
 from jobrunner.engine.planning.stage import Stage
+from jobrunner.engine.stores import Stores
+from jobrunner.errors import JobError, StartjobError
+from jobrunner.files.output_file import FileOutput
+from jobrunner.files.scratch import Scratch
 from jobrunner.job.model import Job
+from jobrunner.log import Log
 from jobrunner.signals import uninterrupted
-from jobrunner.steps.base import Sink, Source
+from jobrunner.steps.base import Sink, Source, WholeStream
 
 # Reading and writing are serial, so more threads would add memory and little speed.
 _MOST_DEFAULT_THREADS = 8
@@ -31,17 +42,16 @@ Progress = Callable[[int, int | None, int], None]
 
 
 class Cluster(Protocol):
+    """Workers that can share a pipeline."""
+
     def run(
-        self,
-        run: Run,
-        stages: list[Stage],
-        progress: Callable[[int], None],
-        observers: Mapping[int, Observer],
-    ) -> str | None:
-        """Run the pipeline on workers, or say why it cannot be split."""
+        self, run: Run, pipeline: Pipeline, stages: list[Stage], progress: Callable[[int], None]
+    ) -> None:
+        """Run the pipeline on the workers, or raise `UnsplittableError` and change no account."""
 
 
 def default_threads() -> int:
+    """Give one thread to each core that the process may use, within a limit."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_DEFAULT_THREADS)
 
@@ -56,7 +66,10 @@ class Run:
         threads: int | None = None,
         locations: Mapping[str, Path] | None = None,
         hashing: bool = True,
+        scratch: Path | None = None,
+        run_dir: Path | None = None,
     ) -> None:
+        """Scratch goes to `scratch`; by default beside an output, and failing that to `run_dir`."""
         self.threads = threads or default_threads()
         self.files = Files(job, locations, hashing=hashing, threads=self.threads)
         self.job = self.files.job
@@ -66,11 +79,14 @@ class Run:
         self.failure: Failure | None = None
         self.facts: list[UsedFile] = []
         self.notes = list(job.inferred)
-        self.accounts = {index: Account() for index in range(len(job.calls))}
+        self.accounts: defaultdict[int, Account] = defaultdict(Account)
         self._clock = time.perf_counter()
         self._planner = Planner(self.job, self.files)
         try:
             self._planner.plan_job()
+            likely = [*self._output_folders(), *filter(None, [run_dir]), job.folder]
+            self.stores = Stores(Scratch(scratch, likely, self.files.outputs.temporaries))
+            self._refuse_lack_of_room()
         except BaseException:
             self.files.close()
             raise
@@ -86,19 +102,32 @@ class Run:
 
     @property
     def stages(self) -> list[Stage]:
-        return list(self._planner.stages.values())
+        """The job's steps, as they were last planned."""
+        return [stage for stage in self._planner.stages.values() if not stage.is_hold]
 
     def tally(self, index: int) -> Tally:
-        """Of a step's output. A sink passes its traces on, so they are not measured twice."""
-        stage = self._planner.stages[index]
-        is_sink = isinstance(stage.plan, Sink)
-        return self.tally(stage.call.inputs[0]) if is_sink else self.accounts[index].tally
+        """Give the tally of a step's output. A sink's is that of the traces that it passed on."""
+        while isinstance((stage := self._planner.stages[index]).plan, Sink):
+            index = stage.sources[0]
+        return self.accounts[index].tally
+
+    def open_output(self, stage: Stage) -> FileOutput:
+        """Begin the file of a sink, or the scratch of a step that stores its input."""
+        assert isinstance(stage.plan, Sink)
+        with blaming(stage, 1):
+            return (
+                self.stores.open(stage)
+                if is_storing(stage)
+                else self.files.output(stage.plan.path, append=stage.call.step.appends())
+            )
 
     def step_warnings(self, stage: Stage) -> list[str]:
+        """List the warnings of one step, from its plan and from its run."""
         found = stage.log.warning_texts() + self.accounts[stage.index].log.warning_texts()
         return list(dict.fromkeys(found))
 
     def warnings(self) -> list[str]:
+        """List the warnings of the job and of all its steps."""
         of_steps = [f"{s.title}: {text}" for s in self.stages for text in self.step_warnings(s)]
         return self.job_warnings + of_steps
 
@@ -108,14 +137,18 @@ class Run:
         observe: Callable[[Stage], Observer | None] | None = None,
         cluster: Cluster | None = None,
     ) -> None:
-        """Whatever stops the run ends up in `failure`, and then no output has been touched."""
+        """Run the job. Whatever stops it ends up in `failure`, and no output is touched then."""
         try:
             self.files.folders.make()
             # One BLAS thread: ours already fill the cores, and its sums must not vary with them.
             with threadpool_limits(1):
-                for pipeline in self._planner.pipelines:
-                    self._run_pipeline(self._planner.settle(pipeline), progress, observe, cluster)
-                    self.files.release(pipeline)
+                ended: set[int] = set()
+                for done, pipeline in enumerate(self._planner.pipelines, 1):
+                    self._run_pipeline(pipeline, progress, observe, cluster)
+                    still_read = self.stores.keep_for(self._planner.pipelines[done:])
+                    ended |= {*pipeline.steps, *pipeline.stores}
+                    self.files.release(ended - still_read)
+                    ended &= still_read
             facts = self.files.facts(complete=True)
             with uninterrupted():
                 self.files.commit()
@@ -130,11 +163,12 @@ class Run:
 
     def _run_pipeline(
         self,
-        stages: list[Stage],
+        pipeline: Pipeline,
         progress: Progress | None,
         observe: Callable[[Stage], Observer | None] | None,
         cluster: Cluster | None,
     ) -> None:
+        stages = self._planner.ready(pipeline, self.stores.indices)
         total, trace_bytes = _source_traces(stages), 240 + 4 * stages[0].plan.output.axis.samples
 
         def advance(traces: int) -> None:
@@ -142,39 +176,75 @@ class Run:
                 progress(traces, total, trace_bytes)
 
         advance(0)
-        observers = {s.index: found for s in stages if observe and (found := observe(s))}
-        reason = cluster.run(self, stages, advance, observers) if cluster else None
-        if reason:
-            self.job_warnings.append(f"{stages[0].title} and its pipeline ran locally: {reason}")
-        if reason or not cluster:
-            self._run_here(stages, advance, observers)
+        for stage in filter(is_storing, stages):
+            with blaming(stage, 1):
+                self.stores.require_room(stage)
+        watched = [self._planner.stages[index] for index in pipeline.steps] if observe else []
+        observers = {
+            stage.index: found
+            for stage in watched
+            if observe and not stage.is_hold and (found := observe(stage))
+        }
+        if not (cluster and self._ran_on(cluster, pipeline, stages, advance, bool(observers))):
+            outputs = {s.index: self.open_output(s) for s in stages if isinstance(s.plan, Sink)}
+            Scheduler(stages, self.accounts, Wiring(outputs, observers), self.threads).run(advance)
+            for stage in (stage for stage in stages if stage.index in outputs):
+                with blaming(stage, self.tally(stage.counted_by).records):
+                    outputs[stage.index].close()
         for stage in stages:
             with blaming(stage, self.tally(stage.counted_by).records):
-                stage.plan.conclude(self.accounts[stage.index].log)
-                for path, content in self.accounts[stage.index].log.files.items():
-                    self.files.save(path, content)
-            self._warn_of_oddities(stage)
+                self._conclude(stage)
 
-    def _run_here(
-        self, stages: list[Stage], advance: Callable[[int], None], observers: Mapping[int, Observer]
-    ) -> None:
-        sinks = [(stage, stage.plan) for stage in stages if isinstance(stage.plan, Sink)]
-        outputs = {}
-        for stage, plan in sinks:
-            with blaming(stage, 1):
-                outputs[stage.index] = self.files.output(plan.path)
-        Flow(stages, self.accounts, outputs, self.threads, observers=observers).run(advance)
-        for stage, _ in sinks:
-            with blaming(stage, self.tally(stage.index).records):
-                outputs[stage.index].close()
+    def _ran_on(
+        self,
+        cluster: Cluster,
+        pipeline: Pipeline,
+        stages: list[Stage],
+        advance: Callable[[int], None],
+        is_watched: bool,
+    ) -> bool:
+        try:
+            if is_watched:
+                raise UnsplittableError("--report draws the samples, which stay on the workers")
+            cluster.run(self, pipeline, stages, advance)
+        except UnsplittableError as reason:
+            # A section is one record, and small beside the gathers that it was made of.
+            expected = isinstance(reason, OneRecordError) and stages[0].resumed
+            remarks = self.notes if expected else self.job_warnings
+            remarks.append(f"{stages[0].title} and its pipeline ran locally: {reason}")
+            return False
+        return True
 
-    def _warn_of_oddities(self, stage: Stage) -> None:
-        tally, log = self.tally(stage.index), self.accounts[stage.index].log
-        before = [self.tally(source) for source in stage.call.inputs]
+    def _conclude(self, stage: Stage) -> None:
+        log = self.accounts[stage.index].log
+        if is_storing(stage):
+            self.stores.seal(stage, log)
+        elif not stage.is_hold:
+            stage.plan.conclude(log)
+            if stage.resumed:
+                self._planner.stages[stage.index].plan.conclude(log)
+            for path, content in log.files.items():
+                self.files.save(path, content)
+            self._check_totals(self._planner.stages[stage.index], log)
+
+    def _check_totals(self, stage: Stage, log: Log) -> None:
+        tally, before = self.tally(stage.index), [self.tally(each) for each in stage.sources]
         if not tally.traces and all(each.traces for each in before):
             log.warn("no trace came out of it")
         if tally.non_finite and not any(each.non_finite for each in before):
             log.warn(f"{tally.non_finite:,} samples of its output are NaN or infinite")
+
+    def _output_folders(self) -> list[Path]:
+        paths = [path for call in self.job.calls for path in call.step.writes().values()]
+        return [self.files.real(path).parent for path in paths if not self.files.is_stream(path)]
+
+    def _refuse_lack_of_room(self) -> None:
+        stages = self._planner.stages
+        for stage in (each for each in self.stages if isinstance(each.plan, WholeStream)):
+            try:
+                self.stores.require_room(storing(stage, stages))
+            except StartjobError as error:
+                raise JobError(*stage.call.locate(error)) from None
 
 
 def _source_traces(stages: list[Stage]) -> int | None:

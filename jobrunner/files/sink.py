@@ -29,6 +29,12 @@ class Writer(Protocol):
 
 
 class Encoder(Protocol):
+    """Turns traces into a file."""
+
+    @property
+    def unsplittable(self) -> str | None:
+        """Why workers cannot each write a part of the file, if they cannot."""
+
     def encode(self, traces: Traces, log: Log) -> Any:
         """The part that can run on any thread, in any order. Its result goes to `Writer.write`."""
 

@@ -13,7 +13,7 @@ from jobrunner.job.draft import Draft, StepDraft
 from jobrunner.job.model import Call, Job, TextFile, history_entry, path_from, resolve_path
 from jobrunner.job.scratch import ScratchFinder
 from jobrunner.job.validation import validate_step
-from jobrunner.steps.base import Context, Given, Plan, Step
+from jobrunner.steps.base import Context, Given, Plan, Shape, Step
 from jobrunner.steps.base.input_checks import unknown_words
 from jobrunner.steps.base.registry import require_step
 from jobrunner.text import Text, decode, read_bytes
@@ -38,7 +38,7 @@ class Unusable(Step):
     """Whether later steps can be checked against this one's input."""
 
     def plan(self, context: Context, *inputs: Stream) -> Plan:
-        return Plan(output=inputs[0])
+        return Plan(output=inputs[0], shape=Shape.regrouped())
 
 
 def build_job(draft: Draft, file: TextFile | None = None) -> Job:
@@ -107,8 +107,7 @@ class _Builder:
             step = self._validate(each_class, each)
             inputs = self._inputs(each_class, each, step)
             if step is None or inputs is None:
-                keeps_stream = bool(inputs) and not each_class.reshapes
-                step = Unusable(passes_stream=keeps_stream)
+                step = Unusable(passes_stream=bool(inputs))
             self._append(each, step, inputs or ())
             self._words_added |= each_class.adds_words
 

@@ -172,14 +172,17 @@ def _trace_rows(run: Run, stage: Stage) -> list[Sequence[str]]:
         }
         for head, axis, tally in zip(heads, axes, tallies, strict=True)
     ]
-    return [(label, *(column[label] for column in columns)) for label in columns[0]]
+    unused = () if any(tally.auxiliary for tally in tallies) else ("auxiliary traces",)
+    labels = [label for label in columns[0] if label not in unused]
+    return [(label, *(column[label] for column in columns)) for label in labels]
 
 
 def _tally_cells(tally: Tally) -> dict[str, str]:
     return {
         "records": f"{tally.records:,}",
-        "live traces": f"{tally.traces - tally.dead:,}",
+        "live traces": f"{tally.traces - tally.dead - tally.auxiliary:,}",
         "dead traces": f"{tally.dead:,}",
+        "auxiliary traces": f"{tally.auxiliary:,}",
         "NaN or infinite": f"{tally.non_finite:,}",
         "peak amplitude": f"{tally.peak:.6g}",
         "rms amplitude": f"{tally.rms:.5g}",

@@ -20,3 +20,5 @@ class RunOptions:
     cluster: Cluster | None = None
     locations: Mapping[str, Path] | None = None
     """Where paths, as the job spells them, lead instead; a replay keeps to its folder so."""
+    scratch: Path | None = None
+    """The folder for scratch files; by default that of an output, or the run folder."""

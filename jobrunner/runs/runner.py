@@ -50,7 +50,14 @@ class Outcome:
 def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> Outcome:
     """Run a job. A refusal raises a JobError; a failure while it runs is in the outcome."""
     hashing = not options.single or options.run_dir is not None
-    with Run(job, threads=options.threads, locations=options.locations, hashing=hashing) as run:
+    with Run(
+        job,
+        threads=options.threads,
+        locations=options.locations,
+        hashing=hashing,
+        scratch=options.scratch,
+        run_dir=options.run_dir,
+    ) as run:
         try:
             record = (
                 RunFolder(run, options.run_dir, options.report) if hashing else ProgramListing(run)

@@ -93,7 +93,6 @@ class Plot(Step, TimeRange, TraceRange):
             used=used,
             path=self.path,
             encoder=_Picture(start),
-            unsplittable="plot draws its picture in one place",
         )
 
     def heading(self, subject: str) -> str:
@@ -122,6 +121,7 @@ class _Picture:
     """An encoder with nothing to do ahead of its writer."""
 
     writer: Callable[[Output], Writer]
+    unsplittable: str = "plot draws its picture in one place"
 
     def encode(self, traces: Traces, log: Log) -> None:
         return None

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform
+from jobrunner.steps.base import Context, Shape, Step, Transform
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
-    ScaleOutline,
     WaveletParameters,
     decompose,
 )
-from jobrunner.traces.record import Numbers, Record, Traces
-from jobrunner.traces.stream import Outline, Stream
+from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.stream import Stream
 
 
 class Swt1d(WaveletParameters, Step):
@@ -36,27 +34,21 @@ class Swt1d(WaveletParameters, Step):
 
     name = "swt1d"
     example = "swt1d: {wavelet: sym4, levels: 5}"
-    reshapes = True
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        outline = ScaleOutline(partial(self._sizes, stream.outline), former=stream.outline)
         edges_hz = [500 / stream.axis.interval_ms / 2**level for level in range(self.scales)] + [0]
         bands = {
             f"scale {scale}": f"about {edges_hz[scale]:.4g} to {edges_hz[scale - 1]:.4g} Hz"
             for scale in range(1, self.scales + 1)
         }
         return Transform(
-            output=replace(stream.setting("RecNum", THRESHOLD_WORD), outline=outline),
+            output=stream.setting("RecNum", THRESHOLD_WORD),
+            shape=Shape.per_record(records=self.scales, traces="same"),
             used=bands,
-            records_out=lambda records: records * self.scales,
             apply=self._apply,
             sees="record",
         )
-
-    def _sizes(self, outline: Outline) -> Numbers | None:
-        sizes = outline.sizes()
-        return None if sizes is None else np.repeat(sizes, self.scales)
 
     def _apply(self, record: Record, log: Log) -> Traces:
         samples = finite_or_zero(record.samples)

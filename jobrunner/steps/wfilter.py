@@ -12,18 +12,18 @@ import numpy as np
 from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.errors import ParameterError, RunError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
+from jobrunner.steps.base import Context, HeaderWord, Shape, Step, Transform, param
+from jobrunner.steps.base.shapes import ShapedOutline
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
-    ScaleOutline,
     WaveletParameters,
     misfit,
     reconstruct,
 )
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Numbers, Samples, Traces
-from jobrunner.traces.stream import DerivedOutline, Outline, Stream
+from jobrunner.traces.stream import Grid, Outline, Stream
 
 Rule = Literal["hard", "soft"]
 
@@ -54,7 +54,6 @@ class Wfilter(WaveletParameters, Step):
 
     name = "wfilter"
     example = "wfilter: {rule: soft}"
-    reshapes = True
 
     word: HeaderWord = param("Header word that holds each trace's threshold", THRESHOLD_WORD)
     rule: Rule = param("How the threshold is applied", "hard")
@@ -72,8 +71,8 @@ class Wfilter(WaveletParameters, Step):
         if sizes is not None and (mismatch := self._mismatch(sizes, 1)):
             raise ParameterError("levels", mismatch)
         return Transform(
-            output=replace(stream.setting("RecNum"), outline=self._outline(stream.outline)),
-            records_out=lambda records: records // self.scales,
+            output=stream.setting("RecNum"),
+            shape=Shape.per_record(traces="same", grid=partial(self._former_grid, stream.outline)),
             apply=self._apply,
             sees="record",
             group=self.scales,
@@ -104,14 +103,12 @@ class Wfilter(WaveletParameters, Step):
             return f"{groups}, but {span} differ in their number of traces; {_WAY_OUT}"
         return None
 
-    def _outline(self, outline: Outline) -> Outline:
-        if isinstance(outline, ScaleOutline):
-            return outline.former
-        return DerivedOutline(partial(self._sizes, outline))
-
-    def _sizes(self, outline: Outline) -> Numbers | None:
-        sizes = outline.sizes()
-        return None if sizes is None else sizes[:: self.scales]
+    def _former_grid(self, outline: Outline) -> Grid | None:
+        """Find the grid that the traces had before swt1d, if that is where they come from."""
+        scales = Shape.per_record(records=self.scales, traces="same")
+        if isinstance(outline, ShapedOutline) and outline.shape == scales:
+            return outline.before.grid()
+        return None
 
     def _apply(self, traces: Traces, log: Log) -> Traces:
         first = int(traces.record_numbers[0])

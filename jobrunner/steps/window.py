@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Shape, Step, Transform, param
+from jobrunner.steps.base.shapes import EVERY_RECORD
 from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.selection import TimeRange
 from jobrunner.steps.common.time_cut import TimeCut
@@ -34,7 +35,6 @@ class Window(Step, TimeRange, Picking):
     name = "window"
     example = "window: {last_record: 10, end_ms: 2000, where: DstSgn, min: 0}"
     domains = ANY_DOMAIN
-    reshapes = True
 
     start_ms: float | None = param("First time to keep; else the first sample", None, unit="ms")
     end_ms: float | None = param("Last time to keep; else the last sample", None, unit="ms")
@@ -44,14 +44,16 @@ class Window(Step, TimeRange, Picking):
         self.require_picking_words(stream)
         cut = TimeCut.plan(self, stream)
         axis = cut.output.axis
-        outline = _Remainder(self, stream)
-        outline.require_traces()
+        remainder = _Remainder(self, stream)
+        remainder.require_traces()
+        fewer = Shape.fewer_traces(
+            only=remainder.records(), kept=cache(remainder.kept), grid=remainder.grid
+        )
         return Transform(
-            output=replace(cut.output, outline=outline),
+            output=cut.output,
+            shape=Shape.same_traces() if self.picks_all else fewer,
             apply=partial(self._apply, cut),
             used={"start_ms": axis.delay_ms, "end_ms": axis.end_ms},
-            records_out=outline.records_out,
-            unsplittable=outline.unsplittable(),
         )
 
     def _apply(self, cut: TimeCut, traces: Traces, log: Log) -> Traces:
@@ -61,14 +63,10 @@ class Window(Step, TimeRange, Picking):
 
 @dataclass(frozen=True)
 class _Remainder:
-    """The outline of what a window keeps."""
+    """Works out what a window keeps, before any trace is read."""
 
     step: Window
     stream: Stream
-
-    def sizes(self) -> Numbers | None:
-        kept = self._kept_of_each_record()
-        return None if kept is None else kept[kept > 0]
 
     def grid(self) -> Grid | None:
         """Cut to the lines that are kept, as far as the plan can tell which they are."""
@@ -107,21 +105,15 @@ class _Remainder:
             message = f"first_trace is {step.first_trace}, but no record has more than {most}"
             raise ParameterError("first_trace", f"{message}; it counts by position, from 1")
 
-    def unsplittable(self) -> str | None:
-        if self._drops_by_number_alone() or self._kept_of_each_record() is not None:
-            return None
-        return "only the run can tell which records window leaves empty"
+    def records(self) -> range | None:
+        """Give the numbers of the records that stay, if their numbers alone decide that."""
+        step = self.step
+        by_number = step.where is None and step.when is None and step.first_trace == 1
+        stop = step.last_record + 1 if step.last_record else EVERY_RECORD.stop
+        return range(step.first_record, stop) if by_number else None
 
-    def records_out(self, records: int) -> int:
-        kept = None if self._drops_by_number_alone() else self._kept_of_each_record()
-        if kept is not None:
-            return int(np.count_nonzero(kept[:records]))
-        return max(min(records, self.step.last_record or records) - self.step.first_record + 1, 0)
-
-    def _drops_by_number_alone(self) -> bool:
-        return self.step.where is None and self.step.when is None and self.step.first_trace == 1
-
-    def _kept_of_each_record(self) -> Numbers | None:
+    def kept(self) -> Numbers | None:
+        """Count the traces that stay of each record, where the plan can tell."""
         step, sizes = self.step, self.stream.outline.sizes()
         if sizes is None or step.when is not None:
             return None

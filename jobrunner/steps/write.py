@@ -74,7 +74,6 @@ class Write(Step):
             path=self.path,
             encoder=encoder,
             stored=encoder.stored,
-            unsplittable=encoder.unsplittable,
             used={
                 "format": framing.format.name,
                 "sample_format": framing.sample_format.name,

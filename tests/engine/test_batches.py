@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jobrunner.engine.flow import batches
 from jobrunner.engine.flow.accounts import Lines
 from jobrunner.engine.flow.batches import Gatherer, Pairing
-from jobrunner.engine.flow.tally import Tally, measure
+from jobrunner.engine.flow.tally import Tally
 from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
@@ -40,7 +40,7 @@ def pieces(traces, cuts):
 def tally(*parts):
     total = Tally()
     for part in parts:
-        total.add(Tally.of(part, measure(part, ["DstSgn"])))
+        total.add(Tally.of(part, ["DstSgn"]))
     return total
 
 

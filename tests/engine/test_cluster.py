@@ -17,6 +17,11 @@ PIPELINES = {
     "dropped records": "window: {first_record: 6, last_record: 12}, stat3d",
     "dropped after a sweep": "stat3d, window: {first_record: 8}",
     "groups": "swt1d: {levels: 2}, hthresh, wfilter: {levels: 2}, stat3d",
+    "sorted": "gain: {agc_ms: 40}, sort: {by: [-xline, iline], V: true}, stat3d",
+    "sorted with no copy": "sort: [xline], sort: [-iline, xline], gain: {agc_ms: 40}",
+    "stacked": "gain: {factor: 2}, sort: [cdpx, cdpy], stack: {V: true}, stat3d",
+    "stacked by a word": "stack: {by: fldr}",
+    "held for a join": "stat3d, sort: [xline], sort: [iline], subtract: {minus: raw}",
     "second pipeline": "stat3d, write: mid.usp, read: mid.usp, stat3d",
 }
 

@@ -84,11 +84,12 @@ def test_a_later_pipeline_reads_an_earlier_output_before_it_is_in_place(cli, sho
     np.testing.assert_array_equal(samples_in("out.su"), samples_in("raw.su"))
 
 
-def test_a_file_cannot_be_read_while_it_is_being_written(cli, shots):
-    job_file("steps: [{read: raw.su, as: raw}, write: b.su, read: b.su, subtract: {minus: raw}]")
-    result = cli("a.job")
-    assert result.returncode == 2
-    assert "steps that run together" in result.stderr
+@pytest.mark.parametrize("join", ["subtract: {minus: raw}", "{subtract: {minus: b}, from: raw}"])
+def test_traces_wait_in_scratch_for_a_file_made_of_them(cli, shots, join):
+    first = "{read: raw.su, as: raw}, gain: {factor: 2}, write: b.su, {read: b.su, as: b}"
+    assert cli(job_file(f"steps: [{first}, {join}, write: out.su]")).returncode == 0
+    np.testing.assert_array_equal(abs(samples_in("out.su")), abs(samples_in("raw.su")))
+    assert not list(Path().glob(".startjob-*"))
 
 
 @pytest.mark.parametrize(
@@ -199,10 +200,11 @@ def test_a_scratch_name_can_be_used_again_once_it_has_been_read(cli, shots):
     assert cli("replay", "run.zip").returncode == 0
 
 
-@pytest.mark.parametrize(
-    ("second", "message"),
-    [("write -Nraw.su -Ot.su", "line 1 already writes"), ("gain -Nt.su -Ot.su", "run together")],
-)
-def test_a_file_is_not_written_again_unread_or_while_read(cli, shots, second, message):
-    result = cli(job_file(f"write -Nraw.su -Ot.su\n{second}\n"))
-    assert (result.returncode, message in result.stderr) == (2, True)
+def test_a_file_is_not_written_again_unread(cli, shots):
+    result = cli(job_file("write -Nraw.su -Ot.su\nwrite -Nraw.su -Ot.su\n"))
+    assert (result.returncode, "line 1 already writes" in result.stderr) == (2, True)
+
+
+def test_a_file_that_the_job_made_can_be_changed_in_place(cli, shots):
+    assert cli(job_file("write -Nraw.su -Ot.su\ngain -Nt.su --factor=2 -Ot.su\n")).returncode == 0
+    np.testing.assert_array_equal(samples_in("t.su"), 2 * samples_in("raw.su"))

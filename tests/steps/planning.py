@@ -8,7 +8,8 @@ from jobrunner.traces.record import Traces
 
 
 def plan(step, *streams, seed=0):
-    return step.plan(SimpleNamespace(seed=seed, log=Log()), *streams)
+    made = step.plan(SimpleNamespace(seed=seed, log=Log()), *streams)
+    return made.applied_to(streams[0]) if streams else made
 
 
 def synthetic(wanted=None, seed=0, **parameters):

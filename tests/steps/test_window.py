@@ -30,7 +30,6 @@ def ranges(records, traces):
 
 def assert_promises_hold(planned, out):
     records, sizes = np.unique(out.record_numbers, return_counts=True)
-    assert planned.unsplittable is None
     assert planned.output.outline.sizes().tolist() == sizes.tolist()
     assert [planned.records_out(n) for n in range(6)] == [sum(records <= n) for n in range(6)]
 
@@ -63,10 +62,10 @@ def test_what_only_the_run_can_tell_is_not_promised():
     planned, out = window(CUBE, TRACES, where="cdpy", min=15, max=30)
     assert sorted(set(out.record_numbers)) == [2, 3]
     assert planned.output.outline.sizes() is None
-    assert planned.unsplittable
-    unsurveyed = replace(CUBE, outline=DerivedOutline())
-    assert plan(Window(first_trace=2), unsurveyed).unsplittable
-    assert not plan(Window(first_record=2, last_trace=3, end_ms=8), unsurveyed).unsplittable
+    assert planned.records_out(1) is None
+    uncounted = replace(CUBE, outline=DerivedOutline())
+    assert plan(Window(first_trace=2), uncounted).records_out(1) is None
+    assert plan(Window(first_record=2, last_trace=3, end_ms=8), uncounted).records_out(3) == 2
 
 
 @pytest.mark.parametrize(

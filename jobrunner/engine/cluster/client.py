@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
@@ -12,15 +12,17 @@ from typing import Any, Self
 from uuid import uuid4
 
 from jobrunner.engine.cluster.split import Splitter, UnsplittableError
-from jobrunner.engine.cluster.worker import Assignment, PartResult, Piece, place, run_part
+from jobrunner.engine.cluster.worker import PartFile, PartResult, assign, place, run_part
 from jobrunner.engine.failure import Failure, StoppedError, blaming
-from jobrunner.engine.flow.pipeline import Observer, Part
+from jobrunner.engine.flow.accounts import Account
+from jobrunner.engine.flow.wiring import Part
+from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.errors import JobError, StartjobError
 from jobrunner.files.hashing import hash_file
 from jobrunner.files.outputs import StagedOutput
-from jobrunner.steps.base import Sink, Source
+from jobrunner.steps.base import Sink
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 3
@@ -59,30 +61,22 @@ class DaskCluster:
         self._stack.close()
 
     def run(
-        self,
-        run: Run,
-        stages: list[Stage],
-        progress: Callable[[int], None],
-        observers: Mapping[int, Observer],
-    ) -> str | None:
-        if observers:
-            return "--report draws from the samples, and those stay on the workers"
-        try:
-            splitter = Splitter(stages, run.files)
-        except UnsplittableError as reason:
-            return str(reason)
+        self, run: Run, pipeline: Pipeline, stages: list[Stage], progress: Callable[[int], None]
+    ) -> None:
+        """Run the pipeline on the workers, or raise `UnsplittableError` and change no account."""
+        splitter = Splitter(stages, run.files)
         with blaming(stages[0], 1):
             self._client = self._client or self._start_local()
         # A batch system may not have started any yet; the parts then wait for them.
         workers = max(len(self._client.nthreads()), 1)
         parts = splitter.parts(workers)
+        _SplitRun(self._client, run, pipeline, stages, self._threads, self._tell).execute(
+            parts, progress
+        )
         run.notes.append(
             f"{stages[0].title} and its pipeline ran on Dask; "
             f"parts: {len(parts)}, workers: {workers}"
         )
-        split = _SplitRun(self._client, run, stages, self._threads, self._tell)
-        split.execute(parts, progress)
-        return None
 
     def _join(self, address: str) -> Any:
         from distributed import Client
@@ -113,45 +107,56 @@ class DaskCluster:
 
 
 class _SplitRun:
-    """Each part writes a piece of each output. Workers then join the pieces and hash the whole."""
+    """Each part writes a file for each output. Workers then join those, and hash the whole."""
 
     def __init__(
-        self, client: Any, run: Run, stages: list[Stage], threads: int, tell: Callable[[str], None]
+        self,
+        client: Any,
+        run: Run,
+        pipeline: Pipeline,
+        stages: list[Stage],
+        threads: int,
+        tell: Callable[[str], None],
     ) -> None:
         self._client = client
         self._tell = tell
         self._first = stages[0]
         self._run = run
-        self._sources = [stage.index for stage in stages if isinstance(stage.plan, Source)]
+        self._sources = [stage.index for stage in stages if not stage.sources]
+        self._accounts = {stage.index: Account() for stage in stages}
+        self._scratch = set(pipeline.stores)
         self._outputs: dict[int, StagedOutput] = {}
         for stage in stages:
             if isinstance(stage.plan, Sink):
-                output = run.files.output(stage.plan.path)
+                output = run.open_output(stage)
                 assert isinstance(output, StagedOutput)
                 self._outputs[stage.index] = output
         self._sizes = dict.fromkeys(self._outputs, 0)
-        self._placing: deque[tuple[Any, Piece]] = deque()
-        files, pipeline = run.files, [stage.index for stage in stages]
-        self._assignment = Assignment(
-            run.job,
-            pipeline,
-            locations={
-                path: files.current(path).absolute()
-                for stage in stages
-                for _, path in stage.call.reads()
-            },
-            outlines={key: each.memo for key, each in files.inputs.items() if key[0] in pipeline},
-            targets={index: (output.name, output.path) for index, output in self._outputs.items()},
-            threads=threads,
-        )
+        self._placing: deque[tuple[Any, PartFile]] = deque()
+        targets = {index: (output.name, output.path) for index, output in self._outputs.items()}
+        self._assignment = assign(run.files, pipeline, run.stores, targets, threads)
 
     def execute(self, parts: list[Part], progress: Callable[[int], None]) -> None:
+        """Run the parts, and book them in the run's accounts unless the split has to be undone."""
+        try:
+            self._execute(parts, progress)
+        except UnsplittableError:
+            self._accounts = {}
+            for output in self._outputs.values():
+                output.discard()
+                output.path.unlink()  # which also stops the parts that are still running
+            raise
+        finally:
+            for index, account in self._accounts.items():
+                self._run.accounts[index].merge(account)
+
+    def _execute(self, parts: list[Part], progress: Callable[[int], None]) -> None:
         files = self._run.files
         # The inputs' hashes first: each is one long task, which the parts can run beside.
         hashing = {
             path: self._submit(hash_file, self._assignment.locations[path], priority=2)
-            for _, path in self._assignment.outlines
-            if not files.is_written(path)
+            for index, path in self._assignment.outlines
+            if index in self._sources and not files.is_written(path)
         }
         running = deque(
             self._submit(run_part, self._assignment, part, priority=-part.number) for part in parts
@@ -159,12 +164,17 @@ class _SplitRun:
         try:
             while running:
                 self._take(self._result(running.popleft()))
-                progress(sum(self._run.tally(index).traces for index in self._sources))
+                progress(sum(self._accounts[index].tally.traces for index in self._sources))
                 self._reap_placed(wait=not running)
-            whole = {i: self._submit(hash_file, output.path) for i, output in self._outputs.items()}
+            whole = {
+                index: self._submit(hash_file, output.path)
+                for index, output in self._outputs.items()
+                if index not in self._scratch
+            }
             for index, output in self._outputs.items():
                 output.close()
-                output.filled_elsewhere(*self._result(whole[index]))
+                if index in whole:
+                    output.filled_elsewhere(*self._result(whole[index]))
             files.worker_digests.update(
                 {path: self._result(each) for path, each in hashing.items()}
             )
@@ -176,7 +186,7 @@ class _SplitRun:
     def _result(self, future: Any) -> Any:
         told = False
         with (
-            blaming(self._first, self._run.tally(self._first.index).records + 1),
+            blaming(self._first, self._accounts[self._first.index].tally.records + 1),
             _lost_workers_explained(),
         ):
             while True:
@@ -189,21 +199,21 @@ class _SplitRun:
 
     def _take(self, result: PartResult) -> None:
         for index, account in result.accounts.items():
-            self._run.accounts[index].merge(account)
+            self._accounts[index].merge(account)
         _raise_for(result.failure)
-        for index, piece in result.pieces.items():
+        for index, part_file in result.part_files.items():
             output, offset = self._outputs[index], self._sizes[index]
-            placed = self._submit(place, piece, output.name, output.path, offset, priority=1)
-            self._placing.append((placed, piece))
-            self._sizes[index] += piece.size
+            placed = self._submit(place, part_file, output.name, output.path, offset, priority=1)
+            self._placing.append((placed, part_file))
+            self._sizes[index] += part_file.size
 
     def _reap_placed(self, wait: bool) -> None:
-        """Pieces go as soon as they are placed, so the output needs little more than its size."""
+        """Delete the parts' files once placed, so an output needs little more than its size."""
         while self._placing and (wait or self._placing[0][0].done()):
-            placed, piece = self._placing.popleft()
+            placed, part_file = self._placing.popleft()
             _raise_for(self._result(placed))
             placed.release()
-            piece.path.unlink()
+            part_file.path.unlink()
 
     def _submit(self, task: Callable[..., object], *arguments: object, priority: int = 0) -> Any:
         # Bound beforehand, or Dask would take the arguments apart in search of its own objects.
@@ -213,6 +223,8 @@ class _SplitRun:
 
 
 def _raise_for(failure: Failure | None) -> None:
+    if failure and failure.is_miscount:
+        raise UnsplittableError(failure.problems[0].message)
     if failure:
         raise StoppedError(failure)
 

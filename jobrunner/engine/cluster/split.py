@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from jobrunner.engine.files import Files
-from jobrunner.engine.flow.node import Share
-from jobrunner.engine.flow.pipeline import Part
+from jobrunner.engine.flow.wiring import Part
+from jobrunner.engine.planning.halves import is_storing
 from jobrunner.engine.planning.stage import Stage
-from jobrunner.steps.base import Sink, Source, Sweep, Transform
+from jobrunner.steps.base import Sink, Source, Sweep
 from jobrunner.traces.record import Numbers
 
 PART_BYTES = 2**30
@@ -24,8 +24,12 @@ class UnsplittableError(Exception):
     """Says why a pipeline must run in one piece."""
 
 
+class OneRecordError(UnsplittableError):
+    """Says that a pipeline has nothing to share out."""
+
+
 class Splitter:
-    """Made for a pipeline that can be split; for any other it raises `UnsplittableError`.
+    """Splits a pipeline. Making one raises `UnsplittableError` if it cannot be split.
 
     A cut is a count of source records. Each step's plan says how many of its own records come
     before that cut, which gives every step its share without a trace being read.
@@ -40,9 +44,10 @@ class Splitter:
         self._records = len(self._sizes)
         self._counts = cache(self._count_records)
         if len(self.parts(workers=1)) < 2:
-            raise UnsplittableError("it has no two records that can be processed apart")
+            raise OneRecordError("it has no two records that can be processed apart")
 
     def parts(self, workers: int) -> list[Part]:
+        """Cut the pipeline into a few parts for each worker, of about the same size."""
         ends = np.cumsum(self._sizes)
         size = int(ends[-1]) * 4 * self._stages[0].plan.output.axis.samples
         count = min(max(PARTS_PER_WORKER * workers, size // PART_BYTES), self._records)
@@ -59,32 +64,24 @@ class Splitter:
             low = self._first_cut(range(low - 1, 0, -1), otherwise=0)
         while not self._true_until(high, stop):
             high = self._first_cut(range(high + 1, self._records))
+        return Part(number, owned=self._between(start, stop), made=self._between(low, high))
+
+    def _between(self, start: int, stop: int) -> dict[int, range]:
         before, through = self._counts(start), self._counts(stop)
-        owned = {index: range(before[index] + 1, through[index] + 1) for index in before}
-        shares = {
-            stage.index: Share(
-                inputs=owned[stage.counted_by],
-                outputs=owned[stage.index],
-                records_before=self._counts(low)[stage.index],
-            )
-            for stage in self._stages
-        }
-        spans = [range(a + 1, b + 1) for a, b in pairwise((low, start, stop, high)) if a < b]
-        return Part(number, list(spans), shares)
+        return {index: range(before[index] + 1, through[index] + 1) for index in before}
 
     def _count_records(self, cut: int) -> dict[int, int]:
         counts: dict[int, int] = {}
         for stage in self._stages:
-            inputs = stage.call.inputs
-            counts[stage.index] = stage.plan.records_out(counts[inputs[0]]) if inputs else cut
+            counts[stage.index] = _out(stage, counts[stage.counted_by]) if stage.sources else cut
         return counts
 
     def _first_cut(self, candidates: Iterable[int], otherwise: int | None = None) -> int:
-        """The first that parts no group of records, and both inputs of each join alike."""
+        """Find the first cut that parts no group of records, and cuts a join's inputs alike."""
         for cut in candidates:
             counts = self._counts(cut)
-            at_inputs = ((stage, {counts[i] for i in stage.call.inputs}) for stage in self._stages)
-            if all(len(at) < 2 and not sum(at) % _group(stage) for stage, at in at_inputs):
+            at_inputs = ((stage, {counts[i] for i in stage.sources}) for stage in self._stages)
+            if all(len(at) < 2 and not sum(at) % stage.plan.group for stage, at in at_inputs):
                 return cut
         return self._records if otherwise is None else otherwise
 
@@ -93,11 +90,11 @@ class Splitter:
         totals, spoilt = self._counts(self._records), dict[int, int]()
         for stage in self._stages:
             spoilt[stage.index] = low
-            if inputs := stage.call.inputs:
+            if inputs := stage.sources:
                 count = max(spoilt[each] for each in inputs)
                 count += _neighbours(stage) if count else 0
-                count = min(count + -count % _group(stage), totals[inputs[0]])
-                spoilt[stage.index] = stage.plan.records_out(count)
+                count = min(count + -count % stage.plan.group, totals[inputs[0]])
+                spoilt[stage.index] = _out(stage, count)
         return all(spoilt[index] <= count for index, count in self._counts(start).items())
 
     def _true_until(self, high: int, stop: int) -> bool:
@@ -105,12 +102,12 @@ class Splitter:
         totals, sound = self._counts(self._records), dict[int, int]()
         for stage in self._stages:
             sound[stage.index] = high
-            if inputs := stage.call.inputs:
+            if inputs := stage.sources:
                 count = min(sound[each] for each in inputs)
                 if count < totals[inputs[0]]:
                     count = max(count - _neighbours(stage), 0)
-                    count -= count % _group(stage)
-                sound[stage.index] = stage.plan.records_out(count)
+                    count -= count % stage.plan.group
+                sound[stage.index] = _out(stage, count)
         return high == self._records or all(sound[i] >= n for i, n in self._counts(stop).items())
 
 
@@ -118,9 +115,15 @@ def _obstacle(stage: Stage, files: Files) -> str | None:
     for (index, _), each in files.inputs.items():
         if index == stage.index and not each.seekable:
             return f"{each.name} is a pipe or is compressed, so it can only be read from its start"
-    if isinstance(stage.plan, Sink) and files.is_stream(stage.plan.path):
-        return "it writes to a pipe or device, which takes its bytes in order from one process"
-    return stage.plan.unsplittable
+    if isinstance(stage.plan, Sink):
+        if not is_storing(stage) and files.is_stream(stage.plan.path):
+            return "it writes to a pipe or device, which takes its bytes in order from one process"
+        if stage.call.step.appends():
+            return "it adds to the end of a file"
+        return stage.plan.encoder.unsplittable
+    if stage.plan.records_out(0) is None:
+        return "only the run can tell which records come out of it"
+    return None
 
 
 def _source_sizes(stages: list[Stage]) -> Numbers:
@@ -133,8 +136,8 @@ def _source_sizes(stages: list[Stage]) -> Numbers:
     return known[0]
 
 
-def _group(stage: Stage) -> int:
-    return stage.plan.group if isinstance(stage.plan, Transform) else 1
+def _out(stage: Stage, records: int) -> int:
+    return stage.plan.records_out(records) or 0
 
 
 def _neighbours(stage: Stage) -> int:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,17 @@ from jobrunner.engine.allocator import keep_freed_memory
 from jobrunner.engine.failure import Failure
 from jobrunner.engine.files import Files
 from jobrunner.engine.flow.accounts import Account
-from jobrunner.engine.flow.pipeline import Flow, Part
+from jobrunner.engine.flow.scheduler import Scheduler
+from jobrunner.engine.flow.wiring import Part, Wiring
+from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.planner import Planner
+from jobrunner.engine.storage import StoreIndex
+from jobrunner.engine.stores import Stores
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.files.outputs import FileOutput, writing
 from jobrunner.job.model import Job
+from jobrunner.traces.stream import DerivedOutline, Origin, Stream
 from jobrunner.version import __version__
 
 _COPY_BYTES = 4 * 2**20
@@ -31,7 +36,9 @@ class Assignment:
     """What all the parts of a pipeline have in common."""
 
     job: Job
-    pipeline: list[int]
+    pipeline: Pipeline
+    stored: Mapping[int, StoreIndex]
+    """The streams that earlier pipelines have stored for this one."""
     locations: Mapping[str, Path]
     """Where each file that it reads is now, which for an earlier output is not under its name."""
     outlines: Mapping[tuple[int, str], dict[str, Any]]
@@ -42,8 +49,50 @@ class Assignment:
     version: str = __version__
 
 
+def assign(
+    files: Files,
+    pipeline: Pipeline,
+    stores: Stores,
+    targets: Mapping[int, tuple[str, Path]],
+    threads: int,
+) -> Assignment:
+    """Collect what a worker needs in order to plan a pipeline as the client has."""
+    earlier = set(stores.read_by(pipeline))
+    steps = {*pipeline.steps, *pipeline.stores, *earlier}
+    calls = [call for index, call in enumerate(files.job.calls) if index in steps]
+    return Assignment(
+        files.job,
+        pipeline,
+        {
+            step: replace(index, stream=_answered(index.stream))
+            for step, index in stores.indices.items()
+            if step in earlier
+        },
+        locations={
+            path: files.current(path).absolute() for call in calls for _, path in call.reads()
+        },
+        outlines={key: each.memo for key, each in files.inputs.items() if key[0] in steps},
+        targets=targets,
+        threads=threads,
+    )
+
+
+def _answered(value: Any) -> Any:
+    """Answer now all that a stream finds out on demand, from inputs that no worker will open."""
+    if isinstance(value, Stream | Origin):
+        return replace(value, **{f.name: _answered(getattr(value, f.name)) for f in fields(value)})
+    if hasattr(value, "sizes"):
+        return DerivedOutline(_answered(value.sizes), _answered(value.grid))
+    if not callable(value):
+        return value
+    answer = None
+    with suppress(StartjobError):  # a pipe cannot be asked again
+        answer = value()
+    return lambda: answer
+
+
 @dataclass(frozen=True)
-class Piece:
+class PartFile:
     """A part's bytes for one output."""
 
     path: Path
@@ -52,8 +101,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class PartResult:
+    """What a worker hands back for its part."""
+
     accounts: dict[int, Account]
-    pieces: dict[int, Piece]
+    part_files: dict[int, PartFile]
     failure: Failure | None = None
 
 
@@ -75,8 +126,9 @@ class _WorkerFiles(Files):
 
 
 def run_part(assignment: Assignment, part: Part) -> PartResult:
+    """Plan the pipeline as the client did, and run one part of it."""
     keep_freed_memory()  # Dask starts its workers with the opposite, which is far slower
-    accounts = {index: Account() for index in assignment.pipeline}
+    accounts = {index: Account() for index in part.owned}
     suffix = f".part{part.number}-{os.urandom(4).hex()}"
     paths = {index: path.with_suffix(suffix) for index, (_, path) in assignment.targets.items()}
     try:
@@ -86,7 +138,7 @@ def run_part(assignment: Assignment, part: Part) -> PartResult:
         for path in paths.values():
             path.unlink(missing_ok=True)
         return PartResult(accounts, {}, Failure.of(error))
-    return PartResult(accounts, {index: Piece(paths[index], sizes[index]) for index in paths})
+    return PartResult(accounts, {index: PartFile(paths[index], sizes[index]) for index in paths})
 
 
 def _flow(
@@ -104,7 +156,7 @@ def _flow(
         files = _WorkerFiles(assignment)
         stack.callback(files.close)
         require_targets()
-        stages = Planner(assignment.job, files).plan_pipeline(assignment.pipeline)
+        stages = Planner(assignment.job, files).ready(assignment.pipeline, assignment.stored)
         outputs = {}
         for index, (name, _) in assignment.targets.items():
             with writing(name):
@@ -112,7 +164,8 @@ def _flow(
             outputs[index] = FileOutput(descriptor, name)
             stack.callback(outputs[index].close)
         with threadpool_limits(1):
-            Flow(stages, accounts, outputs, assignment.threads, part).run(require_targets)
+            wiring = Wiring(outputs, part=part)
+            Scheduler(stages, accounts, wiring, assignment.threads).run(require_targets)
         return {index: output.size for index, output in outputs.items()}
 
 
@@ -124,10 +177,10 @@ def _require_same_software(assignment: Assignment) -> None:
         )
 
 
-def place(piece: Piece, name: str, target: Path, offset: int) -> Failure | None:
-    """Copy a piece to its place in the output."""
+def place(part_file: PartFile, name: str, target: Path, offset: int) -> Failure | None:
+    """Copy a part's bytes to their place in the output."""
     try:
-        with writing(name), piece.path.open("rb") as source, target.open("r+b") as whole:
+        with writing(name), part_file.path.open("rb") as source, target.open("r+b") as whole:
             whole.seek(offset)
             while block := source.read(_COPY_BYTES):
                 whole.write(block)

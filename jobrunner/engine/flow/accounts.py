@@ -5,14 +5,11 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain
 from typing import IO
 
-import numpy as np
-
-from jobrunner.engine.flow.tally import Measure, Tally
+from jobrunner.engine.flow.tally import Tally
 from jobrunner.log import Log
-from jobrunner.traces.record import Traces
 
 _LINES_IN_MEMORY = 2**18
 
@@ -26,6 +23,7 @@ class Lines:
         self._file: IO[str] | None = None
 
     def extend(self, lines: Iterable[str]) -> None:
+        """Add lines at the end."""
         for line in lines:
             self._held.append(line)
             self._characters += len(line) + 1
@@ -51,39 +49,22 @@ class Lines:
 
 @dataclass
 class Account:
-    """Everything that a step's listing says of the run."""
+    """What a step said, made and cost: for one batch, for one worker's part or for the run."""
 
     log: Log = field(default_factory=Log)
     tally: Tally = field(default_factory=Tally)
-    results: Lines = field(default_factory=Lines)
-    record_lines: Lines = field(default_factory=Lines)
     seconds: float = 0.0
     """Of processor time, over all threads."""
-    _open_record: tuple[int, Tally] | None = None
-
-    def take_log(self, log: Log) -> None:
-        self.log.merge(log)
-        self.results.extend(self.log.lines)
-        self.log.lines = []
-
-    def count_by_record(self, traces: Traces, measured: Measure) -> None:
-        starts = np.flatnonzero(np.diff(traces.record_numbers)) + 1
-        for start, stop in pairwise([0, *starts.tolist(), len(traces)]):
-            if traces.trace_numbers[start] == 1:
-                self.close_record()
-            self._open_record = self._open_record or (int(traces.record_numbers[start]), Tally())
-            self._open_record[1].add(Tally.of(traces, measured, slice(start, stop)))
-
-    def close_record(self) -> None:
-        if self._open_record:
-            number, tally = self._open_record
-            counts = f"{number:8} {tally.traces:8} {tally.dead:8}"
-            self.record_lines.extend([f"{counts} {tally.peak:13.6g} {tally.rms:13.5g}"])
-        self._open_record = None
+    results: Lines = field(default_factory=Lines)
+    """The log's lines, which `merge` moves here."""
+    record_lines: Lines = field(default_factory=Lines)
+    """A line for each record, with the step's `verbose`."""
 
     def merge(self, later: Account) -> None:
-        self.take_log(later.log)
+        """Add the account of later records."""
+        self.log.merge(later.log)
+        self.results.extend(chain(later.results, self.log.lines))
+        self.log.lines = []
         self.tally.add(later.tally)
-        self.results.extend(later.results)
         self.record_lines.extend(later.record_lines)
         self.seconds += later.seconds

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from jobrunner.errors import StartjobError
-from jobrunner.traces.record import Traces
+from jobrunner.traces.record import Traces, WholeRecords
 
 Batch = tuple[Traces, ...]
 """The same run of traces from each of a step's inputs."""
@@ -22,7 +22,7 @@ _SPILL_FILE_BYTES = 256 * 2**20
 
 
 def cut(batch: Batch, rows: list[int]) -> Iterator[Batch]:
-    """The pieces between these rows, less the empty ones."""
+    """Cut a batch at these rows, and leave out the empty pieces."""
     count = len(batch[0])
     for start, stop in pairwise([0, *rows, count]):
         if stop - start == count:
@@ -32,7 +32,7 @@ def cut(batch: Batch, rows: list[int]) -> Iterator[Batch]:
 
 
 def group_starts(traces: Traces, group: int) -> list[int]:
-    """The rows at which a record, or a group of so many records, begins."""
+    """Find the rows at which a record, or a group of so many records, begins."""
     begins = (traces.trace_numbers == 1) & ((traces.record_numbers - 1) % group == 0)
     starts: list[int] = np.flatnonzero(begins).tolist()
     return starts
@@ -46,6 +46,11 @@ class Gatherer:
         self._held: list[Batch] = []
 
     def push(self, batch: Batch) -> Iterator[Batch]:
+        """Take a batch, and give back those records that are now known to be whole."""
+        if self._group == 1 and isinstance(batch[0], WholeRecords):
+            yield from self.drain()
+            yield batch
+            return
         starts = group_starts(batch[0], self._group)
         if not starts:
             self._held.append(batch)
@@ -58,6 +63,7 @@ class Gatherer:
         yield from pieces
 
     def drain(self) -> Iterator[Batch]:
+        """Give back the record that is held."""
         held, self._held = self._held, []
         if held:
             yield tuple(Traces.concatenate(parts) for parts in zip(*held, strict=True))
@@ -73,6 +79,7 @@ class Backlog:
         self._spill: IO[bytes] | None = None
 
     def append(self, traces: Traces) -> None:
+        """Add a batch at the end."""
         self.traces += len(traces)
         if self._bytes_in_memory < BACKLOG_IN_MEMORY:
             self._bytes_in_memory += _size(traces)
@@ -85,6 +92,7 @@ class Backlog:
         pickle.dump(traces, self._spill, pickle.HIGHEST_PROTOCOL)
 
     def first(self) -> Traces:
+        """Return the oldest batch, and leave it waiting."""
         head = self._waiting[0]
         if not isinstance(head, Traces):
             file, offset = head
@@ -95,7 +103,7 @@ class Backlog:
         return head
 
     def take(self, count: int) -> Traces:
-        """So many traces from the first batch."""
+        """Take so many traces from the oldest batch."""
         head = self.first()
         taken, rest = head.take(slice(count)), head.take(slice(count, None))
         self._waiting.popleft()
@@ -118,6 +126,7 @@ class Pairing:
         self._ended: set[int] = set()
 
     def push(self, port: int, traces: Traces) -> Iterator[Batch]:
+        """Take a batch of one input, and give back the traces that both now have."""
         self.backlogs[port].append(traces)
         while all(backlog.traces for backlog in self.backlogs):
             count = min(len(backlog.first()) for backlog in self.backlogs)
@@ -132,6 +141,7 @@ class Pairing:
         self._refuse_excess()
 
     def end(self, port: int) -> None:
+        """Note that one input has ended, and refuse any traces that the other has left."""
         self._ended.add(port)
         self._refuse_excess()
 

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.steps.base.shapes import places_of
 from jobrunner.traces.record import Samples, Traces
 
 # float32 squares overflow above this peak, and vanish below its inverse.
@@ -17,45 +18,24 @@ _SAFE_PEAK = 1e15
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@dataclass(frozen=True)
 class Amplitudes:
     """One value per trace, from its samples alone. NaN and infinity have no peak or energy."""
 
-    non_finite: NDArray[np.int64]
-    peak: NDArray[np.float64]
-    energy: NDArray[np.float64]
-    checksum: NDArray[np.uint64]
-
-
-@dataclass(frozen=True)
-class Measure:
-    amplitudes: Amplitudes
-    live: NDArray[np.bool_]
-    checksum: NDArray[np.uint64]
-    """For each trace, of its samples and the header words that steps have set."""
-
-
-def measure(traces: Traces, set_words: Iterable[str], same: Measure | None = None) -> Measure:
-    """`same` is that of traces with these very samples, if there is one."""
-    amplitudes = same.amplitudes if same else _amplitudes(np.ascontiguousarray(traces.samples))
-    checksum = amplitudes.checksum
-    for word in sorted(set_words):
-        checksum = checksum * _GOLDEN + traces.headers[word].astype(np.float64).view(np.uint64)
-    return Measure(amplitudes, traces.live, checksum)
-
-
-def _amplitudes(samples: Samples) -> Amplitudes:
-    non_finite = np.zeros(len(samples), np.int64)
-    with np.errstate(all="ignore"):
-        peak = np.maximum(samples.max(axis=1), -samples.min(axis=1)).astype(np.float64)
-        energy = np.vecdot(samples, samples).astype(np.float64)
-    awkward = ~((peak < _SAFE_PEAK) & ((peak > 1 / _SAFE_PEAK) | (peak == 0)))
-    if awkward.any():
-        finite = np.isfinite(samples[awkward])
-        exact = np.where(finite, samples[awkward], 0).astype(np.float64)
-        non_finite[awkward] = samples.shape[1] - finite.sum(axis=1)
-        peak[awkward], energy[awkward] = np.abs(exact).max(axis=1), np.vecdot(exact, exact)
-    return Amplitudes(non_finite, peak, energy, _checksums(samples))
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        samples = np.ascontiguousarray(samples)
+        self.checksum = _checksums(samples)
+        self.non_finite = np.zeros(len(samples), np.int64)
+        with np.errstate(all="ignore"):
+            self.peak = np.maximum(samples.max(axis=1), -samples.min(axis=1)).astype(np.float64)
+            self.energy = np.vecdot(samples, samples).astype(np.float64)
+        awkward = ~((self.peak < _SAFE_PEAK) & ((self.peak > 1 / _SAFE_PEAK) | (self.peak == 0)))
+        if awkward.any():
+            finite = np.isfinite(samples[awkward])
+            exact = np.where(finite, samples[awkward], 0).astype(np.float64)
+            self.non_finite[awkward] = samples.shape[1] - finite.sum(axis=1)
+            self.peak[awkward] = np.abs(exact).max(axis=1)
+            self.energy[awkward] = np.vecdot(exact, exact)
 
 
 def _checksums(samples: Samples) -> NDArray[np.uint64]:
@@ -85,6 +65,7 @@ class Tally:
     records: int = 0
     traces: int = 0
     dead: int = 0
+    auxiliary: int = 0
     non_finite: int = 0
     finite: int = 0
     peak: float = 0.0
@@ -93,6 +74,7 @@ class Tally:
 
     @property
     def rms(self) -> float:
+        """The root mean square of the live traces' finite samples."""
         return math.sqrt(self.energy / self.finite) if self.finite else 0.0
 
     @property
@@ -101,27 +83,38 @@ class Tally:
         return f"{self.checksum:016x}"
 
     @classmethod
-    def of(cls, traces: Traces, measured: Measure, rows: slice = slice(None)) -> Tally:
-        numbers = traces.trace_numbers[rows]
-        positions = (traces.record_numbers[rows] << 32) + numbers
-        amplitudes, live = measured.amplitudes, measured.live[rows]
-        non_finite = int(amplitudes.non_finite[rows].sum(where=live))
+    def of(
+        cls, traces: Traces, set_words: Iterable[str] = (), amplitudes: Amplitudes | None = None
+    ) -> Tally:
+        """Measure a batch. The fingerprint covers its samples, its places and the words given."""
+        amplitudes = amplitudes or Amplitudes(traces.samples)
+        checksums = amplitudes.checksum
+        for word in sorted(set_words):
+            checksums = checksums * _GOLDEN + traces.headers[word].astype(np.float64).view(
+                np.uint64
+            )
+        live = traces.live
+        non_finite = int(amplitudes.non_finite.sum(where=live))
         living = int(np.count_nonzero(live))
+        auxiliary = int(np.count_nonzero(traces.headers.auxiliary)) if living < len(traces) else 0
         return cls(
-            records=int(np.count_nonzero(numbers == 1)),
-            traces=len(numbers),
-            dead=len(numbers) - living,
+            records=int(np.count_nonzero(traces.trace_numbers == 1)),
+            traces=len(traces),
+            dead=len(traces) - living - auxiliary,
+            auxiliary=auxiliary,
             non_finite=non_finite,
             finite=living * traces.samples.shape[1] - non_finite,
-            peak=float(amplitudes.peak[rows].max(where=live, initial=0)),
-            energy=float(amplitudes.energy[rows].sum(where=live)),
-            checksum=int(_mix(_mix(positions.astype(np.uint64)) + measured.checksum[rows]).sum()),
+            peak=float(amplitudes.peak.max(where=live, initial=0)),
+            energy=float(amplitudes.energy.sum(where=live)),
+            checksum=int(_mix(_mix(places_of(traces).astype(np.uint64)) + checksums).sum()),
         )
 
     def add(self, other: Tally) -> None:
+        """Add the totals of other traces."""
         self.records += other.records
         self.traces += other.traces
         self.dead += other.dead
+        self.auxiliary += other.auxiliary
         self.non_finite += other.non_finite
         self.finite += other.finite
         self.peak = max(self.peak, other.peak)

@@ -2,74 +2,106 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from jobrunner.engine.failure import describe_fault
+from jobrunner.engine.failure import blaming, describe_fault
 from jobrunner.engine.files import Files
 from jobrunner.engine.planning.file_checks import FileChecks
-from jobrunner.engine.planning.pipelines import order_pipelines
+from jobrunner.engine.planning.halves import hold, resumed, resuming, storing
+from jobrunner.engine.planning.pipelines import Pipeline, order_pipelines
 from jobrunner.engine.planning.stage import NotPlannableError, PlanContext, Stage
 from jobrunner.engine.planning.unread_words import unread_word_warnings
+from jobrunner.engine.storage import StoreIndex
 from jobrunner.errors import JobError, Problem, StartjobError
 from jobrunner.job.build import InvalidJobError, Unusable, in_file_order
 from jobrunner.job.model import Call, Job
 from jobrunner.log import Log
-from jobrunner.steps.base import Plan, Sink
+from jobrunner.steps.base import Plan, Sink, WholeStream
 from jobrunner.steps.base.input_checks import check_inputs
+from jobrunner.steps.base.registry import hides_built_in
 from jobrunner.traces.stream import Stream
 
 
 class Planner:
+    """Plans every step before the run, and a pipeline's steps again once more is known."""
+
     def __init__(self, job: Job, files: Files) -> None:
         self.job = job
         self.stages: dict[int, Stage] = {}
         self.warnings: list[str] = []
-        self.pipelines: list[list[int]] = []
-        """Steps that pass records to each other, in an order in which files exist when read."""
+        self.pipelines: list[Pipeline] = []
         self._files = files
         self._checks = FileChecks(files)
 
     def plan_job(self) -> None:
-        """Raises a JobError with every problem that can be found."""
+        """Plan all the steps, or raise a JobError with every problem that can be found."""
         problems = self._checks.misnamed()
         if not problems:
             refused = self._checks.refused_reads()
             problems += self._checks.refused_writes()
-            for index in range(len(self.job.calls)):
-                problems += refused.get(index) or self._plan(index)
-            try:
-                self.pipelines = order_pipelines(self.job.calls, self._checks)
-            except StartjobError as error:
-                problems += error.problems
+            for index, call in enumerate(self.job.calls):
+                problems += refused.get(index) or self._plan(index, call.inputs)
         if problems:
             raise JobError(*in_file_order(problems))
+        whole = {i for i, stage in self.stages.items() if isinstance(stage.plan, WholeStream)}
+        waits = ((use.index, earlier) for use, earlier in self._checks.dependencies())
+        self.pipelines = order_pipelines(self.job.calls, whole, waits)
         self._warn_of_lost_work()
 
-    def settle(self, pipeline: list[int]) -> list[Stage]:
-        """A pipeline's stages, planned again if the files they waited for are new."""
-        if any(self.stages[index].provisional for index in pipeline):
-            return self.plan_pipeline(pipeline)
-        return [self.stages[index] for index in pipeline]
+    def ready(self, pipeline: Pipeline, stored: Mapping[int, StoreIndex]) -> list[Stage]:
+        """Give a pipeline's stages as they will run, with what earlier pipelines have stored.
 
-    def plan_pipeline(self, pipeline: list[int]) -> list[Stage]:
-        for index in pipeline:
-            if problems := self._plan(index):
-                raise StartjobError(*problems)
-        return [self.stages[index] for index in pipeline]
+        They are planned again if they rest on stored traces or on files that are new.
+        """
+        ends = {index: (source,) for index, source in pipeline.stores.items()}
+        planned = [self.stages.get(index) for index in (*pipeline.steps, *ends)]
+        afresh = any(not stage or stage.provisional or stage.index in stored for stage in planned)
+        for index, sources in (pipeline.steps | ends).items() if afresh else ():
+            self._settle(index, sources, stored)
+        running = [resuming(self.stages[index]) for index in pipeline.steps]
+        return running + [storing(self.stages[index], self.stages) for index in ends]
 
-    def _plan(self, index: int) -> list[Problem]:
-        call = self.job.calls[index]
-        unusable = isinstance(call.step, Unusable) and not call.step.passes_stream
-        if unusable or not all(source in self.stages for source in call.inputs):
+    def _settle(
+        self, index: int, sources: tuple[int, ...], stored: Mapping[int, StoreIndex]
+    ) -> None:
+        store = stored.get(index)
+        if store is None:
+            problems = self._plan(index, sources)
+        else:
+            # A worker has planned neither the step itself, nor the one that lends it traces.
+            problems = [] if index in self.stages else self._plan(index, (), (store.stream,))
+            if store.lender is not None and store.lender not in self.stages:
+                self._settle(store.lender, (), stored)
+        if problems:
+            raise StartjobError(*problems)
+        if store is not None:
+            with blaming(self.stages[index], 1):
+                self.stages[index] = resumed(self.stages[index], store, self.stages)
+
+    def _plan(
+        self, index: int, sources: tuple[int, ...], inputs: tuple[Stream, ...] = ()
+    ) -> list[Problem]:
+        if not all(source in self.stages for source in sources):
             return []
-        inputs = tuple(self.stages[source].plan.output for source in call.inputs)
+        inputs = inputs or tuple(self.stages[source].plan.output for source in sources)
+        if index >= len(self.job.calls):
+            self.stages[index] = hold(index, self.job, sources, inputs)
+            return []
+        call = self.job.calls[index]
+        if isinstance(call.step, Unusable) and not call.step.passes_stream:
+            return []
         context = PlanContext(self.job.seed, Log(), index, self._files, self._checks, self.stages)
         for warning in call.given.warnings:
             context.log.warn(warning)
+        if hides_built_in(type(call.step)):
+            context.log.note(
+                f"this is the plug-in {type(call.step).__module__}, which keeps its name; "
+                f"uninstall it to use startjob's own {call.step.name}"
+            )
         try:
             _require_agreement(inputs)
-            plan = _plan_with_history(call, context, inputs)
+            plan = _completed_plan(call, context, inputs)
         except NotPlannableError:
             return []
         except StartjobError as error:
@@ -79,7 +111,9 @@ class Planner:
             return call.given.locate(call.step.name, problems)
         except Exception as error:
             return call.locate(StartjobError(describe_fault(error)))
-        self.stages[index] = Stage(index, call, inputs, plan, context.log, context.provisional)
+        self.stages[index] = Stage(
+            index, call, sources, inputs, plan, context.log, context.provisional
+        )
         return []
 
     def _warn_of_lost_work(self) -> None:
@@ -94,7 +128,7 @@ class Planner:
 
 
 def load_for_planning(load: Callable[[], Job]) -> Job:
-    """The job. If it is invalid, the error also holds the problems of its valid steps' plans."""
+    """Load the job. If it is invalid, the error also has the problems of its valid steps."""
     try:
         return load()
     except InvalidJobError as invalid:
@@ -110,17 +144,20 @@ def load_for_planning(load: Callable[[], Job]) -> Job:
         raise JobError(*in_file_order(problems)) from None
 
 
-def _plan_with_history(call: Call, context: PlanContext, inputs: tuple[Stream, ...]) -> Plan:
-    """Each step adds its entry. That of a sink goes into its own file, and no further."""
+def _completed_plan(call: Call, context: PlanContext, inputs: tuple[Stream, ...]) -> Plan:
+    """Ask the step for its plan, and add what follows from its shape, and its history entry.
+
+    The entry of a sink goes into its own file, and no further.
+    """
 
     def with_entry(stream: Stream) -> Stream:
         return replace(stream, history=(*stream.history, call.history))
 
     check_inputs(call.step, inputs, context.log)
     plan = call.step.plan(context, *(map(with_entry, inputs) if call.step.writes() else inputs))
+    plan = plan.applied_to(inputs[0]) if inputs else plan
     output = replace(plan.output, history=inputs[0].history) if inputs else plan.output
-    if call.step.reshapes and not plan.keeps_shape:
-        output = output.with_other_traces()
+    output = output.with_other_traces() if call.step.reshapes else output
     return replace(plan, output=output if isinstance(plan, Sink) else with_entry(output))
 
 

@@ -13,33 +13,43 @@ from jobrunner.files.input import Input
 from jobrunner.job.build import Unusable
 from jobrunner.job.model import Call
 from jobrunner.log import Log
-from jobrunner.steps.base import Plan, Sink
+from jobrunner.steps.base import Plan, Sink, Source
 from jobrunner.text import Text
 from jobrunner.traces.stream import Stream
 
 
 @dataclass(frozen=True)
 class Stage:
+    """A step, with the streams that it was shown and the plan that it made for them."""
+
     index: int
     call: Call
+    sources: tuple[int, ...]
+    """The stages that it takes traces from."""
     inputs: tuple[Stream, ...]
     plan: Plan
     log: Log
     provisional: bool = False
     """It reads a file that an earlier pipeline has yet to write."""
+    resumed: Source | None = None
+    """The second half of a `WholeStream` plan, once the first has run."""
+    is_hold: bool = False
+    """It is no step, but keeps the output of the step in `call` for a later pipeline."""
 
     @property
     def name(self) -> str:
+        """The step's name."""
         return self.call.step.name
 
     @property
     def counted_by(self) -> int:
-        """The step whose output records this one works through: its first input, or itself."""
-        return self.call.inputs[0] if self.call.inputs else self.index
+        """The stage whose output records this one works through: its first source, or itself."""
+        return self.sources[0] if self.sources else self.index
 
     @property
     def title(self) -> str:
-        return f"step {self.index + 1} ({self.name})"
+        """How messages name the step, as in "step 2 (eign)"."""
+        return f"step {(self.call.inputs[0] if self.is_hold else self.index) + 1} ({self.name})"
 
 
 class NotPlannableError(Exception):
@@ -48,6 +58,8 @@ class NotPlannableError(Exception):
 
 @dataclass
 class PlanContext:
+    """The `Context` that the planner lends to one step."""
+
     seed: int
     log: Log
     index: int

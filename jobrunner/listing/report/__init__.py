@@ -7,7 +7,7 @@ from functools import partial, reduce
 from pathlib import Path
 
 from jobrunner.engine.allocator import release_freed_memory
-from jobrunner.engine.flow.pipeline import Observer
+from jobrunner.engine.flow.gates import Observer
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.files.outputs import whole_file
@@ -61,7 +61,7 @@ def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:
     chain = [stage]
     while chain[0].call.inputs:
         chain.insert(0, stages[chain[0].call.inputs[0]])
-    records_from_first = reduce(lambda count, each: each.plan.records_out(count), chain, 1)
+    records_from_first = reduce(lambda count, each: each.plan.records_out(count) or 0, chain, 1)
     if sum(map(_processes, chain)) < 2 or records_from_first != 1:
         return None
     return replace(

@@ -14,6 +14,7 @@ from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
 from jobrunner.steps.base import Plan, Sweep, Transform
+from jobrunner.steps.base.shapes import SAME_TRACES
 from jobrunner.traces.record import Numbers, Traces
 
 MOST_PANELS = 12
@@ -43,7 +44,7 @@ class Watch:
         self.columns = Columns(plan.overview.words if plan.overview else ())
         self.grid = stage.inputs[0].outline.grid() if isinstance(plan, Sweep) else None
         self.needs_whole = not isinstance(plan, Transform) or plan.sees == "record"
-        self._group = plan.group if isinstance(plan, Transform) and stage.call.step.reshapes else 1
+        self._group = 1 if plan.shape is SAME_TRACES else plan.group
         samples = max(stream.axis.samples for stream in (*stage.inputs, plan.output))
         self._picture_traces = traces_within(_PICTURE, samples)
         self._view_traces = max(_WHOLE // samples, 1) if self.needs_whole else self._picture_traces
@@ -144,8 +145,10 @@ class Watch:
         return self._waiting.get(number)
 
     def _outputs(self, case: int) -> range:
-        records_out = self.stage.plan.records_out
-        return range(records_out((case - 1) * self._group) + 1, records_out(case * self._group) + 1)
+        before, through = (self.stage.plan.records_out(n * self._group) for n in (case - 1, case))
+        if before is None or through is None:
+            return range(case, case + 1)
+        return range(before + 1, through + 1)
 
     def _hold(self, case: Case, excerpt: Excerpt, traces: Traces) -> None:
         held = len(excerpt)

@@ -2,8 +2,10 @@
 
 from jobrunner.steps.base.given import Given
 from jobrunner.steps.base.parameters import HeaderWord, Parameters, param
-from jobrunner.steps.base.plans import Context, Plan, Sink, Source, Sweep, Transform
+from jobrunner.steps.base.plans import Context, Plan, Sink, Source, Sweep, Transform, WholeStream
+from jobrunner.steps.base.shapes import Shape
 from jobrunner.steps.base.step import Step
+from jobrunner.steps.base.stored import Stored, indexed_source
 from jobrunner.steps.base.views import Chart, Heatmap, Images, Line, Overlay, Overview, Points, View
 
 __all__ = [
@@ -19,11 +21,15 @@ __all__ = [
     "Parameters",
     "Plan",
     "Points",
+    "Shape",
     "Sink",
     "Source",
     "Step",
+    "Stored",
     "Sweep",
     "Transform",
     "View",
+    "WholeStream",
+    "indexed_source",
     "param",
 ]

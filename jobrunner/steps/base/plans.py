@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 from jobrunner.files.sink import Encoder
 from jobrunner.log import Log
+from jobrunner.steps.base.shapes import SAME_TRACES, Shape
 from jobrunner.steps.base.views import Overview, View
 from jobrunner.text import Text
-from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.record import Numbers, Record, Traces
 from jobrunner.traces.stream import Stream
 
 if TYPE_CHECKING:
     from jobrunner.files.input import Input
+    from jobrunner.steps.base.stored import Stored
 
 
 class Context(Protocol):
@@ -44,10 +46,6 @@ class Context(Protocol):
         """A text file named in `Step.reads`; None if an earlier pipeline has yet to write it."""
 
 
-def _one_for_one(records: int) -> int:
-    return records
-
-
 def _nothing_to_add(log: Log) -> None:
     return None
 
@@ -58,15 +56,17 @@ def _no_views(*records: Record) -> Sequence[View]:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """What every kind of plan says."""
+
     output: Stream
+    shape: Shape = SAME_TRACES
+    """What becomes of the records and traces. The engine derives `output.outline` from it."""
+    sees: Literal["trace", "record"] = "trace"
+    """With "trace", the step gets any run of `Traces`; with "record", only whole records."""
+    group: int = 1
+    """Above 1, the step gets so many whole records as one `Traces`; fewer only at the end."""
     used: Mapping[str, object] = field(default_factory=dict)
     """Values as the plan settled them, for the listing: by parameter name, or under any label."""
-    records_out: Callable[[int], int] = _one_for_one
-    """How many records come out of the first so many that go in."""
-    keeps_shape: bool = False
-    """For a step that `reshapes`: this plan adds and drops no trace, so none needs a new number."""
-    unsplittable: str | None = None
-    """Why workers cannot each take a range of records, if they cannot."""
     views: Callable[..., Sequence[View]] = _no_views
     """The step's own pictures for the report, from one record of each input."""
     overview: Overview | None = None
@@ -74,24 +74,46 @@ class Plan:
     conclude: Callable[[Log], None] = _nothing_to_add
     """Shown the whole run's log at the end, to add what only the totals can tell."""
 
+    @property
+    def needs_whole_records(self) -> bool:
+        """Whether the engine must gather whole records for the step."""
+        return self.sees == "record" or self.group > 1
+
+    def records_out(self, records: int) -> int | None:
+        """Count the records that come of the first so many; None if only the run can tell."""
+        return self.shape.records_out(records, self.group)
+
+    def applied_to(self, stream: Stream) -> Self:
+        """Return the plan with the output that its shape makes of this input."""
+        return replace(self, output=self.shape.describe(self.output, stream.outline, self.group))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Plan):
+    """Makes traces, from a file or from nothing."""
+
+    batches: Callable[[range | None, Log], Iterator[Callable[[Log], Traces]]]
+    """For these record numbers, or for all: in order, calls that any thread may make."""
+    traces: int | None = None
+    """How many there will be, for the progress bar."""
+    fetch: Callable[[Numbers], Traces] | None = None
+    """Reads any rows, from 0, again; a step that needs the whole stream then keeps no copy."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Transform(Plan):
-    """Traces in, traces out."""
+    """Takes traces and gives traces."""
 
     apply: Callable[..., Traces]
     """``apply(traces, log)``, or ``apply(traces, other, log)`` for a step with two inputs.
 
-    It runs on any thread, in any order, and leaves its arguments as they are. A trace's result
-    must not depend on which other records came along with it.
+    With ``sees="record"`` it gets one `Record` at a time. It runs on any thread, in any order, and
+    leaves its arguments as they are. A trace's result must not depend on which other records came
+    along with it.
     """
-    sees: Literal["trace", "record"] = "trace"
-    """With "trace", `apply` gets any run of `Traces`; with "record", one whole `Record`."""
-    group: int = 1
-    """Above 1, `apply` gets so many whole records as one `Traces`; fewer only at the end."""
 
 
-class Window(Protocol):
+class Neighbourhood(Protocol):
     """The records that a `Sweep` holds. It may start at any record of the stream."""
 
     def push(self, prepared: Any) -> Iterable[Any]:
@@ -103,23 +125,31 @@ class Window(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep(Plan):
-    """A record out for each record and its neighbours. Only the window works in order."""
+    """Makes a record from each record and its neighbours. Only the window works in order."""
 
+    sees: Literal["trace", "record"] = "record"
     neighbours: int
     """How many records on each side bear on a record's result."""
     prepare: Callable[[Record, Log], Any]
-    window: Callable[[], Window]
+    window: Callable[[], Neighbourhood]
     finish: Callable[[Any, Log], Traces]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source(Plan):
-    """Traces from a file, or from nothing."""
+class WholeStream(Plan):
+    """Needs all its input before it gives a trace, as a sort does.
 
-    batches: Callable[[range | None, Log], Iterator[Callable[[Log], Traces]]]
-    """For these record numbers, or for all: in order, calls that any thread may make."""
-    traces: int | None = None
-    """How many there will be, for the progress bar."""
+    It ends one pipeline in scratch storage, and starts the next from there. Later steps are checked
+    against `output`, and are planned again on what `resume` returns.
+    """
+
+    shape: Shape = field(default_factory=Shape.regrouped)
+    resume: Callable[[Stored, Log], Source]
+    """Plans the second half. Each worker calls it too, so the heavy work belongs in the batches."""
+    words: Sequence[str] = ()
+    """The header words that `Stored.columns` must hold."""
+    condense: Callable[[Traces, Log], Traces] | None = None
+    """Turns each batch into the traces to store; with ``sees="record"``, several whole records."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,17 +17,25 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "startjob.steps"
 _NOT_STEPS = frozenset({"base", "common"})
+_RESERVED = frozenset({
+    "asig", "eign", "filter", "gain", "hthresh", "kill", "mute", "plot", "read", "response",
+    "sethdr", "stat3d", "subtract", "swt1d", "synth", "wfilter", "window", "write",
+})  # fmt: skip
+"""The steps of release 0.1.0. Any other name was free for a plug-in, which therefore keeps it."""
 
 
 def step_names() -> list[str]:
+    """List the names of all steps, plug-ins too."""
     return sorted({*_built_in(), *_plug_ins()})
 
 
 def all_steps() -> list[type[Step]]:
+    """Load every step."""
     return [require_step(name) for name in step_names()]
 
 
 def require_step(name: str) -> type[Step]:
+    """Find a step, or refuse its name with a suggestion."""
     if step := find_step(name):
         return step
     hint = suggestion(name, step_names()) or _by_summary(name) or "; `startjob steps` lists them"
@@ -45,19 +53,33 @@ def _by_summary(word: str) -> str:
 
 
 def find_step(name: str) -> type[Step] | None:
-    """The step of this name, in any letter case. Only its own module is imported."""
-    name = name.lower()
-    if name in _built_in():
-        members = vars(importlib.import_module(f"{steps.__name__}.{name}")).values()
-        step: type[Step] = next(member for member in members if _is_step(member, name))
-        return step
+    """Find the step of this name, in any letter case. Only its own module is imported."""
+    return plug_in_step(name.lower()) or built_in_step(name.lower())
+
+
+def built_in_step(name: str) -> type[Step] | None:
+    """Find our own step of this name, whatever plug-ins are installed."""
+    if name not in _built_in():
+        return None
+    members = vars(importlib.import_module(f"{steps.__name__}.{name}")).values()
+    step: type[Step] = next(member for member in members if _is_step(member, name))
+    return step
+
+
+def plug_in_step(name: str) -> type[Step] | None:
+    """Find the installed plug-in of this name."""
     entry = plug_in_for(name)
     return _load(entry, name) if entry else None
 
 
 def plug_in_for(name: str) -> EntryPoint | None:
-    """A plug-in cannot take the name of a built-in step, so a job means the same everywhere."""
-    return None if name in _built_in() else _plug_ins().get(name)
+    """Find the entry point that has this name, unless the name is kept for a step of ours."""
+    return None if name in _RESERVED else _plug_ins().get(name)
+
+
+def hides_built_in(step: type[Step]) -> bool:
+    """Tell whether this is a plug-in whose name a later release gave to a step of ours."""
+    return step.name in _built_in() and not step.__module__.startswith(steps.__name__ + ".")
 
 
 @cache

@@ -31,8 +31,7 @@ class Step(Parameters):
     other_input: ClassVar[str | None] = None
     """The parameter that names a second stream, which must agree with the first in geometry."""
     reshapes: ClassVar[bool] = False
-    """It may add or drop traces or records. The engine then numbers what comes out afresh, and
-    takes each change in `record_numbers` for a new record."""
+    """Set by plug-ins of release 0.1.0 that add or drop traces; a plan's `shape` now says so."""
     domains: ClassVar[tuple[Domain, ...]] = ("time", "depth", "frequency")
     """The kinds of trace that it can work on; it is refused any other."""
     adds_words: ClassVar[bool] = False

@@ -11,7 +11,7 @@ spike reaches no further than the filters do.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from typing import Annotated
 
@@ -22,7 +22,6 @@ from pydantic import AfterValidator
 from jobrunner.dsp.pieces import pieces
 from jobrunner.steps.base.parameters import Parameters, param
 from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import DerivedOutline, Outline
 
 THRESHOLD_WORD = "Horz05"
 
@@ -51,13 +50,6 @@ class WaveletParameters(Parameters):
     def scales(self) -> int:
         """The details and the approximation."""
         return self.levels + 1
-
-
-@dataclass(frozen=True)
-class ScaleOutline(DerivedOutline):
-    """The outline of swt1d's output, which remembers that of its input."""
-
-    former: Outline = field(default_factory=DerivedOutline)
 
 
 def decompose(samples: Samples, wavelet: str, levels: int) -> Samples:

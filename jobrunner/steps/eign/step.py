@@ -10,7 +10,7 @@ import numpy as np
 
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Transform, View
+from jobrunner.steps.base import Context, Shape, Transform, View
 from jobrunner.steps.eign.checks import problems_with
 from jobrunner.steps.eign.cleaning import Cleaning, Setup
 from jobrunner.steps.eign.findings import PROCESSED, report
@@ -18,8 +18,8 @@ from jobrunner.steps.eign.legacy import EignOnCards
 from jobrunner.steps.eign.method import Basis
 from jobrunner.steps.eign.vector_file import Part, read_vectors, write_vectors
 from jobrunner.steps.eign.views import views_of
-from jobrunner.traces.record import Numbers, Record, Traces
-from jobrunner.traces.stream import DerivedOutline, Outline, Stream
+from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.stream import Stream
 
 
 class Eign(EignOnCards):
@@ -87,7 +87,6 @@ class Eign(EignOnCards):
         "eign: {block_traces: 3, block_samples: 8, skip_samples: 4, vectors: 4, "
         "regions: [{fan: [300, 1200]}]}"
     )
-    reshapes = True
 
     def reads(self) -> dict[str, str]:
         reads = self.vector_file and self.mode == "reuse"
@@ -117,14 +116,10 @@ class Eign(EignOnCards):
             conclude=self._conclude,
         )
         if self.mode != "test":
-            return replace(plan, keeps_shape=True)
-        outline = DerivedOutline(partial(self._test_sizes, stream.outline))
-        return replace(
-            plan,
-            output=replace(stream.setting("RecNum"), outline=outline),
-            records_out=lambda records: len(self.panels) * (records >= self.first_record),
-            unsplittable="eign's mode 2 tests a single record",
-        )
+            return plan
+        tested = range(self.first_record, self.first_record + 1)
+        panels = Shape.per_record(records=len(self.panels), traces="same", only=tested)
+        return replace(plan, output=stream.setting("RecNum"), shape=panels)
 
     def _stored(self, context: Context, stream: Stream) -> dict[Part, Basis] | None:
         if self.mode != "reuse":
@@ -177,12 +172,6 @@ class Eign(EignOnCards):
         if not self._selects(record.number):
             return ()
         return list(views_of(Cleaning(setup, record, self.panels)))
-
-    def _test_sizes(self, outline: Outline) -> Numbers | None:
-        sizes = outline.sizes()
-        if sizes is None:
-            return None
-        return np.repeat(sizes[self.first_record - 1 : self.first_record], len(self.panels))
 
     def _conclude(self, log: Log) -> None:
         if PROCESSED not in log.counts:

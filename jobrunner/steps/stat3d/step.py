@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from jobrunner.errors import Problem, StartjobError
-from jobrunner.steps.base import Context, Step, Sweep, param
+from jobrunner.steps.base import Context, Shape, Step, Sweep, param
+from jobrunner.steps.base.shapes import record_count
 from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
 from jobrunner.steps.stat3d.smoother import Smoother
 from jobrunner.traces.delays import spanning_axis
-from jobrunner.traces.stream import DerivedOutline, Grid, Outline, Stream, TimeAxis
+from jobrunner.traces.stream import Grid, Outline, Stream, TimeAxis
 
 _NO_GRID = (
     "no grid was found and the input is one record, so it is smoothed as a single line; for a "
     "cube, say where its line numbers are, as in --map LinInd=221,DphInd=225 or read's map"
 )
-_NEW_RECORDS = "fill_dead may add records where whole lines are missing from the grid"
-
-
-@dataclass(frozen=True)
-class _RecordOnEveryLine(DerivedOutline):
-    """Only the run can tell how many traces each line of the grid has, but none is empty."""
 
 
 class Stat3d(Step):
@@ -57,7 +52,6 @@ class Stat3d(Step):
     name = "stat3d"
     example = "stat3d: {half_height_ms: 8, half_length: 50, half_width: 50, fill_dead: true}"
     output_flags = ("AMEAN", "O")
-    reshapes = True
 
     start_ms: float | None = param(
         "First time to process; else the first sample", None, unit="ms", flag="tstart"
@@ -133,10 +127,10 @@ class Stat3d(Step):
                     f"it is {unit}, not a count of {what}s"
                 )
 
-        output, fills_lines = replace(stream, axis=axis), False
+        output, shape, fills_lines = replace(stream, axis=axis), Shape.same_traces(), False
         if self.fill_dead:
-            outline, fills_lines = _after_filling(stream.outline, grid)
-            output = replace(output.setting("StaCor"), outline=outline)
+            output = output.setting("StaCor")
+            shape, fills_lines = _after_filling(stream.outline, grid)
         smoother = Smoother(
             selected, aperture, grid, self.whole_divisor, self.fill_dead, fills_lines
         )
@@ -155,8 +149,7 @@ class Stat3d(Step):
                 "box": str(aperture),
                 "grid": _placement(grid),
             },
-            unsplittable=_NEW_RECORDS if fills_lines else None,
-            keeps_shape=grid is None or not self.fill_dead,
+            shape=shape,
             neighbours=aperture.records,
             prepare=smoother.prepare,
             window=smoother.window,
@@ -194,16 +187,16 @@ def _is_one_record_by_default(stream: Stream) -> bool:
     return sizes is not None and len(sizes) == 1
 
 
-def _after_filling(outline: Outline, grid: Grid | None) -> tuple[Outline, bool]:
-    """The outline once missing traces may have been added, and whether whole lines may be."""
-    if grid is None or isinstance(outline, _RecordOnEveryLine):
-        return outline, False
+def _after_filling(outline: Outline, grid: Grid | None) -> tuple[Shape, bool]:
+    """Tell the shape when missing traces may be added, and whether whole lines may be."""
+    if grid is None:
+        return Shape.same_traces(), False
+    if record_count(outline) != len(grid.record_values):
+        return Shape.regrouped(outline.grid), True
     sizes = outline.sizes()
-    if sizes is None or len(sizes) < len(grid.record_values):
-        return DerivedOutline(grid=outline.grid), True
-    if sizes.min() < len(grid.trace_values):
-        return _RecordOnEveryLine(grid=outline.grid), False
-    return outline, False
+    if sizes is None or sizes.min() < len(grid.trace_values):
+        return Shape.per_record(grid=outline.grid), False
+    return Shape.same_traces(), False
 
 
 def _reach(steps: int, spacing: float | None, what: str) -> float | str:

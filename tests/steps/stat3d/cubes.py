@@ -52,7 +52,7 @@ def on_grid(cube, present, live):
 
 
 def plan_for(stream, **parameters):
-    return Stat3d(**parameters).plan(SimpleNamespace(log=Log()), stream)
+    return Stat3d(**parameters).plan(SimpleNamespace(log=Log()), stream).applied_to(stream)
 
 
 def sweep(plan, records):

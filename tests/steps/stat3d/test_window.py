@@ -55,8 +55,8 @@ def test_agrees_with_the_slow_mean(volume, halves, fill_dead, whole_divisor):
 def test_a_record_and_its_neighbours_alone_give_the_same_bits(volume, halves, fill_dead):
     stream, records = on_grid(*volume)
     plan = plan_for(stream, **aperture(*halves), fill_dead=fill_dead)
-    assert bool(plan.unsplittable) == (fill_dead and len(records) < len(volume[0]))
-    if plan.unsplittable:
+    assert (plan.records_out(1) is None) == (fill_dead and len(records) < len(volume[0]))
+    if plan.records_out(1) is None:
         return
     for index, expected in enumerate(sweep(plan, records)):
         first = max(index - plan.neighbours, 0)
@@ -69,7 +69,7 @@ def test_two_fills_in_a_row_can_be_split():
     present = np.tri(6, dtype=bool)
     stream, _ = on_grid(random_cube((6, 6, 3)), present, present)
     first = plan_for(stream, fill_dead=True)
-    assert plan_for(first.output, fill_dead=True).unsplittable is None
+    assert plan_for(first.output, fill_dead=True).records_out(3) == 3
 
 
 @pytest.mark.parametrize("spike", [1e30, 3e38, np.nan, -np.inf])

@@ -1,0 +1,207 @@
+"""How a stream lies in a scratch file: one row of bytes for each trace, and an index in memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.errors import StartjobError, system_reason
+from jobrunner.files.sink import Output
+from jobrunner.log import Log
+from jobrunner.steps.base import WholeStream
+from jobrunner.steps.base.shapes import run_lengths
+from jobrunner.steps.base.stored import Stored, first_rows, numbers_at
+from jobrunner.traces.headers import Column, Headers
+from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.stream import Stream
+
+_Rows = NDArray[np.void]
+_CHANGED, _IMPLIED = "changed ", "implied "
+
+
+@dataclass(frozen=True)
+class _BatchIndex:
+    """What is kept in memory of one stored batch."""
+
+    record_numbers: Numbers
+    live: NDArray[np.bool_]
+    columns: Mapping[str, Column]
+    row_type: np.dtype[np.void] | None
+    """None if the samples were not copied."""
+
+
+@dataclass(frozen=True)
+class StoreEncoder:
+    """Writes a whole-stream step's input to scratch, and keeps its index in the log."""
+
+    plan: WholeStream
+    copies: bool
+    """False where the step before can read its traces again."""
+    unsplittable: None = None
+
+    def encode(self, traces: Traces, log: Log) -> _Rows | None:
+        """Index a batch, and turn it into rows."""
+        if self.plan.condense:
+            traces = self.plan.condense(traces, log)
+        rows = _as_rows(traces) if self.copies else None
+        columns = {word: np.array(traces.headers[word]) for word in self.plan.words}
+        row_type = None if rows is None else rows.dtype
+        log.keep(_BatchIndex(traces.record_numbers, traces.live, columns, row_type))
+        return rows
+
+    def start(self, output: Output, part: int | None = None) -> _RowWriter:
+        """Begin the scratch file, or one worker's part of it."""
+        return _RowWriter(output)
+
+
+@dataclass(frozen=True)
+class _RowWriter:
+    output: Output
+
+    def write(self, traces: Traces, encoded: _Rows | None) -> None:
+        if encoded is not None:
+            self.output.write(encoded.view(np.uint8).data)
+
+    def close(self, log: Log) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class _Section:
+    """Consecutive rows of one type. The type changes where a batch brings other header words."""
+
+    rows: range
+    offset: int
+    row_type: np.dtype[np.void]
+
+
+@dataclass(frozen=True)
+class StoreIndex:
+    """All that is needed to read a stored stream again, here or on a worker."""
+
+    stream: Stream
+    """As it went in."""
+    sizes: Numbers
+    live: NDArray[np.bool_]
+    columns: Mapping[str, Column]
+    path: Path
+    sections: Sequence[_Section]
+    lender: int | None
+    """The step that reads the traces again, if they were not copied."""
+
+    @classmethod
+    def take_from(
+        cls, log: Log, stream: Stream, words: Sequence[str], path: Path, lender: int | None
+    ) -> StoreIndex:
+        """Join the indices of the batches, and remove them from the log."""
+        batches = [each for each in log.kept if isinstance(each, _BatchIndex)]
+        log.kept = [each for each in log.kept if not isinstance(each, _BatchIndex)]
+
+        def joined(parts: list[Column], kind: type = np.int64) -> Column:
+            return np.concatenate(parts) if parts else np.empty(0, kind)
+
+        return cls(
+            stream,
+            run_lengths(joined([each.record_numbers for each in batches])),
+            joined([each.live for each in batches], bool),
+            {word: joined([each.columns[word] for each in batches]) for word in words},
+            path,
+            _sections(batches),
+            lender,
+        )
+
+    def stored(self, borrowed: Callable[[Numbers], Traces] | None) -> Stored:
+        """Give the stream to a step. `borrowed` is the lender's `fetch`, if there is a lender."""
+        starts = first_rows(self.sizes)
+
+        def fetch(rows: Numbers) -> Traces:
+            samples, headers = self._read(np.asarray(rows, np.int64))
+            return Traces(samples, headers, *numbers_at(starts, rows))
+
+        return Stored(self.sizes, self.live, self.columns, borrowed or fetch)
+
+    def _read(self, rows: Numbers) -> tuple[NDArray[np.float32], Headers]:
+        wanted, order = np.unique(rows, return_inverse=True)
+        parts = list(self._rows_by_section(wanted))
+        headers = Headers.concatenate([_headers_of(part, self.stream) for part in parts])
+        samples = [part["samples"] for part in parts]
+        return (samples[0] if len(parts) == 1 else np.concatenate(samples))[order], headers.take(
+            order
+        )
+
+    def _rows_by_section(self, wanted: Numbers) -> Iterator[_Rows]:
+        try:
+            with self.path.open("rb", buffering=0) as file:
+                for section in self.sections:
+                    start, stop = np.searchsorted(wanted, [section.rows.start, section.rows.stop])
+                    if start < stop:
+                        yield _read_rows(file.fileno(), section, wanted[start:stop])
+        except OSError as error:
+            raise StartjobError(
+                f'cannot read the scratch file "{self.path}": {system_reason(error)}; '
+                "give --scratch a folder that nothing else clears, and that all workers share"
+            ) from None
+
+
+def row_bytes(stream: Stream) -> int:
+    """Estimate the scratch that one trace takes."""
+    return stream.layout.size + 4 * stream.axis.samples + 8 * (len(stream.set_words) + 2)
+
+
+def _as_rows(traces: Traces) -> _Rows:
+    headers = traces.headers
+    fields: dict[str, Column] = {
+        **{_CHANGED + word: column for word, column in headers.changed.items()},
+        **{_IMPLIED + word: column for word, column in headers.implied.items()},
+        "raw": headers.raw,
+        "samples": traces.samples,
+    }
+    types = [(name, values.dtype, values.shape[1:]) for name, values in fields.items()]
+    rows = np.empty(len(traces), types)
+    for name, values in fields.items():
+        rows[name] = values
+    return rows
+
+
+def _headers_of(rows: _Rows, stream: Stream) -> Headers:
+    def words(kind: str) -> dict[str, Column]:
+        names = (name for name in rows.dtype.names or () if name.startswith(kind))
+        return {name.removeprefix(kind): rows[name] for name in names}
+
+    return Headers(stream.layout, rows["raw"], words(_CHANGED), words(_IMPLIED))
+
+
+def _sections(batches: list[_BatchIndex]) -> list[_Section]:
+    sections: list[_Section] = []
+    row = offset = 0
+    for batch in batches:
+        if batch.row_type is None:
+            break
+        start, start_offset = row, offset
+        if sections and sections[-1].row_type == batch.row_type:
+            start, start_offset = sections[-1].rows.start, sections.pop().offset
+        row += len(batch.live)
+        offset += len(batch.live) * batch.row_type.itemsize
+        sections.append(_Section(range(start, row), start_offset, batch.row_type))
+    return sections
+
+
+def _read_rows(descriptor: int, section: _Section, wanted: Numbers) -> _Rows:
+    """Read rising rows, with one system call for each run of neighbours."""
+    rows = np.empty(len(wanted), section.row_type)
+    buffer, size = rows.view(np.uint8).data, section.row_type.itemsize
+    edges = [0, *(np.flatnonzero(np.diff(wanted) > 1) + 1).tolist(), len(wanted)]
+    offsets = ((wanted[edges[:-1]] - section.rows.start) * size + section.offset).tolist()
+    for (start, stop), offset in zip(pairwise(edges), offsets, strict=True):
+        unread = buffer[start * size : stop * size]
+        while unread:
+            if not (count := os.preadv(descriptor, [unread], offset)):
+                raise OSError("it has been cut short")
+            unread, offset = unread[count:], offset + count
+    return rows
