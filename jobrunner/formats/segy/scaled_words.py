@@ -15,7 +15,7 @@ from jobrunner.formats.writing.header_encoder import HeaderEncoder, map_hint
 from jobrunner.log import Log
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
 from jobrunner.traces.record import Traces
-from jobrunner.traces.scalars import GOVERNED_WORDS, TIME_SCALAR, is_scalar
+from jobrunner.traces.scalars import GOVERNED_WORDS, TIME_SCALAR, is_scalar, scaled
 from jobrunner.traces.slot import Slot
 from jobrunner.traces.words import DEAD, QUANTITY_OF, describe
 
@@ -103,7 +103,10 @@ class ScaledWords:
 
     def _require_delays(self, values: dict[str, Column], found: Scaled) -> None:
         slot = self._layout.slots["delrt"]
-        unfit = np.flatnonzero(found.rounded["delrt"] | ~slot.fits(found.words["delrt"]))
+        # Radar samples are so close that a delay can be far off and still pass for whole.
+        errors = abs(scaled(found.words["delrt"], found.scalars) - values["delrt"])
+        is_off = found.rounded["delrt"] | (errors > self._encoder.stream.axis.interval_ms / 100)
+        unfit = np.flatnonzero(is_off | ~slot.fits(found.words["delrt"]))
         if not len(unfit):
             return
         times = {word: float(real[unfit[0]]) for word, real in values.items()}

@@ -18,7 +18,7 @@ from jobrunner.traces.record import Traces
 from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.slot import Slot
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.words import QUANTITIES, describe, is_own, word_name
+from jobrunner.traces.words import QUANTITIES, describe, is_own, unknown_word_message, word_name
 
 
 class HeaderEncoder(ABC):
@@ -105,6 +105,9 @@ class HeaderEncoder(ABC):
         return replace(headers, changed={**headers.changed, "DstSgn": whole.astype(np.int64)})
 
     def _own_words(self, headers: Headers, log: Log) -> dict[str, Column]:
+        for word in filter(is_own, headers.changed):
+            if word not in self.stream.set_words:
+                log.warn(f"a word is not written: {unknown_word_message(word)}")
         words = {word: headers[word] for word in self.mapped if is_own(word)}
         for word, values in words.items():
             slot = self.mapped[word]

@@ -137,3 +137,10 @@ def test_a_copy_keeps_what_revision_2_states(order, minor, survey_type, files):
     stated["long_ensemble"] = 70000
     written, _ = files.convert(segy_bytes(noise(2), order, binary=stated), "a.sgy")
     assert binary_words(written, *stated) == list(stated.values())
+
+
+def test_a_misspelt_word_that_no_plan_declared_gets_a_warning(files):
+    read, log = files.read(SOURCES[0]), Log()
+    traces = read.traces.with_headers(read.traces.headers.with_word("ofset", 5))
+    assert encoded(make_encoder(read.file.stream, "a.sgy"), [traces], log) == SOURCES[0]
+    assert 'did you mean "offset"' in log.warning_texts()[0]
