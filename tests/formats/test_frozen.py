@@ -1,4 +1,4 @@
-"""Files written by the first release, which every later one must read to the same values."""
+"""Files written by a release, which every later one must read to the same values."""
 
 import numpy as np
 import pytest
@@ -31,3 +31,16 @@ def test_exact_values(name, files):
 def test_usp_history(files):
     header = files.open((FROZEN / "shots.usp").read_bytes()).facts.file_header
     assert format_named("usp").text(header) == ["synth", "mute time_ms=16"]
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "sizes"),
+    [
+        ("records-v1.sgy", "cdp", [1, 2, 2, 1]),
+        ("records-v1.usp", "cdp", [2, 2, 2, 2]),
+        ("counted-records-v1.sgy", "RecNum", [4, 2]),
+    ],
+)
+def test_regrouped_files_state_their_records(name, key, sizes, files):
+    got = files.read((FROZEN / name).read_bytes())
+    assert (got.file.stream.key, got.sizes) == (key, sizes)

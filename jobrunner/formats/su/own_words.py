@@ -21,6 +21,7 @@ SHORTS = tuple(Slot(offset, "i2") for offset in range(208, 232, 2))
 # SU has a float where SEG-Y revision 1 has each of these six.
 _LINE_WORDS = ("LinInd", "xline", "SrcLoc")
 _OVER_FLOATS = ("CDPBCX", "CDPBCY", "scalsp")
+_MOST_STEPS = 3
 _SU_ONLY = range(204, 232)
 
 
@@ -30,6 +31,8 @@ def private_words(first: Headers) -> set[str]:
     strays = {word for word in _LINE_WORDS if np.any(abs(first[word]) >= LARGEST_LINE_NUMBER)}
     if strays or not (first["LinInd"].any() and first["xline"].any()):
         private |= strays | {word for word in _OVER_FLOATS if _holds_floats(first, word)}
+    if _has_midpoints(first):
+        private -= {"CDPBCX", "CDPBCY"}
     if "scalsp" in private:
         private.add("trunit")
     if np.any(first["Horz05"][_exponents(first, "Horz05") == 0]):
@@ -44,6 +47,16 @@ def sample_axis(headers: Headers) -> tuple[float, float] | None:
         for slot in (FIRST_SAMPLE, SAMPLE_STEP)
     )
     return (first, step) if step > 0 and np.isfinite(first + step) else None
+
+
+def _has_midpoints(first: Headers) -> bool:
+    """A large coordinate looks like a float, but d1 hardly varies, nor lies beside the source."""
+    beside = [
+        abs(first[midpoint] - first[source]) <= abs(first[source]) // 10
+        for midpoint, source in (("CDPBCX", "SrPtXC"), ("CDPBCY", "SrPtYC"))
+    ]
+    is_beside = np.all(beside) and (first["SrPtXC"].any() or first["SrPtYC"].any())
+    return bool(is_beside or len(np.unique(first["CDPBCX"])) > _MOST_STEPS)
 
 
 def _holds_floats(first: Headers, word: str) -> bool:

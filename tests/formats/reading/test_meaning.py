@@ -101,3 +101,16 @@ def test_recnum_and_trcnum_mean_the_same_from_every_format(key, numbers, files):
         traces = files.read(data, key=key).traces
         assert traces.headers["RecNum"].tolist() == list(numbers)
         assert traces.headers["TrcNum"].tolist() == traces.trace_numbers.tolist()
+
+
+@pytest.mark.parametrize(
+    ("words", "midpoint"),
+    [
+        ({"cdpx": 10**9 + np.arange(4)}, 10**7),
+        ({"cdpx": 10**9, "sx": 10**9 + 50}, 10**7),
+        ({"d1": 0.004, "sx": 500}, 0),
+    ],
+)
+def test_su_s_floats_are_told_from_large_midpoints(words, midpoint, files):
+    headers = files.read(su_bytes(noise(4), scalco=-100, **words)).traces.headers
+    assert headers["midpoint_x"][0] == midpoint
