@@ -11,7 +11,7 @@ from jobrunner.plots.canvas import GREYS, INK, NO_DATA, SEQUENTIAL
 from jobrunner.plots.scale import Floats, Scale, rounded
 from jobrunner.plots.section import Section
 from jobrunner.plots.time_slice import TimeSlice
-from jobrunner.traces.record import Samples
+from jobrunner.traces.record import Numbers, Samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,14 +24,17 @@ MOST_WIGGLES = 300
 _WIGGLE_SWING = 1.0
 _GRID = "#19b5fe"  # shows on black, grey and white
 _INCHES_PER_TICK = 0.48
+_MOST_PARTED = 2  # records to a tick
 
 
 def draw_section(
     axes: Axes, section: Section, scale: Scale, style: Style = "density", numbers: bool = False
 ) -> None:
-    """Time runs down the page, in ms or, with `numbers`, in samples counted from 1."""
-    axis = section.axis
-    first, step = (section.first_sample, 1) if numbers else (axis.delay_ms, axis.interval_ms)
+    """Draws the traces with time down the page or, with `numbers`, samples counted from 1."""
+    axis, labels = section.axis, section.vertical
+    first, step = float(labels.at(axis.delay_ms)), labels.scale * axis.interval_ms
+    if numbers:
+        first, step = section.first_sample, 1
     down = first + step * np.arange(axis.samples, dtype=np.float64)
     across, vertical = _edges(section.positions), (down[-1] + step / 2, first - step / 2)
     shades = scale.shades(section.samples)
@@ -44,8 +47,10 @@ def draw_section(
         if 0 < section.positions[0] <= section.positions.step:
             across = (0.5, across[1])  # where traces are skipped, there is still no trace 0
     axes.set(xlim=across, ylim=vertical, xlabel=section.position_title)
-    axes.set_ylabel("sample" if numbers else "time (ms)")
+    axes.set_ylabel("sample" if numbers else labels.title)
     _whole_ticks(axes.xaxis, axes.bbox.width / axes.figure.dpi)
+    if section.records is not None:
+        _mark_records(axes, section.records, np.array(section.positions))
     if numbers:
         _whole_ticks(axes.yaxis, 1.2 * axes.bbox.height / axes.figure.dpi)
         _picking_grid(axes)
@@ -59,7 +64,9 @@ def draw_word_axis(axes: Axes, section: Section) -> None:
     positions = np.array(section.positions)
     ticks = [tick for tick in axes.get_xticks() if positions.min() <= tick <= positions.max()]
     rows = sorted({0, *(int(np.abs(positions - tick).argmin()) for tick in ticks)})
-    if len(rows) > 2 and rows[1] < 0.6 * (rows[2] - rows[1]):
+    if len(rows) > 1 and section.records is not None:
+        rows = rows[-len(ticks) :]
+    elif len(rows) > 2 and rows[1] < 0.6 * (rows[2] - rows[1]):
         del rows[0]  # its label would touch the next
     top = axes.secondary_xaxis("top")
     top.set_ticks(positions[rows], [f"{value:.10g}" for value in values[rows]])
@@ -105,6 +112,17 @@ def draw_key(axes: Axes, scale: Scale) -> None:
     axes.set_xticks([])
     axes.set_yticks(ticks, [rounded(tick * scale.clip) for tick in ticks])
     axes.yaxis.tick_right()
+
+
+def _mark_records(axes: Axes, records: Numbers, positions: Numbers) -> None:
+    """Ticks the middles of records instead of traces, and parts them if they are wide enough."""
+    numbers, starts, sizes = np.unique(records, return_index=True, return_counts=True)
+    room = max(int(axes.bbox.width / axes.figure.dpi // _INCHES_PER_TICK), 2)
+    ticked = slice(None, None, -(-len(numbers) // room))
+    axes.set_xticks(positions[starts + sizes // 2][ticked], map(str, numbers[ticked]))
+    axes.set_xlabel("record")
+    for start in starts[1:] if len(numbers) <= _MOST_PARTED * room else ():
+        axes.axvline((positions[start - 1] + positions[start]) / 2, color=_GRID, linewidth=0.8)
 
 
 def _edges(positions: range) -> Span:

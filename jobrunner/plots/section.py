@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.plots.excerpt import Excerpt
-from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.plots.vertical import Vertical
+from jobrunner.traces.delays import on_axis
+from jobrunner.traces.headers import Column
+from jobrunner.traces.record import Numbers, Samples, Traces
+from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.words import short_name
 
 WORD_TITLES = {
     "DstSgn": "offset", "LinInd": "inline", "DphInd": "crossline", "xline": "crossline",
     "cdp": "CDP",
 }  # fmt: skip
+_MOST_LEVELLED = 2**24
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
+    """Holds traces side by side, and the labels of their axes."""
+
     samples: Samples
     """Traces by samples, NaN where there is nothing to show."""
     axis: TimeAxis
@@ -30,13 +36,31 @@ class Section:
     """The number that its first sample has in the whole trace."""
     word: tuple[str, Column] | None = None
     """The title and values of a header word, such as the offset, for a second axis."""
+    vertical: Vertical = field(default_factory=Vertical)
+    records: Numbers | None = None
+    """Each trace's record number, where there are several."""
 
     @classmethod
-    def of(cls, excerpt: Excerpt, axis: TimeAxis) -> Section:
-        traces = excerpt.traces()
-        first = int(traces.trace_numbers[0])
-        positions = range(first, first + excerpt.seen, excerpt.stride)
-        return cls(shown_samples(traces), axis, positions, word=_telling_word(traces.headers))
+    def of(
+        cls,
+        excerpt: Excerpt,
+        stream: Stream,
+        cut_to: TimeAxis | None = None,
+        with_auxiliary: bool = False,
+    ) -> Section:
+        """Puts each trace at its own time. `cut_to` is the traces' axis, if not the stream's."""
+        traces, axis = _levelled(excerpt.traces(), cut_to or stream.axis)
+        numbers = traces.record_numbers
+        several = numbers[0] != numbers[-1]
+        first = 1 if several else int(traces.trace_numbers[0])
+        return cls(
+            shown_samples(traces, with_auxiliary),
+            axis,
+            range(first, first + excerpt.seen, excerpt.stride),
+            word=_telling_word(traces, stream.key if several else None),
+            vertical=Vertical.of(stream, traces.headers),
+            records=numbers if several else None,
+        )
 
     def with_samples(self, samples: NDArray[np.floating]) -> Section:
         return replace(self, samples=finite_or_nan(samples))
@@ -48,7 +72,11 @@ class Section:
         samples, start = self.samples[rows, times], times.start or 0
         axis = TimeAxis(samples.shape[1], self.axis.interval_ms, self.axis.time_ms(start))
         word = self.word and (self.word[0], self.word[1][rows])
-        return replace(self, samples=samples, axis=axis, positions=self.positions[rows], word=word)
+        records = None if self.records is None else self.records[rows]
+        positions = self.positions[rows]
+        return replace(
+            self, samples=samples, axis=axis, positions=positions, word=word, records=records
+        )
 
 
 def finite_or_nan(values: NDArray[np.floating]) -> Samples:
@@ -57,22 +85,35 @@ def finite_or_nan(values: NDArray[np.floating]) -> Samples:
     return np.where(np.isfinite(narrowed), narrowed, np.float32(np.nan))
 
 
-def shown_samples(traces: Traces) -> Samples:
-    """What a dead trace holds is not data, so it is NaN here."""
+def shown_samples(traces: Traces, with_auxiliary: bool = False) -> Samples:
+    """Returns the samples, with NaN for dead traces and, by default, for auxiliary ones."""
     samples = finite_or_nan(traces.samples)
-    samples[traces.headers.dead] = np.nan
+    samples[traces.headers.dead if with_auxiliary else ~traces.live] = np.nan
     return samples
 
 
 def gap_remark(*shown: Samples) -> list[str]:
+    """Explains the colour of gaps, if there are any."""
     gaps = any(np.isnan(samples).any() for samples in shown)
     return ["yellow is dead, missing or NaN"] if gaps else []
 
 
-def _telling_word(headers: Headers) -> tuple[str, Column] | None:
-    offsets = headers["DstSgn"]
-    if (offsets != offsets[0]).any():
-        return WORD_TITLES["DstSgn"], offsets
+def _levelled(traces: Traces, axis: TimeAxis) -> tuple[Traces, TimeAxis]:
+    """Moves traces that differ in delay on to one axis, unless the delays must be junk."""
+    moves = np.floor(traces.delay_shifts_ms[~traces.headers.dead] / axis.interval_ms + 0.5)
+    if not moves.any() or (np.ptp(moves) + axis.samples) * len(traces) > _MOST_LEVELLED:
+        return traces, axis
+    level = TimeAxis(axis.samples + int(np.ptp(moves)), axis.interval_ms, axis.time_ms(moves.min()))
+    return on_axis(traces, axis, level, np.nan), level
+
+
+def _telling_word(traces: Traces, key: str | None) -> tuple[str, Column] | None:
+    """Chooses a word for a second axis: the key of several gathers, or what orders the traces."""
+    headers = traces.headers
+    offsets = headers["DstSgn"][traces.live]
+    if (offsets != offsets[:1]).any():
+        word = key or "DstSgn"
+        return WORD_TITLES.get(word, short_name(word)), headers[word]
     for word in ("xline", "LinInd", "cdp"):
         steps = np.diff(headers[word])
         if len(steps) and ((steps > 0).all() or (steps < 0).all()):

@@ -6,10 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from jobrunner.traces.record import Traces
+from jobrunner.traces.record import Numbers, Traces
 
 _TRACES_TO_TELL = 256
 _WIDEST_RECORD = 16
+
+
+def are_narrow(sizes: Numbers) -> bool:
+    """Tells whether there are several records, most with too few traces to make a picture."""
+    return len(sizes) > 1 and bool(np.median(sizes) <= _WIDEST_RECORD)
 
 
 def looks_like_stack(first: Traces) -> bool:
@@ -20,7 +25,7 @@ def looks_like_stack(first: Traces) -> bool:
     """
     sizes = np.unique(first.record_numbers, return_counts=True)[1]
     headers = first.headers.take(first.live)
-    if len(sizes) < 2 or not len(headers) or np.median(sizes) > _WIDEST_RECORD:
+    if not len(headers) or not are_narrow(sizes):
         return False
     if sizes.max() == 1:
         return True

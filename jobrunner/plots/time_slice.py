@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.plots.section import WORD_TITLES, finite_or_nan
+from jobrunner.traces.delays import on_axis
 from jobrunner.traces.record import Numbers, Samples, Traces
 from jobrunner.traces.stream import Grid, TimeAxis
 
@@ -22,8 +23,8 @@ class TimeSlice:
     A direction with more than `_SIDE` lines keeps every second one, then every fourth, and so on.
     """
 
-    def __init__(self, sample: int, grid: Grid | None) -> None:
-        self._sample = sample
+    def __init__(self, axis: TimeAxis, time_ms: float, grid: Grid | None) -> None:
+        self._axis, self._time = axis, TimeAxis(1, axis.interval_ms, time_ms)
         self._grid = grid
         self._values = np.full((_SIDE, _SIDE), np.nan, np.float32)
         self._strides = [1, 1]
@@ -36,7 +37,8 @@ class TimeSlice:
             self._make_room(direction, int(indices.max()) + 1)
             kept &= (indices >= 0) & (indices % self._strides[direction] == 0)
         rows, columns = (at[kept] // by for at, by in zip(places, self._strides, strict=True))
-        self._values[rows, columns] = finite_or_nan(traces.samples[kept, self._sample])
+        values = on_axis(traces, self._axis, self._time, np.nan).samples[kept, 0]
+        self._values[rows, columns] = finite_or_nan(values)
 
     @property
     def values(self) -> Samples:

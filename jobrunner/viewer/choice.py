@@ -2,52 +2,14 @@
 
 from __future__ import annotations
 
-import re
-import sys
-from dataclasses import dataclass
-
 from jobrunner.errors import JobError
 from jobrunner.plots.excerpt import Excerpt
+from jobrunner.plots.record_list import RecordList
 from jobrunner.plots.stacks import StackJoiner
 from jobrunner.traces.record import Traces
 from jobrunner.viewer.packing import BYTES_PER_SAMPLE, PackedRecord, pack
 
 MOST_RECORDS = 2000
-_RANGE = re.compile(r"([0-9]{1,15})(?:(-)([0-9]{1,15})?(?::([0-9]{1,15}))?)?")
-
-
-@dataclass(frozen=True)
-class RecordList:
-    """Holds record positions, counted from 1, as ranges."""
-
-    ranges: tuple[range, ...]
-
-    @classmethod
-    def parse(cls, text: str) -> RecordList:
-        """Reads a list such as ``1,5-8,20-100:10,500-``, or raises `ValueError`.
-
-        >>> [number for number in range(1, 13) if number in RecordList.parse("1,4-8:2,11-")]
-        [1, 4, 6, 8, 11, 12]
-        """
-        ranges = []
-        for item in text.replace(" ", "").split(","):
-            if found := _RANGE.fullmatch(item):
-                first, step = int(found[1]), int(found[4] or 1)
-                last = int(found[3] or sys.maxsize - 1) if found[2] else first
-            if not found or not (1 <= first <= last and step):
-                raise ValueError(
-                    f'"{item}" is not a record or a range of them; count from 1, '
-                    "as in 1,5-8 or 20-100:10 for every tenth"
-                )
-            ranges.append(range(first, last + 1, step))
-        return cls(tuple(ranges))
-
-    def __contains__(self, number: int) -> bool:
-        return any(number in each for each in self.ranges)
-
-    @property
-    def last(self) -> int:
-        return max(each[-1] for each in self.ranges)
 
 
 class RecordChoice:

@@ -10,7 +10,9 @@ from jobrunner.plots.time_slice import TimeSlice
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Grid, TimeAxis
+from jobrunner.traces.stream import Grid, Stream, TimeAxis
+
+AXIS = TimeAxis(1, 4)
 
 
 def stream(records, traces, **words):
@@ -30,7 +32,7 @@ def test_an_excerpt_is_evenly_spaced_however_the_traces_come(count, most, cuts):
         excerpt.add(whole.take(slice(start, stop)))
     stride = next(2**n for n in range(10) if len(range(0, count, 2**n)) <= most)
     assert excerpt.traces().trace_numbers.tolist() == list(range(1, count + 1, stride))
-    assert Section.of(excerpt, TimeAxis(1, 4)).positions == range(1, count + 1, stride)
+    assert Section.of(excerpt, Stream(AXIS)).positions == range(1, count + 1, stride)
 
 
 def test_an_excerpt_does_not_keep_the_batch_alive():
@@ -44,7 +46,7 @@ def test_a_section_names_the_first_word_that_tells_its_traces_apart():
     def word(**words):
         excerpt = Excerpt(10)
         excerpt.add(stream(1, 3, **words))
-        found = Section.of(excerpt, TimeAxis(1, 4)).word
+        found = Section.of(excerpt, Stream(AXIS)).word
         return found and (found[0], found[1].tolist())
 
     assert word(offset=[-50, 0, 50], cdp=[1, 2, 3]) == ("offset", [-50, 0, 50])
@@ -54,7 +56,7 @@ def test_a_section_names_the_first_word_that_tells_its_traces_apart():
 
 def test_a_large_time_slice_keeps_evenly_spaced_records_and_traces():
     for records, traces, strides in ((2500, 3, (4, 1)), (2, 1500, (1, 2))):
-        whole, time_slice = stream(records, traces), TimeSlice(0, None)
+        whole, time_slice = stream(records, traces), TimeSlice(AXIS, 0, None)
         for start in range(0, len(whole), 700):
             time_slice.add(whole.take(slice(start, start + 700)))
         rows, columns = time_slice.positions
@@ -65,7 +67,7 @@ def test_a_large_time_slice_keeps_evenly_spaced_records_and_traces():
 
 def test_a_time_slice_places_traces_on_the_grid_and_leaves_holes():
     traces = stream(2, 2, iline=[10, 10, 14, 14], xline=[7, 6, 7, 5], StaCor=[0, 0, 30000, 0])
-    time_slice = TimeSlice(0, Grid("LinInd", "xline", range(10, 16, 2), range(7, 4, -1)))
+    time_slice = TimeSlice(AXIS, 0, Grid("LinInd", "xline", range(10, 16, 2), range(7, 4, -1)))
     time_slice.add(traces)
     nan = np.nan
     expected = [[10_001, 10_002, nan], [nan, nan, nan], [nan, nan, 20_002]]

@@ -18,7 +18,8 @@ from jobrunner.cli.trace_files import add_read_options
 from jobrunner.errors import JobError, printable
 from jobrunner.files.outputs import whole_file
 from jobrunner.job.model import STANDARD_STREAM
-from jobrunner.viewer.choice import RecordChoice, RecordList
+from jobrunner.plots.record_list import RecordList
+from jobrunner.viewer.choice import RecordChoice
 from jobrunner.viewer.page import OWN_BYTES, ViewedFile, page
 
 _MOST_FILES = 9  # one for each digit key

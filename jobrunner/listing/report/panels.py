@@ -17,7 +17,7 @@ from jobrunner.plots.section import WORD_TITLES, Section, gap_remark
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
 from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import Grid, TimeAxis
+from jobrunner.traces.stream import Grid, Stream, TimeAxis
 
 DIFFERENCE = "Before minus after"
 RESCALED = "After, rescaled"
@@ -63,9 +63,9 @@ class Comparison:
 
 def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
     """`paired` says whether the case's output is known to have been made from its input."""
-    axis_in, axis_out = watch.stage.inputs[0].axis, watch.stage.plan.output.axis
-    before = {n: _section(each, axis_in, watch.grid) for n, each in case.before.items()}
-    after = {n: _section(each, axis_out, watch.grid) for n, each in case.after.items()}
+    stream_in, stream_out = watch.stage.inputs[0], watch.stage.plan.output
+    before = {n: _section(each, stream_in, watch.grid) for n, each in case.before.items()}
+    after = {n: _section(each, stream_out, watch.grid) for n, each in case.after.items()}
     first_in, first_out = min(before), min(after)
     if not paired:
         sections = {f"Record {first_in} in": before[first_in]}
@@ -97,7 +97,7 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
 
 def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
     sections = [
-        replace(Section.of(excerpt, stream.axis), position_title="trace of the stream")
+        Section.of(excerpt, stream)
         for excerpt, stream in ((before, watch.stage.inputs[0]), (after, watch.stage.plan.output))
     ]
     return _compare_pair(watch, "All the records side by side", *sections)
@@ -202,16 +202,16 @@ def _is_dimmed(after: Section, common: Scale, own: Scale) -> bool:
     return bool(dimmed.mean() > _NOTICEABLE_AREA)
 
 
-def _section(excerpt: Excerpt, axis: TimeAxis, grid: Grid | None) -> Section:
+def _section(excerpt: Excerpt, stream: Stream, grid: Grid | None) -> Section:
     """On a grid, each trace stands at its own line's place, so holes show and two sides agree."""
-    section = Section.of(excerpt, axis)
+    section = Section.of(excerpt, stream)
     if grid is None or excerpt.stride > 1 or len(grid.trace_values) > _WIDEST_GRID:
         return section
     columns = grid.places(excerpt.traces().headers, grid.trace_word)
-    placed = np.full((len(grid.trace_values), axis.samples), np.nan, np.float32)
+    placed = np.full((len(grid.trace_values), section.axis.samples), np.nan, np.float32)
     placed[columns[columns >= 0]] = section.samples[columns >= 0]
     title = WORD_TITLES.get(grid.trace_word, grid.trace_word)
-    return Section(placed, axis, grid.trace_values, title)
+    return Section(placed, section.axis, grid.trace_values, title, vertical=section.vertical)
 
 
 def _resampled(section: Section, axis: TimeAxis) -> Section:

@@ -109,7 +109,7 @@ def _views(watch: Watch, case: Case) -> Iterator[Html]:
         reason = f"a record of {excerpts[0].seen:,} traces is too large to keep for them"
         yield tag("p", f"The step's own views are left out: {reason}.")
         return
-    section = Section.of(excerpts[0], watch.stage.inputs[0].axis).thinned(_MOST_TRACES)
+    section = Section.of(excerpts[0], watch.stage.inputs[0]).thinned(_MOST_TRACES)
     records = [next(excerpt.traces().records()) for excerpt in excerpts]
     for view in watch.stage.plan.views(*records):
         source = [] if isinstance(view, Chart) else [f"record {records[0].number}"]

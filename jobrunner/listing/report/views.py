@@ -68,7 +68,14 @@ def _overlay(view: Overlay, record: Section, scale: Scale) -> bytes:
         # Each line is thinner than the last, so that one does not hide another in the same place.
         widths = np.linspace(3 if len(view.lines) > 1 else 1.8, 1.3, len(view.lines))
         drawn = [
-            axes.plot(line.x, line.y, color=colour, linewidth=width, scalex=False, scaley=False)[0]
+            axes.plot(
+                line.x,
+                record.vertical.at(line.y),
+                color=colour,
+                linewidth=width,
+                scalex=False,
+                scaley=False,
+            )[0]
             for line, colour, width in zip(view.lines, cycle(BRIGHT), widths)
         ]
         draw_legend(axes, drawn, view.lines, "lower left")

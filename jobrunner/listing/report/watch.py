@@ -12,7 +12,7 @@ from jobrunner.listing.report.cases import Case, Change, Shortlist
 from jobrunner.plots.columns import Columns
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
-from jobrunner.plots.time_slice import TimeSlice, nearest_sample
+from jobrunner.plots.time_slice import TimeSlice
 from jobrunner.steps.base import Plan, Sweep, Transform
 from jobrunner.steps.base.shapes import SAME_TRACES
 from jobrunner.traces.record import Numbers, Traces
@@ -96,8 +96,8 @@ class Watch:
             strength = np.nansum(np.abs(samples), axis=0, dtype=np.float64)
             self.slice_ms = float(times[np.interp(times, before.times_ms(), strength).argmax()])
             self.slices = (
-                TimeSlice(nearest_sample(before, self.slice_ms), self.grid),
-                TimeSlice(nearest_sample(after, self.slice_ms), self.grid),
+                TimeSlice(before, self.slice_ms, self.grid),
+                TimeSlice(after, self.slice_ms, self.grid),
             )
 
     def _see_input(self, port: int, traces: Traces) -> None:
