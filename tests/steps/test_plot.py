@@ -6,6 +6,7 @@ import pytest
 
 import jobrunner
 from jobrunner.errors import JobError
+from jobrunner.steps.plot import writers
 from tests.plots.pixels import is_yellow, pixels
 
 CENTRE = np.s_[500, 600, 0]
@@ -69,7 +70,8 @@ def test_the_bytes_repeat_whatever_the_users_settings(drawn):
 def test_a_single_sample_can_be_drawn_and_a_narrow_record_gets_a_hint(drawn):
     png, result = drawn(np.ones((1, 1)), axes="numbers", style="wiggle")
     assert pixels(png).shape == (1000, 1200, 3)
-    assert "key none" in result.warnings[0]
+    assert not result.warnings
+    assert "key none" in drawn(np.ones((2, 3, 1)))[1].warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -104,3 +106,96 @@ def test_a_record_that_only_the_run_finds_missing_does_not_cost_the_job(tmp_path
     result = jobrunner.run(jobrunner.make_job(steps, folder=tmp_path))
     assert "record 9" in result.warnings[0]
     assert [Path(path).name for path in result.outputs] == ["late.png"]
+
+
+@pytest.fixture
+def shown(monkeypatch, drawn):
+    """Returns what plot hands to be drawn: a section with its scale, or a view."""
+    given = []
+    for name in ("section_picture", "chart_picture"):
+        monkeypatch.setattr(writers, name, lambda *arguments: given.append(arguments) or b"")
+
+    def show(*arguments, **parameters):
+        drawn(*arguments, **parameters)
+        return given[-1]
+
+    return show
+
+
+def numbered(records, traces):
+    """Each sample is 100 times its record number plus its trace number."""
+    numbers = 100 * np.arange(1, records + 1)[:, None] + np.arange(1, traces + 1)
+    return np.repeat(numbers[..., None], 4, axis=2)
+
+
+@pytest.mark.parametrize("records", ["2,5-:2", [2, 5, 7]])
+def test_a_list_of_records_stands_side_by_side(shown, records):
+    section, *_ = shown(numbered(8, 20), records=records, last_trace=2)
+    assert section.samples[:, 0].tolist() == [201, 202, 501, 502, 701, 702]
+    assert section.records.tolist() == [2, 2, 5, 5, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("traces", "headers", "parameters", "count"),
+    [
+        (1, {}, {}, 70),
+        (4, {"cdp": np.arange(280)}, {}, 280),
+        (4, {"cdp": -np.arange(280)}, {"first_trace": 101}, 180),
+        (4, {"cdp": np.arange(280)}, {"record": 1}, 4),
+        (4, {"cdp": np.arange(280), "offset": [10, 20, 30, 40]}, {}, 4),
+        (4, {"cdp": np.arange(280) // 4}, {}, 4),
+        (24, {"cdp": np.arange(70 * 24)}, {}, 24),
+    ],
+)
+def test_a_stack_is_drawn_whole_and_gathers_are_not(shown, traces, headers, parameters, count):
+    section, *_ = shown(numbered(70, traces), headers, **parameters)
+    assert len(section.samples) == count
+
+
+def test_auxiliary_traces_are_drawn_but_do_not_set_the_scale(shown):
+    record = np.ones((12, 20)) * (-1) ** np.arange(20)
+    record[:2] *= 1000
+    section, scale, *_ = shown(record, {"trid": [4, 6] + [1] * 10})
+    assert (section.samples[0, 0], scale.clip) == (1000, 1)
+
+
+def test_the_spectrum_peaks_at_the_tone_in_the_time_window(shown):
+    seconds = 0.004 * np.arange(500)
+    record = np.tile(np.sin(2 * np.pi * np.where(seconds < 1, 20, 45) * seconds), (12, 1))
+    (line,) = shown(record, kind="spectrum", start_ms=1000)[0].lines
+    assert line.x[line.y.argmax()] == 45
+
+
+def test_the_fk_plane_takes_its_spacing_from_the_offsets(shown):
+    offsets = 500 - 10 * np.arange(48)
+    wave = np.cos(2 * np.pi * 25 * (0.004 * np.arange(250) - offsets[:, None] / 1000))
+    plane = shown(wave, {"offset": offsets}, kind="fk")[0]
+    row, column = np.unravel_index(plane.values.argmax(), plane.values.shape)
+    assert plane.y[column] / plane.x[row] == pytest.approx(1000, rel=0.02)
+
+
+def test_fold_counts_live_traces_and_shows_holes(shown):
+    headers = {"cdp": [10, 12, 16, 12, 16, 18], "StaCor": [0, 0, 30000, 0, 0, 0]}
+    (line,) = shown(numbered(2, 3), headers, kind="fold")[0].lines
+    assert dict(zip(line.x, line.y, strict=True)) == {10: 1, 12: 2, 14: 0, 16: 1, 18: 1}
+
+
+def test_the_map_is_in_real_units(shown):
+    headers = {"sx": 100, "gx": [300, 500], "gy": 20, "scalco": -10}
+    sets = shown(numbered(1, 2), headers, kind="map")[0].sets
+    assert {each.label: (each.x.tolist(), each.y.tolist()) for each in sets} == {
+        "sources": ([10, 10], [0, 0]),
+        "receivers": ([30, 50], [2, 2]),
+        "midpoints": ([20, 30], [1, 1]),
+    }
+
+
+@pytest.mark.parametrize("kind", ["spectrum", "fk", "fold", "stacking_chart", "map"])
+def test_every_kind_copes_with_one_silent_sample(drawn, kind):
+    png, result = drawn(np.zeros((1, 1)), {"cdp": 1, "sx": 1}, kind=kind)
+    assert pixels(png).shape[0] > 500
+    assert not result.warnings
+
+
+def test_missing_geometry_is_named(drawn):
+    assert "cdp is 0 in every trace" in drawn(np.ones((12, 20)), kind="fold")[1].warnings[0]

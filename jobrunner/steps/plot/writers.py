@@ -63,6 +63,7 @@ class TracePicture:
         most = traces_within(values, (window or stream.axis).samples)
         self._excerpt = Excerpt(min(most, MOST_WIGGLES) if step.style == "wiggle" else most)
         self._joiner = StackJoiner(step.joins_stack)
+        self._has_more = False
 
     def write(self, traces: Traces, encoded: None) -> None:
         """Takes the next batch."""
@@ -84,6 +85,7 @@ class TracePicture:
             self._output.write(_nothing(title, f"the input has no {subject}{trace}", log))
 
     def _add(self, traces: Traces) -> None:
+        self._has_more |= traces.record_numbers[-1] > 1
         if not len(traces := _selected(self._step, traces)):
             return
         if self._step.axes == "numbers":  # sample numbers take no notice of delays
@@ -108,13 +110,8 @@ class TracePicture:
         rows = MOST_ROWS if step.style == "density" else None
         scale = Scale.fit(section.samples, step.gain, step.clip_percent, step.clip, rows)
         log.note(f"the picture shows {subject} as {step.style}; {scale}")
-        is_whole = (step.first_trace, step.last_trace) == (1, None)
-        if (
-            excerpt.seen <= _FEW_TRACES
-            and is_whole
-            and step.joins_stack
-            and not self._joiner.is_stack
-        ):
+        is_default = step.joins_stack and (step.first_trace, step.last_trace) == (1, None)
+        if excerpt.seen <= _FEW_TRACES and is_default and self._has_more:
             log.warn(
                 f"record 1 ends at trace {excerpt.seen}; to draw all traces side by side, "
                 "give records: 1- (--records 1-), or read with key none (--key none)"

@@ -59,8 +59,13 @@ const regionTool = {
   },
 
   caution({ regions }) {
-    const unfinished = regions.some(({ corners }) => corners.length && convexHull(corners).length < 3);
-    return unfinished ? "A region needs three corners that are not in line, or it is not saved." : "";
+    const counts = regions.map(({ corners }) => [corners.length, convexHull(corners).length]);
+    if (counts.some(([all, outer]) => all && outer < 3)) {
+      return "A region needs three corners that are not in line, or it is not saved.";
+    }
+    return counts.some(([all, outer]) => all > outer)
+      ? "Regions are convex, so an inner corner is not saved. Make a hollow shape from two regions."
+      : "";
   },
 
   handles({ regions }, gather) {
