@@ -83,6 +83,7 @@ class FileReader:
             self._key_given,
             self.outline.record_label,
             outline=self.outline,
+            traces=self.traces,
             read_axis=axis,
             has_auxiliary=bool(first.auxiliary.any()),
         )

@@ -137,6 +137,8 @@ class Origin:
     """
     outline: Outline = DerivedOutline()
     """The records as they were read, so that a writer can tell whether they have changed."""
+    traces: int | None = None
+    """How many were to be read, where the size of a file tells."""
     read_axis: TimeAxis | None = None
     """The time axis that the first step was given, after `read`'s corrections."""
     has_auxiliary: bool = False

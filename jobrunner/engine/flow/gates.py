@@ -88,21 +88,33 @@ class Recount(Gate):
         super().__init__(stage)
         self._expected = expected
         self._numbering = Numbering(expected.start - 1)
-        self._records = 0
+        self._records = self._traces = 0
 
     def push(self, port: int, load: Load, account: Account) -> Iterable[Load]:
         (traces,) = load.traces
+        self._traces += len(traces)
         traces = traces.renumbered(*self._numbering.advance(traces.record_numbers))
         self._records = int(traces.record_numbers[-1]) - self._expected.start + 1
         return [Load.of(traces, amplitudes=load.amplitudes)]
 
     def end(self, port: int, account: Account) -> Iterable[Load]:
-        if self._expected is EVERY_RECORD or self._records == len(self._expected):
+        if self._expected is EVERY_RECORD:
+            return ()
+        if self._records == len(self._expected):
+            self._require_every_trace()
             return ()
         made = f"made {self._records} records of a worker's part, not {len(self._expected)}"
         if isinstance(self.stage.plan.shape, Undeclared):
             raise MiscountError(f"it declares no shape, and {made}")
         raise BrokenShapeError(f"it {made}")
+
+    def _require_every_trace(self) -> None:
+        """If a step drops traces unannounced, only a writer that sees them all can say so."""
+        if self.stage.plan.output.reshaped:
+            return
+        sizes, records = self.stage.plan.output.origin.outline.sizes(), self._expected
+        if sizes is not None and self._traces != sizes[records.start - 1 : records.stop - 1].sum():
+            raise MiscountError("it declares no shape, and changed the number of traces")
 
 
 class Write(Gate):

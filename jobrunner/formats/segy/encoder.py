@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from jobrunner.files.sink import Output, Writer
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.options import WriteOptions
@@ -18,7 +20,7 @@ from jobrunner.formats.statements import RecordsMark
 from jobrunner.formats.times import is_whole_microseconds
 from jobrunner.formats.writing.encoder import RowWriter, TraceEncoder
 from jobrunner.log import Log
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import DerivedOutline, Stream
 from jobrunner.traces.words import SEGY_SLOTS
 
 _TITLE = "Written by startjob"
@@ -48,7 +50,15 @@ class SegyEncoder(TraceEncoder):
         """Begin the file, or one part of it."""
         if not part:
             output.write(self._file_header)
-        return RowWriter(self, output)
+        return RowWriter(self, output, is_whole=part is None)
+
+    def mend(self, output: Output, log: Log) -> None:
+        """Take back the counts that the file header has stated."""
+        header = SegyHeader(self._file_header, self.framing.byte_order)
+        stream = replace(self.headers.stream.with_other_traces(), outline=DerivedOutline())
+        state_records(header, stream, header.statements().mark)
+        if header.data != self._file_header and not output.patch(0, bytes(header.data)):
+            super().mend(output, log)
 
 
 def _file_header(stream: Stream, framing: Framing, *, retime: bool) -> SegyHeader:

@@ -52,7 +52,7 @@ class SuEncoder(TraceEncoder):
 
     def start(self, output: Output, part: int | None = None) -> Writer:
         """Begin the file, or one part of it."""
-        return RowWriter(self, output)
+        return RowWriter(self, output, is_whole=part is None)
 
     def _name_key(self, stream: Stream, log: Log) -> None:
         if stream.regrouping is None:

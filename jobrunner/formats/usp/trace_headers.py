@@ -19,7 +19,7 @@ from jobrunner.formats.writing.header_encoder import (
     map_hint,
     stored_words_set,
 )
-from jobrunner.formats.writing.records import records_changed
+from jobrunner.formats.writing.records import key_may_be_rounded, records_changed
 from jobrunner.log import Log
 from jobrunner.traces.headers import Column
 from jobrunner.traces.layout import Layout
@@ -73,7 +73,8 @@ class UspHeaderEncoder(HeaderEncoder):
             )
         if self.converts:
             out[:] = 0
-            return to_usp(traces, log)
+            words, lost = to_usp(traces, log)
+            return words | self._record_numbers(traces, log), lost
         out[:] = headers.raw
         self._clear_dropped(out)
         quantities = (word for quantity, word in QUANTITIES.items() if quantity in headers.changed)
@@ -88,8 +89,18 @@ class UspHeaderEncoder(HeaderEncoder):
         numbers = short_count("TrcNum", headers["TrcNum"], traces.trace_numbers, log)
         if self.stream.regrouping is None:
             return {"TrcNum": np.where(headers.stored("TrcNum") == 0, 0, numbers)}
-        records = short_count("RecNum", headers["RecNum"], traces.record_numbers, log)
-        return {"RecNum": records, "TrcNum": numbers}
+        return {"TrcNum": numbers, **self._record_numbers(traces, log)}
+
+    def _record_numbers(self, traces: Traces, log: Log) -> dict[str, Column]:
+        """Of regrouped records: the key if it is a whole number, so that neighbours differ."""
+        stream, keys = self.stream, traces.headers["RecNum"]
+        if stream.regrouping is None or not stream.reshaped or "RecNum" in traces.headers.changed:
+            return {}
+        key = stream.key or "RecNum"
+        if word_type(key) == "f4" or key_may_be_rounded(stream, key):
+            keys = traces.record_numbers
+        numbers = short_count("RecNum", keys, traces.record_numbers, log)
+        return {"RecNum": np.where(keys == 0, 0, numbers)}
 
     def _why_not_held(self, word: str) -> str | None:
         if self.layout.slot(word) or (self.converts and word in ABSORBED_BY_USP):

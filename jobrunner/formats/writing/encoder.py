@@ -63,6 +63,13 @@ class TraceEncoder(ABC):
     def start(self, output: Output, part: int | None = None) -> Writer:
         """Begin the file or, in a split run, one part of it."""
 
+    def mend(self, output: Output, log: Log) -> None:
+        """Deal with counts that went out before a step turned out to add or drop traces."""
+        log.warn(
+            "a step changed the number of traces without declaring it, so any counts that the "
+            "input's headers state went out unchanged"
+        )
+
     def read_back(self, file_header: bytes, outline: Outline) -> Stream:
         """Describe the stream that a later pipeline will read from the file."""
         stream, layout = self.headers.stream, self.headers.layout
@@ -105,18 +112,24 @@ class TraceEncoder(ABC):
 class RowWriter:
     """Writes encoded batches in order."""
 
-    def __init__(self, encoder: TraceEncoder, output: Output) -> None:
+    def __init__(self, encoder: TraceEncoder, output: Output, *, is_whole: bool = False) -> None:
+        """With `is_whole`, it sees every trace, and checks their count against the input's."""
         self._encoder, self._output = encoder, output
+        stream, self._traces = encoder.headers.stream, 0
+        self._expected = stream.origin.traces if is_whole and not stream.reshaped else None
         self._lost: set[str] = set()
 
     def write(self, traces: Traces, encoded: Encoded) -> None:
         """Append one batch."""
         self._lost |= encoded.lost
+        self._traces += len(traces)
         self._add(encoded.rows, traces.record_numbers if encoded.places is None else encoded.places)
 
     def close(self, log: Log) -> None:
         """End the file."""
         self._encoder.report_lost(self._lost, log)
+        if self._expected not in (None, self._traces):
+            self._encoder.mend(self._output, log)
 
     def _add(self, rows: Octets, numbers: Numbers) -> None:
         self._emit(rows)

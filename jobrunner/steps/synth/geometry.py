@@ -38,7 +38,6 @@ def line_words(records: Numbers, traces: Numbers, count: int, spacing: int) -> d
     midpoints = (sources + receivers) / 2
     first, _ = midpoint_range(1, count, spacing)
     return words | {
-        "ep": records,
         "cdp": np.rint(2 * (midpoints - first) / spacing).astype(np.int64) + 1,
         "source_x": sources,
         "receiver_x": receivers,

@@ -168,3 +168,19 @@ def test_a_mark_is_dropped_once_it_may_be_untrue(files):
     read = files.read(written, key="offset")
     again, _ = write(read.file.stream, read.traces.take(slice(5)), "a.sgy")
     assert files.open(again).stream.key == "PrRcNm"
+
+
+def test_counts_are_taken_back_if_traces_are_dropped_unannounced(files):
+    segy, su, log = files.read(LINES["segy"]), files.read(LINES["su"]), Log()
+    written = encoded(make_encoder(segy.file.stream, "a.sgy"), [segy.traces.take(CHANNEL > 0)], log)
+    assert (binary_words(written, *COUNTS), log.warnings) == ([0, 0, 0, 1], {})
+    encoded(make_encoder(su.file.stream, "a.su"), [su.traces.take(CHANNEL > 0)], log)
+    assert "without declaring" in log.warning_texts()[0]
+
+
+@pytest.mark.parametrize("source", LINES)
+@pytest.mark.parametrize(("key", "values"), [("cdp", None), ("mine", CDP / 2), ("offset", CDP / 2)])
+def test_neighbouring_usp_records_differ_in_recnum(key, values, source, files):
+    written, _ = write(*regrouped(files.read(LINES[source]), key, values), "a.usp")
+    numbers = np.reshape(column(written, "RecNum", format="usp"), (8, 2))
+    assert np.array_equal(numbers.T, [np.arange(8) + (key != "cdp")] * 2)
