@@ -16,7 +16,7 @@ from jobrunner.decks.shell.words import Word
 from jobrunner.errors import Place, Problem, StartjobError, suggestion
 from jobrunner.files.programs import ProgramFolders
 from jobrunner.steps.base import Given
-from jobrunner.steps.base.registry import find_step, step_names
+from jobrunner.steps.base.registry import find_step, require_step, step_names
 
 _REPLACES = {">", ">!", ">|", "1>"}
 _APPENDS = {">>", ">>!", "1>>"}
@@ -87,6 +87,10 @@ class CommandReader:
             self._displays += 1
             return read_display(command, self._displays, self.findings)
         is_granted = bool(self._programs and self._programs.find(first.text))
+        if command.name == "cat" and not is_granted and _joins_files(command, ends):
+            self.findings.notes.append(f"{first.place}: cat is not run; read joins the files")
+            files = self._state.expanded(arguments)
+            return read_arguments(require_step("read"), first.place, files, self.findings.problems)
         if reason := why_no_program(first.text, is_granted):
             raise FormError(reason)
         return self._outside(first.place, [], command.words)
@@ -101,6 +105,14 @@ class CommandReader:
             raise StartjobError(MissingProgram(message, command[0].place, program=last))
         words = command[:1] + self._state.expanded(command[1:])
         return outside_call(place, options, words, self.findings.problems)
+
+
+def _joins_files(command: Command, ends: bool) -> bool:
+    """Tells whether cat sends files to a pipe or a file, and not to the terminal."""
+    files = [word.text for word in command.words[1:]]
+    signs = {each.sign for each in command.redirections}
+    is_plain = bool(files) and not any(file.startswith(("-", "/dev/")) for file in files)
+    return is_plain and (not ends or bool(signs & (_REPLACES | _APPENDS)))
 
 
 def _refused(command: Command) -> ProgramCall:
@@ -123,6 +135,7 @@ def _redirect(call: ProgramCall, redirection: Redirection, state: ShellState) ->
     elif call.is_display and sign not in _MESSAGES_ONLY:
         message = f'"{file.text}" is not written: the picture goes to the run folder'
         findings.warn(message, file.place)
+        state.workspace.make(state.workspace.path(file.text))  # scripts go on to list such files
     elif sign in _REPLACES or (sign in _APPENDS and not call.names_its_output):
         call.stdout = file
         is_emptied = state.workspace.is_gone(state.workspace.path(file.text))

@@ -29,7 +29,7 @@ _NEVER_PROGRAMS = {
     ),
 }
 _UNIX_TOOLS = {
-    "give read the files, as in `read a.su b.su`, or add to a file with >>": "cat",
+    "it can only join named trace files, for a pipe or for > FILE": "cat",
     f"it does not work on traces; run it before or after the deck, or {USE_A_SHELL}": (
         "ls awk gawk nawk sed grep egrep cut tr head tail tee wc uniq paste bc expr date pwd "
         "printf touch chmod find more less tar gzip gunzip compress uncompress dd mt lp lpr mail "

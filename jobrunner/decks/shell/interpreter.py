@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Container, Iterator
 from dataclasses import replace
@@ -122,7 +123,7 @@ class Interpreter:
         first, name = tokens[0], tokens[0].text.lower()
         if name == "exit":
             self._exit = first.place
-        elif name == "echo":
+        elif name in ("echo", "/bin/echo", "/usr/bin/echo"):
             self._echo(first, tokens[1:])
         elif ASSIGNMENT.match(first.text):
             self._assignments.plain(tokens)
@@ -136,7 +137,10 @@ class Interpreter:
         if operator := next((token for token in tokens if token.is_operator), None):
             message = f"only a program can take {operator.text}; quote it if it is text"
             self._state.findings.refuse(message, operator.place)
-        words = [self._expander.whole(token) for token in tokens if not token.is_operator]
+        with self._state.excusing_unset(self._state.dialect.is_sh):
+            words = [self._expander.whole(token) for token in tokens if not token.is_operator]
+        if words and words[0].text in ("-n", "-e"):
+            del words[0]
         self.echoes.append(joined(words, command.place))
 
     def _pipeline(self, tokens: list[Token]) -> Iterator[Action]:
@@ -171,6 +175,6 @@ class Interpreter:
 
 def _is_own(command: Command) -> bool:
     """Tells whether the reader itself carries a command out. ``> file`` alone is one such."""
-    if not command.words:
+    if not command.words or [word.text for word in command.words] == ["cat", os.devnull]:
         return any(each.sign != "<" for each in command.redirections)
     return command.name.lower() in (*FILE_COMMANDS, *_DO_NOTHING)
