@@ -144,7 +144,8 @@ class _Reader:
         key = match[1]
         attached = word.after(match[0]) if match[2] else None
         name = self.step.field_for(key)
-        if key == MAP and (name is None or self.step.name in FILE_STEPS):
+        is_own_mapping = bool(name and attached and attached.text.startswith("{"))
+        if key == MAP and (name is None or self.step.name in FILE_STEPS) and not is_own_mapping:
             self.program.maps.append(self._required(word, attached or self._separate_value()))
         elif name is None:
             self._read_file_option(word, key, attached)

@@ -81,11 +81,20 @@ class _Call:
 
     def add(self, last: bool) -> None:
         self._add_inputs()
+        if self.program.is_display:
+            self._show_all_traces()
         self.draft.steps.append(self.own)
         self._add_output(last)
         self._pass_options()
         if not last and self.step.name == "write" and not self.own.broken:
             self._skip_write_to_pipe()
+
+    def _show_all_traces(self) -> None:
+        """A display knows no records. An outside program before it has been given its key."""
+        if not self.before:
+            self.draft.steps[-1].given.values["key"] = "none"
+        elif not self.before.command:
+            self.own.given.values["records"] = "1-"
 
     def _skip_write_to_pipe(self) -> None:
         """In mid-pipeline, standard output is the pipe, and within a deck that needs no step."""
@@ -122,8 +131,6 @@ class _Call:
             elif not self.before:
                 self._add_file("read", stdin or self._standard_stream())
             inputs[index] = self.draft.steps[-1]
-        if self.program.is_display and not self.before:  # it shows the whole file as one panel
-            self.draft.steps[-1].given.values["key"] = "none"
         if self.step.other_input:
             other = self.step.other_input
             self.own.given.values[other] = self._label(inputs[1], other)

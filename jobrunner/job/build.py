@@ -11,6 +11,7 @@ from typing import ClassVar
 from jobrunner.errors import JobError, Place, Problem, StartjobError, suggestion
 from jobrunner.job.draft import Draft, StepDraft
 from jobrunner.job.model import Call, Job, TextFile, history_entry, path_from, resolve_path
+from jobrunner.job.problems import in_file_order
 from jobrunner.job.scratch import ScratchFinder
 from jobrunner.job.validation import validate_step
 from jobrunner.steps.base import Context, Given, Plan, Shape, Step
@@ -73,18 +74,6 @@ def build_job(draft: Draft, file: TextFile | None = None) -> Job:
     if not job.calls:
         raise JobError(f"{draft.name} has no steps")
     return job
-
-
-def in_file_order(problems: list[Problem]) -> list[Problem]:
-    """Sorts problems by place. One that several turns of a loop share is kept for the first."""
-    firsts: dict[tuple[str, str], Problem] = {}
-    for problem in problems:
-        firsts.setdefault((problem.message, str(problem.place)), problem)
-    places = {problem: problem.place or Place("") for problem in firsts.values()}
-    files = list(dict.fromkeys(place.file for place in places.values()))
-    return sorted(
-        places, key=lambda p: (files.index(places[p].file), places[p].line, places[p].column)
-    )
 
 
 class _Builder:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, WithJsonSchema
 
+from jobrunner.errors import ParameterError
 from jobrunner.formats.options import WriteOptions, parse_map, parse_sample_format
 from jobrunner.formats.writer import make_encoder
+from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.steps.base import Context, HeaderWord, Sink, Step, param
 from jobrunner.steps.read import FileFormat, Order
-from jobrunner.traces.stream import ANY_DOMAIN, Stream
+from jobrunner.traces.stream import ANY_DOMAIN, DerivedOutline, Stream
 
 MAX_TRACES_PER_RECORD = 10**6
 
@@ -60,15 +63,21 @@ class Write(Step):
     traces_per_record: int | None = param(
         "The size of USP records; else the largest record's", None, ge=1, le=MAX_TRACES_PER_RECORD
     )
+    append: bool = param("Add to what the file holds, as >> does; for SU only", False)
+
+    def appends(self) -> bool:
+        return self.append
 
     def writes(self) -> dict[str, str]:
         return {"path": self.path}
 
     def plan(self, context: Context, *inputs: Stream) -> Sink:
         (stream,) = inputs
-        options = WriteOptions(**self.model_dump(exclude={"path", "verbose", "listing"}))
+        options = WriteOptions(**self.model_dump(exclude={"path", "append", "verbose", "listing"}))
         encoder = make_encoder(stream, self.path, options, context.log)
         framing = encoder.framing
+        if self.append:
+            _prepare_to_append(encoder)
         return Sink(
             output=stream,
             path=self.path,
@@ -80,3 +89,14 @@ class Write(Step):
                 "byte_order": framing.byte_order,
             },
         )
+
+
+def _prepare_to_append(encoder: TraceEncoder) -> None:
+    if encoder.stored.origin.file_header:
+        raise ParameterError(
+            "append",
+            f"{encoder.framing.format.title} has a file header, so it cannot add traces to an old "
+            "file; write SU, or write a file each time and read them as a list",
+        )
+    encoder.unsplittable = "write adds to a file"
+    encoder.stored = replace(encoder.stored, outline=DerivedOutline())

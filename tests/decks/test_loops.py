@@ -201,3 +201,40 @@ def test_folders_and_scratch_that_cannot_be_are_refused(cli, job, says):
     done = cli("d.job")
     assert (done.returncode, tree(".")) == (2, ["d.job"])
     assert says in done.stderr
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        "rm -f all.su\nfor n in 1 2; do $one_record=$n --last_record=$n >> all.su; done",
+        "> all.su\nfor n in 1 2; do $one_record=$n --last_record=$n >> all.su; done",
+        "for n in 1 2; do $one_record=$n --last_record=$n; done > all.su",
+    ],
+)
+def test_turns_add_to_one_file(cli, loop):
+    cli(*SYNTH.split(), "-Oa.su")
+    Path("all.su").write_text("from an earlier run")
+    Path("d.job").write_text(
+        f"one_record='window -Na.su --first_record'\n{loop}\nwrite -Nall.su -Ocopy.su"
+    )
+    done = cli("d.job", "--run-dir", "run")
+    assert done.returncode == 0, done.stderr
+    assert Path("all.su").read_bytes() == Path("copy.su").read_bytes() == Path("a.su").read_bytes()
+    cli("archive", "run", "-o", "run.zip")
+    assert cli("replay", "run.zip").returncode == 0
+
+
+def test_adding_to_an_older_file_warns_and_a_file_header_forbids_it(cli):
+    Path("d.job").write_text(f"{SYNTH} >> a.su")
+    assert "exists" not in cli("d.job").stderr
+    once = Path("a.su").read_bytes()
+    assert '"a.su" exists, and this adds to it' in cli("d.job").stderr
+    assert Path("a.su").read_bytes() == once * 2
+    Path("d.job").write_text(f"{SYNTH} >> a.sgy")
+    assert "SEG-Y has a file header" in cli("d.job").stderr
+
+
+def test_a_mistake_in_many_turns_is_told_for_the_first_three():
+    found = problems("for n in a b c d e f; do mute -Ni -tm$n; done")
+    assert len(found) == 3
+    assert str(found[-1]).endswith("(n = c), and likewise in 3 more")

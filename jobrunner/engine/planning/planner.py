@@ -14,12 +14,14 @@ from jobrunner.engine.planning.stage import NotPlannableError, PlanContext, Stag
 from jobrunner.engine.planning.unread_words import unread_word_warnings
 from jobrunner.engine.storage import StoreIndex
 from jobrunner.errors import JobError, Problem, StartjobError
-from jobrunner.job.build import InvalidJobError, Unusable, in_file_order
+from jobrunner.job.build import InvalidJobError, Unusable
 from jobrunner.job.model import Call, Job
+from jobrunner.job.problems import in_file_order
 from jobrunner.log import Log
 from jobrunner.steps.base import Plan, Sink, WholeStream
 from jobrunner.steps.base.input_checks import check_inputs
 from jobrunner.steps.base.registry import hides_built_in
+from jobrunner.steps.common.empty_range import watching_range
 from jobrunner.traces.stream import Stream
 
 
@@ -155,7 +157,7 @@ def _completed_plan(call: Call, context: PlanContext, inputs: tuple[Stream, ...]
 
     check_inputs(call.step, inputs, context.log)
     plan = call.step.plan(context, *(map(with_entry, inputs) if call.step.writes() else inputs))
-    plan = plan.applied_to(inputs[0]) if inputs else plan
+    plan = watching_range(call.step, plan.applied_to(inputs[0])) if inputs else plan
     output = replace(plan.output, history=inputs[0].history) if inputs else plan.output
     output = output.with_other_traces() if call.step.reshapes else output
     return replace(plan, output=output if isinstance(plan, Sink) else with_entry(output))
