@@ -115,7 +115,7 @@ def parse_map(
 
 
 def mapped_slots(entries: Mapping[str, str]) -> dict[str, Slot]:
-    """Where a parsed map puts its words."""
+    """Return the bytes in which a parsed map puts its words."""
     slots = {word: _slot(word, place) for word, place in entries.items() if place != NONE}
     if "xline" in slots:
         slots.setdefault("DphInd", slots["xline"])

@@ -44,6 +44,7 @@ class Summary:
     sum_abs: float = 0.0
     rms: float | None = None
     dead_traces: int = 0
+    auxiliary_traces: int = 0
     zero_traces: int = 0
     non_finite_samples: int = 0
     header_words: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -94,6 +95,7 @@ class _Tally:
         summary.traces += len(traces)
         summary.records = int(traces.record_numbers[-1])
         summary.dead_traces += int(traces.headers.dead.sum())
+        summary.auxiliary_traces += int(traces.headers.auxiliary.sum())
         summary.zero_traces += int(np.count_nonzero((samples == 0).all(axis=1)))
 
         # A record's size is the trace number just before the next record's first.

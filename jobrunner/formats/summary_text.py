@@ -17,6 +17,8 @@ def summary_lines(summary: Summary, layout: Layout) -> list[str]:
     format = format_named(summary.format)
     kind = f"{format.title}, {summary.byte_order}-endian"
     records = f"{summary.records} of {_span(*summary.traces_per_record)} traces"
+    unused = f"{summary.dead_traces} dead"
+    unused += f", {summary.auxiliary_traces} auxiliary" * bool(summary.auxiliary_traces)
     rows = [
         ("file", printable(summary.file)),
         (
@@ -25,7 +27,7 @@ def summary_lines(summary: Summary, layout: Layout) -> list[str]:
         ),
         (
             "traces",
-            f"{summary.traces} ({summary.dead_traces} dead, {summary.zero_traces} all zero)",
+            f"{summary.traces} ({unused}, {summary.zero_traces} all zero)",
         ),
         ("records", records + (f", by {describe(summary.key)}" if summary.key else "")),
         *((name, _axis_text(axis)) for name, axis in (summary.grid or {}).items()),

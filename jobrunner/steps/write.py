@@ -39,9 +39,11 @@ class Write(Step):
 
     The format follows the extension (.sgy, .segy, .su, .usp), or else the input's. The path "-" is
     standard output. Header bytes that no step set pass through unchanged, and a warning names the
-    words that another format has no place for.
+    words that another format has no place for. Quantities get a scalar that keeps their fractions.
+    A job's own words are written only where `map` places them.
 
     - SEG-Y is big-endian, with IBM floats if the input had them and IEEE floats otherwise.
+    - Sorted or stacked SEG-Y and USP read back with the same records; SU needs read's `key`.
     - SU keeps the byte order of an SU input, and is otherwise little-endian.
     - USP is big-endian, and short records are filled up with dead traces: in the holes of a
       post-stack grid, and otherwise at their end. Where the largest record is not known in advance,

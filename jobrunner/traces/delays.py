@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError
+from jobrunner.traces.axis import ON_SAMPLE, TimeAxis
 from jobrunner.traces.headers import DELAY_SHIFT
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 
 SomeTraces = TypeVar("SomeTraces", bound=Traces)
 
-_ON_SAMPLE = 1e-6
 _MOST_SAMPLES = 2**21
 
 
@@ -46,7 +46,7 @@ def on_axis(traces: SomeTraces, axis: TimeAxis, wanted: TimeAxis, fill: float = 
         low, high = max(start, 0), min(start + wanted.samples, axis.samples)
         if low < high:
             samples[rows, low - start : high - start] = traces.samples[rows, low:high]
-    rest = np.where(np.abs(shifts - moves) < _ON_SAMPLE, 0, shifts - moves) * axis.interval_ms
+    rest = np.where(np.abs(shifts - moves) < ON_SAMPLE, 0, shifts - moves) * axis.interval_ms
     headers = traces.headers.with_implied(DELAY_SHIFT, np.round(rest, 9))
     return replace(traces, samples=samples, headers=headers)
 

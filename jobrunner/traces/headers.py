@@ -115,13 +115,16 @@ class Headers:
     @cached_property
     def dead(self) -> NDArray[np.bool_]:
         """Which traces are dead or dummy."""
-        if "StaCor" in self.changed:
-            return np.asarray(self.changed["StaCor"] == DEAD)
         marked = self._in_word("StaCor") == DEAD
-        if "trid" in self.layout.slots:
+        if not self.static_rules_life:
             codes = self._column("trid")
             marked |= (codes == DEAD_TRACE_ID) | (codes == DUMMY_TRACE_ID)
         return np.asarray(marked)
+
+    @property
+    def static_rules_life(self) -> bool:
+        """Whether a step has set StaCor, and so overruled what trid said of dead traces."""
+        return [word for word in self.changed if word in ("trid", "StaCor")][-1:] == ["StaCor"]
 
     @cached_property
     def auxiliary(self) -> NDArray[np.bool_]:
@@ -174,7 +177,7 @@ class Headers:
 
     def with_dead(self, dead: NDArray[np.bool_]) -> Headers:
         """Return a copy in which just these traces are dead. Auxiliary traces stay as they are."""
-        statics = np.where(self.dead, 0, self.changed.get("StaCor", self._in_word("StaCor")))
+        statics = np.where(self.dead, 0, self._in_word("StaCor"))
         return self._setting("StaCor", np.where(dead & ~self.auxiliary, DEAD, statics))
 
     def take(self, rows: Rows) -> Headers:
@@ -197,6 +200,8 @@ class Headers:
         if (quantity := QUANTITY_OF.get(name, "")) in self.changed:
             stored = np.rint(unscaled(self.changed[quantity], self.scalars(name))).astype(np.int64)
             return np.where(self.dead, DEAD, stored) if name == "StaCor" else stored
+        if name == "StaCor":
+            return np.where(self.dead, DEAD, self._in_word(name))
         if name in self.changed:
             return self.changed[name]
         if name in self.implied:
@@ -204,8 +209,6 @@ class Headers:
         if word := QUANTITIES.get(name):
             foreign = word in self.layout.private and word not in self.changed
             return self._zeros(name) if foreign else self.real(word)
-        if name == "StaCor":
-            return np.where(self.dead, DEAD, self._in_word(name))
         if name == "DstUsg" and self.layout.slot(name) is None:
             return np.abs(self._column("DstSgn"))
         return self._in_word(name)

@@ -39,6 +39,7 @@ class Traces:
 
     @staticmethod
     def concatenate(parts: Sequence[Traces]) -> Traces:
+        """Join runs of traces end to end."""
         if len(parts) == 1:
             return parts[0]
         return Traces(
@@ -78,9 +79,11 @@ class Traces:
         return replace(self, samples=samples, headers=headers)
 
     def with_samples(self, samples: NDArray[np.floating]) -> Self:
+        """Return a copy with other samples."""
         return replace(self, samples=np.ascontiguousarray(samples, np.float32))
 
     def with_headers(self, headers: Headers) -> Self:
+        """Return a copy with other headers."""
         return replace(self, headers=headers)
 
     def renumbered(self, record_numbers: Numbers, trace_numbers: Numbers) -> Traces:
@@ -97,6 +100,7 @@ class Traces:
         return self.with_headers(self.headers.without_word("RecNum").with_implied("RecNum", keys))
 
     def take(self, rows: Rows) -> Traces:
+        """Return the traces of these rows."""
         return Traces(
             self.samples[rows],
             self.headers.take(rows),
@@ -105,7 +109,7 @@ class Traces:
         )
 
     def records(self) -> Iterator[Record]:
-        """Each record, or as much of it as is here."""
+        """Yield each record, or as much of it as is here."""
         if not len(self):
             return
         starts = np.flatnonzero(np.diff(self.record_numbers)) + 1
@@ -125,6 +129,7 @@ class Record(WholeRecords):
 
     @classmethod
     def of(cls, samples: Samples, headers: Headers, number: int) -> Record:
+        """Return a record at this position in the stream."""
         count = len(samples)
         traces = Traces(samples, headers, np.full(count, number), np.arange(1, count + 1))
         headers = traces.renumbered(traces.record_numbers, traces.trace_numbers).headers
@@ -145,7 +150,7 @@ class Numbering:
         self._key: object = None
 
     def advance(self, keys: NDArray[np.number]) -> tuple[Numbers, Numbers]:
-        """The record and trace numbers of the next traces, of which there is at least one."""
+        """Return the record and trace numbers of the next traces; there must be at least one."""
         starts = np.empty(len(keys), bool)
         starts[0] = self._key is None or keys[0] != self._key
         starts[1:] = keys[1:] != keys[:-1]

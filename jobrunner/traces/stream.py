@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass, field, replace
 from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError
+from jobrunner.traces.axis import TimeAxis as TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Numbers, Traces
@@ -20,42 +19,6 @@ LengthUnit = Literal["m", "ft"]
 Domain = Literal["time", "depth", "frequency", "complex"]
 """What a trace's samples are: real values along one of three axes, or pairs of numbers."""
 ANY_DOMAIN: tuple[Domain, ...] = get_args(Domain)
-
-# A time this near a sample, in samples, is on it: 0.3 / 0.1 is just under 3.
-_ON_SAMPLE = 1e-6
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """Sample k, from 0, lies at ``delay_ms + k * interval_ms``."""
-
-    samples: int
-    interval_ms: float
-    delay_ms: float = 0.0
-
-    @property
-    def end_ms(self) -> float:
-        return self.time_ms(self.samples - 1)
-
-    def time_ms(self, index: float) -> float:
-        return self.delay_ms + index * self.interval_ms
-
-    def times_ms(self) -> NDArray[np.float64]:
-        return self.delay_ms + np.arange(self.samples, dtype=np.float64) * self.interval_ms
-
-    def window(self, start_ms: float | None, end_ms: float | None) -> slice:
-        """The samples from one time to another, both included. It may be empty."""
-        start = 0 if start_ms is None else math.ceil(self._index(start_ms) - _ON_SAMPLE)
-        stop = self.samples if end_ms is None else math.floor(self._index(end_ms) + _ON_SAMPLE) + 1
-        start = min(max(start, 0), self.samples)
-        return slice(start, min(max(stop, start), self.samples))
-
-    def _index(self, time_ms: float) -> float:
-        return min(max((time_ms - self.delay_ms) / self.interval_ms, -2.0), self.samples + 1.0)
-
-    def __str__(self) -> str:
-        span = f"{self.delay_ms:g} to {self.end_ms:g} ms"
-        return f"{self.samples} samples at {self.interval_ms:g} ms, {span}"
 
 
 @dataclass(frozen=True)
@@ -75,13 +38,13 @@ class Grid:
     """midpoint_x and midpoint_y, each ``a + b * record index + c * trace index``, from 0."""
 
     def places(self, headers: Headers, word: str) -> Numbers:
-        """Each trace's place, from 0, along the axis of one of the two words; -1 if it has none."""
+        """Return each trace's place, from 0, along one of the two words; -1 if it has none."""
         values = self._values_of(word)
         index, rest = np.divmod(headers[word].astype(np.int64) - values.start, values.step)
         return np.where((rest == 0) & (index >= 0) & (index < len(values)), index, -1)
 
     def indices(self, traces: Traces, word: str) -> Numbers:
-        """The `places` of traces that must all be on the grid."""
+        """Return the `places` of traces, and refuse one that is not on the grid."""
         indices = self.places(traces.headers, word)
         if (outside := indices < 0).any():
             row, values = int(outside.argmax()), self._values_of(word)
@@ -102,10 +65,10 @@ class Outline(Protocol):
     """Facts that may cost a pass over the headers, and so are found only when asked for."""
 
     def sizes(self) -> Numbers | None:
-        """The number of traces in each record, or None where only the run can tell."""
+        """Count the traces in each record; None where only the run can tell."""
 
     def grid(self) -> Grid | None:
-        """The post-stack grid, or None where traces are placed by position alone."""
+        """Return the post-stack grid; None where traces are placed by position alone."""
 
 
 def _unknown() -> None:

@@ -181,3 +181,10 @@ def test_parameters_take_quantities_and_own_words(run):
     assert run(segy_bytes(ONES), *steps)[0].headers["mute"].tolist() == [21, 32, 42]
     with pytest.raises(StartjobError, match='"Lagg" is not a header word; did you mean "lag'):
         run(segy_bytes(ONES), steps[0], {"kill": {"where": "Lagg", "min": 1}})
+
+
+@pytest.mark.parametrize("out", ["out.sgy", "out.usp"])
+def test_a_code_set_after_a_kill_kills_too_and_revives_none(out, run):
+    steps = {"kill": {"traces": [1]}}, {"sethdr": {"word": "trid", "value": 2, "first_trace": 4}}
+    traces, _ = run(segy_bytes(ONES, trid=1), *steps, {"gain": {"factor": 2}}, out=out)
+    assert (traces.live.tolist(), traces.samples[:, 0].tolist()) == ([0, 1, 1, 0], [0, 2, 2, 1])

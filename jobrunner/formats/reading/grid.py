@@ -35,7 +35,7 @@ def with_crosslines(layout: Layout) -> Layout:
 
 
 def line_word(headers: Headers) -> str | None:
-    """The word that numbers the lines, if these first traces of a file lie on a post-stack grid."""
+    """Return the word that numbers the lines, if a file's first traces lie on a grid."""
     word = min(_ACROSS, key=lambda each: np.count_nonzero(changes(headers[each])))
     lines, positions = headers[word], headers[_ACROSS[word]]
     new_line = changes(lines)
@@ -96,6 +96,7 @@ class GridFinder:
         self._normal, self._moments = np.zeros((3, 3)), np.zeros((3, 2))
 
     def add(self, headers: Headers, record_numbers: Numbers) -> None:
+        """Take the next headers."""
         numbers = np.array([headers[word] for word in self._words])
         self._valid = self._valid and bool(np.all(abs(numbers) < LARGEST_LINE_NUMBER))
         if not self._valid:
@@ -119,6 +120,7 @@ class GridFinder:
         self._add_coordinates(headers, numbers)
 
     def grid(self) -> Grid | None:
+        """Return the grid that all the headers lie on, if there is one."""
         if not self._valid or not self._traces:
             return None
         lines = self._extents[0].values(descending=-1 in self._line_directions)

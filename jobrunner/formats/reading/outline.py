@@ -33,6 +33,7 @@ class FileOutline:
     traces: int | None
 
     def sizes(self) -> Numbers | None:
+        """Count the traces in each record, if the input can be asked in advance."""
         keying, records = self.reader.keying, self.reader.facts.records
         if not keying.goes_by_headers and self.traces is not None:
             starts = np.arange(0, self.traces, keying.traces_per_record or self.traces)
@@ -47,6 +48,7 @@ class FileOutline:
         return np.full(records, size) if self.reader.input.size in (None, stated_bytes) else None
 
     def grid(self) -> Grid | None:
+        """Find the post-stack grid. A pipe is copied to a temporary file for this."""
         if self._line_word is None:
             return None
         if not self.reader.input.repeatable:
@@ -54,11 +56,11 @@ class FileOutline:
         return self._remembered("outline", self._scan)[1]
 
     def record_label(self) -> str | None:
-        """See `Origin.record_label`. Of a pipe, only the first traces can be asked."""
+        """Find `Origin.record_label`. Of a pipe, only the first traces can be asked."""
         return self._remembered("record label", self._find_label)
 
     def delay_spread(self) -> tuple[float, float]:
-        """See `Stream.delay_spread`. Of a pipe, only the first traces can be asked."""
+        """Find `Stream.delay_spread`. Of a pipe, only the first traces can be asked."""
         return self._remembered("delay spread", self._find_delay_spread)
 
     def headers(self) -> Iterator[Headers]:

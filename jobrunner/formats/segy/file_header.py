@@ -74,7 +74,7 @@ class SegyHeader(FileHeader):
         return int(major) if major in (1, 2) else 0
 
     def lines(self) -> list[str]:
-        """The text headers, card by card."""
+        """Return the text headers, card by card."""
         texts = self.data[:TEXT_BYTES] + self.data[HEADER_BYTES:]
         blocks = (texts[at : at + TEXT_BYTES] for at in range(0, len(texts), TEXT_BYTES))
         return [line for block in blocks for line in _cards(bytes(block))]
@@ -136,7 +136,7 @@ class SegyHeader(FileHeader):
 
 
 def new_header(lines: Sequence[str], order: ByteOrder) -> SegyHeader:
-    """A file header whose text is these lines, or the first and as many of the last as fit."""
+    """Make a file header of these lines, or of the first and as many of the last as fit."""
     room = _CARDS - 2
     kept = list(lines) if len(lines) <= room else [lines[0], "...", *lines[2 - room :]]
     kept += [""] * (room - len(kept)) + ["", "END TEXTUAL HEADER"]
@@ -154,12 +154,12 @@ def needs_revision_2(axis: TimeAxis) -> bool:
 
 
 def short_or_zero(value: float) -> int:
-    """For a 16-bit count that revision 2 may have to state in full elsewhere."""
+    """Return a 16-bit count, or 0 if revision 2 has to state it in full elsewhere."""
     return round(value) if round(value) <= MAX_SHORT else 0
 
 
 def is_text(block: bytes) -> bool:
-    """Whether these bytes, NULs aside, are ASCII or EBCDIC text."""
+    """Tell whether these bytes, NULs aside, are ASCII or EBCDIC text."""
     filled = block.replace(b"\0", b"")
     stanza = filled[:2] in (b"((", "((".encode(_EBCDIC))
     return stanza or (len(filled) > 8 and max(_legible(filled)) >= _MOSTLY * len(filled))

@@ -133,10 +133,10 @@ class StandardHeaderEncoder(HeaderEncoder):
         dead, order = headers.dead, self.layout.byte_order
         codes = words.get("trid", field_view(out, SEGY_SLOTS["trid"], order))
         marked = (codes == DEAD_TRACE_ID) | (codes == DUMMY_TRACE_ID)
-        unmarked = (codes == 0) & (self._is_new or self.converts)
-        if [word for word in words if word in ("trid", "StaCor")][-1] == "StaCor":
-            live_codes = np.where(marked | unmarked, LIVE_TRACE_ID, codes)
-            words["trid"] = np.where(dead, np.where(marked, codes, DEAD_TRACE_ID), live_codes)
+        is_given = "trid" in headers.changed and not headers.static_rules_life
+        unmarked = (codes == 0) & (self._is_new or self.converts) & (not is_given)
+        live_codes = np.where(marked | unmarked, LIVE_TRACE_ID, codes)
+        words["trid"] = np.where(dead, np.where(marked, codes, DEAD_TRACE_ID), live_codes)
         stored = self.layout.slots["StaCor"].read(out, order)
         words["StaCor"] = np.where(dead, stored, words["StaCor"])
 

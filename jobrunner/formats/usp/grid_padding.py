@@ -15,7 +15,7 @@ from jobrunner.traces.stream import Grid
 
 
 def grid_places(traces: Traces, grid: Grid, size: int) -> Numbers:
-    """Each trace's place, from 0, in a file that has a record of `size` for every line."""
+    """Return each trace's place, from 0, in a file with a record of `size` for every line."""
     lines = grid.indices(traces, grid.record_word)
     return lines * size + grid.indices(traces, grid.trace_word)
 
@@ -38,7 +38,7 @@ class GridPadder(Padder):
         self._held = self._last[:0], np.empty(0, np.int64)
 
     def add(self, rows: Octets, numbers: Numbers) -> None:
-        """The `numbers` are from `grid_places`."""
+        """Write rows of bytes, given their `grid_places`."""
         if self._first_line is None:
             self._first_line = int(numbers[0]) // self.size
         places = numbers - self._first_line * self.size
@@ -54,6 +54,7 @@ class GridPadder(Padder):
             self._place(rows, places)
 
     def finish(self) -> None:
+        """Write the last line, filled up."""
         if len(self._held[1]):
             self._place(*self._held)
         super().finish()

@@ -73,14 +73,16 @@ class LineHeader(FileHeader):
         return next(near, None)
 
     def decimal(self, name: str) -> float:
-        """A float32 word as it was most likely typed: 12.3, not 12.300000190734863."""
+        """Return a float32 word as it was most likely typed: 12.3, not 12.300000190734863."""
         return float(str(np.float32(self[name])))
 
     def blank_text(self) -> None:
+        """Fill the text words with blanks."""
         for start, stop in _TEXTS:
             self.data[start:stop] = b" " * (stop - start)
 
     def entries(self) -> list[bytes]:
+        """Return the entries of the history, as stored."""
         found, at = [], LINE_HEADER_BYTES
         for _ in range(self["HlhEnt"]):
             stop = at + 2 + int.from_bytes(self.data[at : at + 2], self.order)
@@ -91,6 +93,7 @@ class LineHeader(FileHeader):
         return found
 
     def lines(self) -> list[str]:
+        """Return the history as lines of text."""
         return [printable(entry.decode("latin-1")).rstrip() for entry in self.entries()]
 
     def statements(self) -> Statements:
@@ -105,7 +108,7 @@ class LineHeader(FileHeader):
             self._store(self.entries()[:-1])
 
     def add_history(self, lines: Iterable[str]) -> bool:
-        """False if the header filled up before the last line."""
+        """Append entries, and tell whether there was room for all of them."""
         entries = self.entries()
         size = LINE_HEADER_BYTES + sum(2 + len(entry) for entry in entries)
         for line in lines:
@@ -147,7 +150,7 @@ class LineHeader(FileHeader):
         self.update(UnitSc=scale, SmpInt=round(axis.interval_ms / ms), TmMsFS=axis.delay_ms / ms)
 
     def block(self) -> bytes:
-        """As it stands in a file, after its length."""
+        """Return the header as it stands in a file, after its length."""
         return len(self.data).to_bytes(4, self.order) + self.data
 
     def _store(self, entries: list[bytes]) -> None:

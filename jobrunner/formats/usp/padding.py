@@ -41,7 +41,7 @@ class Padder:
         self._last = np.zeros((1, framing.stride), np.uint8)
 
     def add(self, rows: Octets, numbers: Numbers) -> None:
-        """The `numbers` are those of the traces' records."""
+        """Write rows of bytes, given the numbers of their records."""
         records, traces = self._numbering.advance(numbers)
         if traces.max() > self.size:
             number = numbers[np.argmax(traces > self.size)]
@@ -52,6 +52,7 @@ class Padder:
         self._place(rows, (records - 1) * self.size + traces - 1)
 
     def finish(self) -> None:
+        """Fill up the last record."""
         self._spread(self._last[:0], np.empty(0, np.int64), self.records * self.size)
 
     def _place(self, rows: Octets, places: Numbers) -> None:
@@ -110,6 +111,7 @@ class Holder:
         self._shapes: list[tuple[int, ...]] = []
 
     def add(self, rows: Octets, record_numbers: Numbers) -> None:
+        """Keep rows of bytes, given the numbers of their records."""
         import tempfile
 
         records, traces = self._numbering.advance(record_numbers)
@@ -128,6 +130,7 @@ class Holder:
             ) from None
 
     def release(self) -> Iterator[tuple[Octets, Numbers]]:
+        """Yield what was kept, in order, and delete the temporary file."""
         if self._file is None:
             return
         with self._file as file:
