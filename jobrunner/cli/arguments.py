@@ -14,6 +14,7 @@ COMMANDS = {
     "check": "Validate jobs and show their plans; write nothing",
     "convert": "Turn decks into YAML jobs, or a YAML job into a deck",
     "info": "Describe a trace file",
+    "headers": "List trace headers, a row for each trace",
     "diff": "Compare two trace files",
     "plot": "Draw records, a time slice, a spectrum or a line's geometry",
     "view": "Look at trace files in a browser, compare them, and pick",
