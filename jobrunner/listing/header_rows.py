@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from jobrunner.traces.headers import Column
@@ -22,7 +22,9 @@ _NOT_BY_DEFAULT = {"ns", "dt", *GOVERNED_WORDS}
 class HeaderRows:
     """Writes a row for each trace that it is shown."""
 
-    def __init__(self, words: Mapping[str, str], csv: bool, write: Callable[[str], None]) -> None:
+    def __init__(
+        self, words: Mapping[str, str], csv: bool, write: Callable[[Iterable[str]], None]
+    ) -> None:
         """`words` leads from each heading to its word. With none, those in use are listed."""
         self.rows = 0
         self.left_out: dict[str, None] = {}
@@ -53,7 +55,7 @@ class HeaderRows:
             columns = [[head, *cells] for head, cells in zip(self._words, columns, strict=True)]
             self._widths = [0 if self._csv else max(map(len, cells)) for cells in columns]
         row = ("," if self._csv else "  ").join(f"%{width}s" for width in self._widths) + "\n"
-        self._write("".join(row % cells for cells in zip(*columns, strict=True)))
+        self._write(row % cells for cells in zip(*columns, strict=True))
 
     def _choose_words(self, traces: Traces) -> None:
         if not self._words:

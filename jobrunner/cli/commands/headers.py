@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Iterable
 
 from jobrunner.api.memory import run_calls, step_call
 from jobrunner.cli.arguments import command_parser
@@ -40,10 +41,10 @@ def run(arguments: list[str]) -> int:
     words = _named_words(given.words)
     pipe_closed = False
 
-    def write(text: str) -> None:
+    def write(lines: Iterable[str]) -> None:
         nonlocal pipe_closed
         try:
-            sys.stdout.write(text)
+            sys.stdout.writelines(lines)
         except BrokenPipeError:
             pipe_closed = True
             raise
