@@ -41,3 +41,25 @@ def cli(tmp_path, monkeypatch, capsys):
 def startjob():
     """The command as a subprocess takes it, for pipes and signals."""
     return [sys.executable, "-m", "jobrunner"]
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Makes --workers run its parts in this process."""
+    from jobrunner.engine.cluster.client import DaskCluster
+    from tests.engine.inline import InlineClient
+
+    monkeypatch.setattr(DaskCluster, "_start_local", lambda self: InlineClient(self._workers))
+
+
+@pytest.fixture
+def installed(monkeypatch):
+    """Makes the plug-ins in a folder count as installed."""
+    from jobrunner.steps.base import registry
+
+    def install(folder=ROOT / "tests" / "plugin"):
+        monkeypatch.syspath_prepend(folder)
+        registry._plug_ins.cache_clear()
+
+    yield install
+    registry._plug_ins.cache_clear()

@@ -29,3 +29,12 @@ def listing(run_dir, program):
 def with_plug_in():
     """An environment in which the tiny plug-in package counts as installed."""
     return os.environ | {"PYTHONPATH": f"{PLUG_IN}{os.pathsep}{ROOT}"}
+
+
+def declare(folder, entries):
+    """Give a folder the metadata of a package with these plug-in steps."""
+    (info := folder / "declared-1.0.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: declared\nVersion: 1.0\n")
+    lines = [f"{name} = {target}\n" for name, target in entries.items()]
+    (info / "entry_points.txt").write_text("[startjob.steps]\n" + "".join(lines))
+    return folder

@@ -1,22 +1,13 @@
 import json
+import re
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from jobrunner.steps.base import registry
-from tests.support import PLUG_IN, job_file, listing, samples_in, with_plug_in
-
-
-@pytest.fixture
-def installed(monkeypatch):
-    def install(folder=PLUG_IN):
-        monkeypatch.syspath_prepend(folder)
-        registry._plug_ins.cache_clear()
-
-    yield install
-    registry._plug_ins.cache_clear()
+import jobrunner
+from tests.support import ROOT, declare, job_file, listing, samples_in, with_plug_in
 
 
 def test_a_plug_in_works_in_yaml_and_in_decks(cli, installed):
@@ -61,11 +52,45 @@ def test_a_step_that_raises_is_named_with_its_record_and_no_traceback(cli, insta
 
 
 def test_a_broken_plug_in_is_named_and_hides_no_other_step(cli, installed, tmp_path):
-    (info := tmp_path / "broken-1.0.dist-info").mkdir()
-    (info / "METADATA").write_text("Name: broken\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[startjob.steps]\nlost = nowhere:Lost\nmute = a:B\n")
-    installed(tmp_path)
+    installed(declare(tmp_path, {"lost": "nowhere:Lost", "mute": "a:B"}))
     result = cli(job_file("steps: [synth, mute, lost]"))
     assert result.returncode == 2
     assert result.stderr.startswith('a.job:1:22: the plug-in step "lost" (nowhere:Lost) does not')
     assert "eign" in cli("steps").stdout
+
+
+@pytest.fixture
+def from_the_manual(cli, installed, tmp_path):
+    """The steps of the manual's page, installed as it says."""
+    page = (ROOT / "docs/plug-ins.md").read_text()
+    code = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
+    (tmp_path / "manual_steps.py").write_text(code)
+    entries = re.findall(r'class (\w+)\(Step\).*?name = "(\w+)"', code, re.DOTALL)
+    installed(declare(tmp_path, {name: f"manual_steps:{kind}" for kind, name in entries}))
+    cli(job_file("steps: [synth: {records: 4, traces: 6, samples: 201}, write: raw.su]"))
+    return samples_in("raw.su").reshape(4, 6, 201)
+
+
+@pytest.mark.parametrize("suffix", ["sgy", "usp"])
+@pytest.mark.parametrize("how", ["--threads=3", "--workers=2"])
+def test_the_steps_of_the_manual_drop_resample_and_stack(cli, from_the_manual, inline, how, suffix):
+    raw = from_the_manual
+    level = float(np.median(abs(raw).max(axis=2)))
+    job_file(f"""
+        steps:
+          - {{read: raw.su, as: raw}}
+          - quiet: {{level: {level}}}
+          - write: quiet.{suffix}
+          - read: raw.su
+          - halve
+          - medstack
+          - write: stack.{suffix}
+    """)
+    assert cli("a.job", how).returncode == 0
+    kept = [record.samples[record.live] for record in jobrunner.read(f"quiet.{suffix}")]
+    np.testing.assert_array_equal(np.concatenate(kept), raw[abs(raw).max(axis=2) <= level])
+    stack = jobrunner.read(f"stack.{suffix}")
+    assert (stack.samples, stack.interval_ms, stack.delay_ms) == (100, 4, 1)
+    assert [record.headers["nhs"].tolist() for record in stack] == [[6]] * 4
+    halved = (raw[..., :200:2] + raw[..., 1::2]) / 2
+    np.testing.assert_allclose(samples_in(f"stack.{suffix}"), np.median(halved, axis=1), atol=1e-6)

@@ -1,12 +1,10 @@
 import json
 import subprocess
 import sys
-from concurrent.futures import Future
 from pathlib import Path
 
 import pytest
 
-from jobrunner.engine.cluster.client import DaskCluster
 from tests.support import PLUG_IN, job_file, listing, with_plug_in
 
 CUBE = "{kind: cube, records: 14, traces: 9, samples: 64, dead_fraction: 0.2}"
@@ -24,30 +22,6 @@ PIPELINES = {
     "held for a join": "stat3d, sort: [xline], sort: [iline], subtract: {minus: raw}",
     "second pipeline": "stat3d, write: mid.usp, read: mid.usp, stat3d",
 }
-
-
-class InlineClient:
-    """Runs each task at once, so that many ways of splitting can be tried quickly."""
-
-    def __init__(self, workers):
-        self.workers = workers
-
-    def nthreads(self):
-        return dict.fromkeys(range(self.workers), 1)
-
-    def submit(self, task, **options):
-        future = Future()
-        future.set_result(task())
-        future.release = lambda: None
-        return future
-
-    def cancel(self, futures):
-        pass
-
-
-@pytest.fixture
-def inline(monkeypatch):
-    monkeypatch.setattr(DaskCluster, "_start_local", lambda self: InlineClient(self._workers))
 
 
 @pytest.fixture

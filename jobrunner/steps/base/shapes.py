@@ -187,12 +187,12 @@ class PerRecord(Shape):
         sizes = run_lengths(made.record_numbers)
         records = self.records * (int(given.record_numbers[0]) in self.only)
         if len(sizes) != records:
-            raise BrokenShapeError(f"it declares {records} record(s) here, but made {len(sizes)}")
+            declared = f"{records} record{'s' * (records != 1)}"
+            raise BrokenShapeError(f"it declares {declared} here, but made {len(sizes)}")
         traces = run_lengths(given.record_numbers)[0] if self.traces == "same" else self.traces
         if traces is not None and len(wrong := sizes[sizes != traces]):
-            raise BrokenShapeError(
-                f"it declares {traces} trace(s) for this record, but made {wrong[0]}"
-            )
+            declared = f"{traces} trace{'s' * int(traces != 1)}"
+            raise BrokenShapeError(f"it declares {declared} for this record, but made {wrong[0]}")
 
 
 @dataclass(frozen=True)
