@@ -164,6 +164,8 @@ class Stream:
     domain: Domain = "time"
     delay_spread: Callable[[], tuple[float, float]] = _no_spread
     """The least and the greatest of `Traces.delay_shifts_ms`, as far as the plan can tell."""
+    is_forecast: bool = False
+    """It follows a step that needs the whole stream and has yet to run, so more will be known."""
     survey: InitVar[Any] = _OutlineAlias()
     """Release 0.1.0's name for `outline`. Plug-ins may read it; a value given is ignored."""
 

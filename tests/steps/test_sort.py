@@ -1,5 +1,4 @@
 import gzip
-import os
 import shutil
 import signal
 import time
@@ -99,9 +98,10 @@ def test_fractions_and_own_words_pass_through_scratch(cli, shots):
 
 def test_a_cube_sorted_by_crossline_keeps_a_grid(cli):
     cube = "synth: {kind: cube, records: 5, traces: 7, samples: 30}"
+    smooth = "stat3d: {half_length: 15, half_width: 15}"
     job_file(f"""
-        steps: [{cube}, write: in.sgy, read: in.sgy, stat3d: {{half_length: 15, half_width: 15}}, write: a.sgy,
-                read: in.sgy, sort: [xline, iline], stat3d: {{half_length: 15, half_width: 15}}, write: b.sgy]
+        steps: [{cube}, write: in.sgy, read: in.sgy, {smooth}, write: a.sgy,
+                read: in.sgy, sort: [xline, iline], {smooth}, write: b.sgy]
     """)
     assert cli("a.job").returncode == 0
     by_inline, by_crossline = (
@@ -155,7 +155,7 @@ def test_a_failure_after_it_leaves_no_scratch(cli, shots):
         cli(job_file(f"steps: [{steps}]"), "--scratch", "tmp", "--run-dir", "run").returncode == 1
     )
     assert "ABNORMAL COMPLETION in step 4 (compute)" in listing("run", "SORT")
-    assert os.listdir("tmp") == list(Path().glob(".startjob-*")) == []
+    assert list(Path("tmp").iterdir()) == list(Path().glob(".startjob-*")) == []
 
 
 def test_a_signal_leaves_no_scratch(cli, shots, tmp_path):
@@ -172,5 +172,5 @@ def test_a_signal_leaves_no_scratch(cli, shots, tmp_path):
             time.sleep(0.01)
         child.send_signal(signal.SIGTERM)
         assert child.wait() in (128 + signal.SIGTERM, -signal.SIGTERM)
-    assert os.listdir(folder) == []
+    assert list(folder.iterdir()) == []
     assert not Path("out.sgy").exists()

@@ -160,6 +160,7 @@ def _completed_plan(call: Call, context: PlanContext, inputs: tuple[Stream, ...]
     plan = watching_range(call.step, plan.applied_to(inputs[0])) if inputs else plan
     output = replace(plan.output, history=inputs[0].history) if inputs else plan.output
     output = output.with_other_traces() if call.step.reshapes else output
+    output = replace(output, is_forecast=True) if isinstance(plan, WholeStream) else output
     return replace(plan, output=output if isinstance(plan, Sink) else with_entry(output))
 
 

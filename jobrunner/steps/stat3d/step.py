@@ -175,7 +175,7 @@ class Stat3d(Step):
             )
             if getattr(self, aperture) is not None and not spacing
         ]
-        if problems:
+        if problems and not stream.is_forecast:
             raise StartjobError(*problems)
         return trace_spacing, record_spacing
 
