@@ -66,7 +66,7 @@ def job_parser() -> Parser:
     add_set_option(parser)
     add_programs_option(parser)
     add("--run-dir", metavar="DIR", help="folder for listings and manifest (default: in runs/)")
-    add("--report", action="store_true", help="also write report.html, with pictures")
+    add("--report", action="store_true", help="also write report.html; with --each, compare.html")
     add("-q", "--quiet", action="store_true", help="print errors only")
     add_threads_option(parser)
     add_scratch_option(parser)

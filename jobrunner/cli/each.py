@@ -13,6 +13,7 @@ from pathlib import Path
 from jobrunner.cli.execute import run_shown
 from jobrunner.cli.status import BY_SIGNAL, DONE, FAILED
 from jobrunner.cli.summary import print_warnings, say, shown_path
+from jobrunner.cli.sweep_page import SweepPage
 from jobrunner.engine.planning.planner import load_for_planning
 from jobrunner.errors import JobError, StartjobError, printable
 from jobrunner.files.programs import ProgramFolders
@@ -20,9 +21,11 @@ from jobrunner.job.model import Job
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.listing.tables import table
 from jobrunner.loading import load_job
+from jobrunner.plots.spread import SpreadRecords
 from jobrunner.runs.each import Case, find_done, list_cases, refuse_shared_outputs
 from jobrunner.runs.folder import fresh_folder
 from jobrunner.runs.options import RunOptions
+from jobrunner.traces.stream import Stream
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,13 @@ class _Result:
     rms: str = ""
     """Of the last step's output, for a first comparison of settings."""
     signal: int | None = None
+    report: Path | None = None
+    output: tuple[SpreadRecords, Stream] | None = None
+    """Some records of the last step, for compare.html."""
 
 
 def run_each(given: argparse.Namespace, options: RunOptions, programs: ProgramFolders) -> int:
+    """Runs the job for every case, prints a table of the runs, and returns the exit status."""
     path = Path(given.job)
     if both := dict(given.each).keys() & dict(given.set).keys():
         raise JobError(f"--each and --set both give {', '.join(sorted(both))}; keep one")
@@ -47,12 +54,18 @@ def run_each(given: argparse.Namespace, options: RunOptions, programs: ProgramFo
     pairs = list(zip(cases, loaded, strict=True))
     refuse_shared_outputs([(case, job) for case, job in pairs if isinstance(job, Job)])
 
+    jobs = [job for job in loaded if isinstance(job, Job)]
+    parent = options.run_dir or jobs[0].folder / "runs"
+    page = SweepPage(parent, jobs) if options.report else None
+
     results: list[_Result] = []
     for number, (case, job) in enumerate(pairs, 1):
         if not given.quiet:
             say(f"[{number}/{len(pairs)}] ", str(case), "bold")
-        results.append(_run(case, job, options, given))
-        if results[-1].signal:
+        results.append(result := _run(case, job, parent, options, given, page))
+        if page:
+            page.add(str(case), result.status, result.report, result.output)
+        if result.signal:
             break
     rows = [
         (str(case), result.status, result.seconds, result.warnings, result.rms, result.detail)
@@ -63,6 +76,10 @@ def run_each(given: argparse.Namespace, options: RunOptions, programs: ProgramFo
         print(printable(line))
     if results[-1].signal:
         return BY_SIGNAL + results[-1].signal
+    if page and any(result.report for result in results):
+        page.write()
+        if not given.quiet:
+            say("compare  ", str(shown_path(page.path)), "bold")
     return DONE if all(result.status in ("done", "skipped") for result in results) else FAILED
 
 
@@ -77,14 +94,22 @@ def _load(
 
 
 def _run(
-    case: Case, job: Job | StartjobError, options: RunOptions, given: argparse.Namespace
+    case: Case,
+    job: Job | StartjobError,
+    parent: Path,
+    options: RunOptions,
+    given: argparse.Namespace,
+    page: SweepPage | None,
 ) -> _Result:
     if isinstance(job, StartjobError):
         return _Result("refused", _reported(job))
-    parent = options.run_dir or job.folder / "runs"
     done = find_done(job, case, parent) if given.skip_done else None
-    if done and (not options.report or (done / REPORT_NAME).exists()):
+    if done and not page:
         return _Result("skipped", str(shown_path(done)))
+    if done and page and (report := done / REPORT_NAME).exists():
+        return _Result("skipped", str(shown_path(done)), report=report, output=page.read_back(job))
+    records = page.new_records() if page else None
+    options = replace(options, see_result=records.add if records else None)
     folder = fresh_folder(parent, f"{case.folder_prefix(job)}{datetime.now():%Y%m%d-%H%M%S}")
     try:
         outcome = run_shown(job, replace(options, run_dir=folder), given.quiet)
@@ -100,7 +125,9 @@ def _run(
     if not given.quiet:
         print_warnings(outcome)
     rms = f"{run.tally(len(job.calls) - 1).rms:.5g}"
-    return _Result("done", str(shown_path(outcome.report or folder)), *measures, rms)
+    output = (records, run.stages[-1].plan.output) if records else None
+    detail = str(shown_path(outcome.report or folder))
+    return _Result("done", detail, *measures, rms, report=outcome.report, output=output)
 
 
 def _reported(error: StartjobError) -> str:

@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 REPORT_NAME = "report.html"
+COMPARISON_NAME = "compare.html"
 
 
 def standard_name(program: str) -> str:

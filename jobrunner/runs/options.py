@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from jobrunner.engine.flow.gates import Observer
 from jobrunner.engine.run import Cluster
 
 
@@ -22,3 +23,5 @@ class RunOptions:
     """Where paths, as the job spells them, lead instead; a replay keeps to its folder so."""
     scratch: Path | None = None
     """The folder for scratch files; by default that of an output, or the run folder."""
+    see_result: Observer | None = None
+    """With `report`, it is shown what the last step gives, as for the comparison of a sweep."""

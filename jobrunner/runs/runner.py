@@ -68,7 +68,7 @@ def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> 
         if options.report:
             from jobrunner.listing.report import Report
 
-            report = Report(run)
+            report = Report(run, options.see_result)
         run.execute(progress, report.observe if report else None, options.cluster)
 
     outcome = Outcome(run, record.path, record.listing)

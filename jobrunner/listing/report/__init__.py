@@ -13,20 +13,25 @@ from jobrunner.engine.run import Run
 from jobrunner.files.outputs import whole_file
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.listing.report.page import page
-from jobrunner.listing.report.watch import Watch
-from jobrunner.steps.base import Plan, Sink, Sweep, Transform
+from jobrunner.listing.report.watch import StepWatch, Watch
+from jobrunner.listing.report.whole import WholeWatch
+from jobrunner.steps.base import Plan, Sink, Sweep, Transform, WholeStream
 from jobrunner.traces.record import Traces
 
 
 class Report:
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self.watches: dict[int, Watch] = {}
+    """Watches a run, and writes its page afterwards."""
+
+    def __init__(self, run: Run, see_result: Observer | None = None) -> None:
+        """`see_result` is also shown what the last step gives."""
+        self._run, self._see_result = run, see_result
+        self.watches: dict[int, StepWatch] = {}
 
     def observe(self, stage: Stage) -> Observer | None:
-        """A step's output is its own "after", and the "before" of each step that reads it."""
+        """Shows a step's output as its "after", and as the "before" of each step that reads it."""
         stages = self._run.stages
-        observers: list[Observer] = []
+        is_last = stage.index == stages[-1].index
+        observers = [self._see_result] if self._see_result and is_last else []
         for subject in filter(None, (_subject(each, stages) for each in stages)):
             for port, source in [*enumerate(subject.call.inputs), (None, subject.index)]:
                 if source == stage.index:
@@ -39,6 +44,7 @@ class Report:
         return show if observers else None
 
     def write(self, folder: Path) -> Path:
+        """Writes the page into a folder, and returns its path."""
         # What the run's batches left free would otherwise stay beside the pictures' memory.
         release_freed_memory()
         target = folder / REPORT_NAME
@@ -46,9 +52,11 @@ class Report:
             temporary.write_text(page(self._run, self.watches), encoding="utf-8")
         return target
 
-    def _watch(self, subject: Stage) -> Watch:
+    def _watch(self, subject: Stage) -> StepWatch:
         if subject.index not in self.watches:
-            self.watches[subject.index] = Watch(subject)
+            kind = WholeWatch if isinstance(subject.plan, WholeStream) else Watch
+            self.watches[subject.index] = kind(subject)
+        self.watches[subject.index].stage = subject
         return self.watches[subject.index]
 
 
@@ -73,4 +81,4 @@ def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:
 
 
 def _processes(stage: Stage) -> bool:
-    return isinstance(stage.plan, Transform | Sweep)
+    return isinstance(stage.plan, Transform | Sweep | WholeStream)

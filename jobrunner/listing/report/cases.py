@@ -30,6 +30,8 @@ class Case:
     """For the step's own views: by input, its first record here, whole if that can be afforded."""
     values: int = 0
     """At most so many samples are held."""
+    is_full: bool = True
+    """False for a gather of low fold, which is shown only if there is nothing better."""
 
     @property
     def is_pair(self) -> bool:
@@ -57,9 +59,14 @@ class Shortlist:
         self._spacing = 1
 
     @property
+    def has_its_first(self) -> bool:
+        """Whether no later case can take the place of the first."""
+        return self.change is Change.SAMPLES and self.cases[0].is_full
+
+    @property
     def next_wanted(self) -> int:
         """No case before this number can get on the list, so none need be looked at."""
-        if self.change is not Change.SAMPLES:
+        if not self.has_its_first:
             return 1
         # One is enough of a case that fills many panels.
         full = self._most == 1 or not self.cases[0].is_pair
@@ -69,9 +76,9 @@ class Shortlist:
         if case.number < self.next_wanted:
             return
         change = case.change()
-        if change > self.change or not self.cases:
+        if not self.cases or (change, case.is_full) > (self.change, self.cases[0].is_full):
             self.cases, self.change = [case], change
-        elif change is Change.SAMPLES and case.is_pair:
+        elif change is Change.SAMPLES and case.is_pair and case.is_full:
             case.inputs.clear()
             self.cases.append(case)
             if len(self.cases) > self._most:

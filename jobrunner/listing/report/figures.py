@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jobrunner.errors import printable
 from jobrunner.listing.report.panels import (
     DIFFERENCE,
     RESCALED,
@@ -19,6 +20,7 @@ from jobrunner.listing.report.panels import (
 from jobrunner.plots.canvas import COLOURS, FINE, INK, Canvas, drawing
 from jobrunner.plots.draw import draw_key, draw_section, draw_time_slice, draw_word_axis
 from jobrunner.plots.scale import Scale
+from jobrunner.plots.section import Section
 from jobrunner.plots.spectrum import power_spectrum
 from jobrunner.plots.time_slice import TimeSlice
 
@@ -29,12 +31,14 @@ WIDTH, LEFT, RIGHT = 1120, 76, 16
 _GAP, _ABOVE, _BELOW = 16, 26, 46
 _WORD_AXIS = 36
 _KEY_ROOM = 76
+_TILE_GAP, _TILE_LEFT = 20, 58  # the gap is as in style.css
 _SPECTRA_HEIGHT, _LEGEND_WIDTH = 130, 170
 _DB_SHOWN, _TINY = 60, 1e-300
 
 
 def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
     panels, spectra = comparison.panels, spectra and comparison.alike
+    spectra &= all(panel.section.vertical.quantity == "time" for panel in panels)
     rows, columns, height = layout(len(panels))
     worded = rows == 1 and any(panel.section.word for panel in panels)
     above = _ABOVE + _WORD_AXIS * worded
@@ -58,6 +62,25 @@ def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
             width = WIDTH - LEFT - RIGHT - _LEGEND_WIDTH
             _draw_spectra(canvas.axes(LEFT, rows * row_height + 8, width, _SPECTRA_HEIGHT), panels)
         return canvas.small_png()
+
+
+def section_tile(section: Section, scale: Scale, columns: int, height: int) -> bytes:
+    """Draws one of so many sections that stand side by side, each in a picture of its own."""
+    width = (WIDTH - _TILE_GAP * (columns - 1)) // columns
+    above = 8 + _WORD_AXIS * bool(section.word)
+    with drawing(width, above + height + _BELOW, FINE) as canvas:
+        axes = canvas.axes(_TILE_LEFT, above, width - _TILE_LEFT - RIGHT, height)
+        draw_section(axes, section, scale)
+        draw_word_axis(axes, section)
+        return canvas.small_png()
+
+
+def spectra_picture(panels: Sequence[Panel]) -> bytes:
+    """Draws the panels' spectra on their own, with room for long titles in the legend."""
+    height = 2 * _SPECTRA_HEIGHT
+    with drawing(WIDTH, 8 + height + _BELOW, FINE) as canvas:
+        _draw_spectra(canvas.axes(LEFT, 8, WIDTH - LEFT - 2 * _LEGEND_WIDTH, height), panels)
+        return canvas.png()
 
 
 def slices_picture(before: TimeSlice, after: TimeSlice, scale: Scale, own: Scale | None) -> bytes:
@@ -107,15 +130,17 @@ def _draw_spectra(axes: Axes, panels: Sequence[Panel]) -> None:
     peaks = [power.max() or _TINY for _, power in spectra]
     # Sections that no one scale suits are compared by the shapes of their spectra.
     together = all(panel.scale is panels[0].scale for panel in panels)
-    for panel, (hz, power), peak, colour in zip(panels, spectra, peaks, cycle((INK, *COLOURS))):
+    drawn = []
+    for (hz, power), peak, colour in zip(spectra, peaks, cycle((INK, *COLOURS))):
         relative = power / (max(peaks) if together else peak)
-        axes.plot(hz, 10 * np.log10(np.maximum(relative, _TINY)), color=colour, label=panel.title)
+        drawn += axes.plot(hz, 10 * np.log10(np.maximum(relative, _TINY)), color=colour)
     axes.set_ylim(-_DB_SHOWN, 4)
     axes.set_xlim(0, 500 / min(panel.section.axis.interval_ms for panel in panels))
     axes.set(xlabel="frequency (Hz)", ylabel="spectrum (dB)" if together else "dB from own peak")
     axes.grid()
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(
+        drawn, [printable(panel.title) or "section" for panel in panels],
         loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False,
         labelspacing=0.5 if len(panels) < 8 else 0,
     )  # fmt: skip

@@ -76,11 +76,17 @@ def folded(summary: str, *children: str) -> Html:
     return tag("details", tag("summary", summary), *children)
 
 
-def figure(png: bytes, title: str, remarks: Sequence[str] = ()) -> Html:
-    width = int.from_bytes(png[16:20], "big") // FINE  # the rest is for the browser's zoom
+def image(png: bytes, description: str) -> Html:
+    """Embeds a picture that was drawn `FINE`; its spare pixels are for the browser's zoom."""
+    width = int.from_bytes(png[16:20], "big") // FINE
     source = "data:image/png;base64," + base64.b64encode(png).decode()
-    image = Html(f'<img alt="{_escaped(title)}" width="{width}" src="{source}">')
-    return tag("figure", tag("figcaption", tag("b", title), " ", "; ".join(remarks)), image)
+    return Html(f'<img alt="{_escaped(description)}" width="{width}" src="{source}">')
+
+
+def figure(png: bytes, title: str, remarks: Sequence[str] = ()) -> Html:
+    """Embeds a picture under its caption."""
+    caption = tag("figcaption", tag("b", title), " ", "; ".join(remarks))
+    return tag("figure", caption, image(png, title))
 
 
 def _escaped(text: str) -> str:

@@ -20,20 +20,20 @@ from jobrunner.listing.report.markup import (
     tag,
 )
 from jobrunner.listing.report.pictures import pictures
-from jobrunner.listing.report.watch import Watch
+from jobrunner.listing.report.watch import StepWatch
 from jobrunner.listing.tables import counted
 from jobrunner.version import __version__
 
 _MOST_LINES, _MOST_CHARACTERS = 300, 600
 
 
-def page(run: Run, watches: dict[int, Watch]) -> str:
+def page(run: Run, watches: dict[int, StepWatch]) -> str:
     """Each watch is dropped once it is drawn, so that its traces make room for the page."""
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return document(f"{run.job.name} - startjob report", style, *_body(run, watches))
 
 
-def _body(run: Run, watches: dict[int, Watch]) -> Iterator[Html]:
+def _body(run: Run, watches: dict[int, StepWatch]) -> Iterator[Html]:
     job, warnings = run.job, run.warnings()
     facts = [
         f"started {run.started:%Y-%m-%d %H:%M:%S} UTC",
@@ -64,7 +64,7 @@ def _job_text(run: Run) -> Iterator[Html]:
         yield folded(f"Job file: {job.text.name}", text, bullets([*values, *run.notes]))
 
 
-def _step(run: Run, stage: Stage, watch: Watch | None) -> Iterator[Html]:
+def _step(run: Run, stage: Stage, watch: StepWatch | None) -> Iterator[Html]:
     call, tally = stage.call, run.tally(stage.index)
     label = tag("span", call.label, class_="label") if call.label else ""
     yield tag("h2", tag("span", str(stage.index + 1), class_="number"), stage.name, label)

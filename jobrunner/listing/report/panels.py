@@ -18,6 +18,7 @@ from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
 from jobrunner.traces.record import Samples
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
+from jobrunner.traces.words import short_name
 
 DIFFERENCE = "Before minus after"
 RESCALED = "After, rescaled"
@@ -56,7 +57,7 @@ class Comparison:
             remarks = [f"one amplitude scale, {first.scale}"]
         remarks = [*self.crop, *remarks, *(f"{each.title.lower()}: {each.scale}" for each in apart)]
         stride = first.section.positions.step
-        if stride > 1 and first.section.position_title.startswith("trace"):
+        if stride > 1 and first.section.position_title == "trace":
             remarks.append(f"1 trace in {stride} is drawn")
         return remarks + gap_remark(*(panel.section.samples for panel in self.panels))
 
@@ -74,9 +75,8 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
             "A record of the input and one of the output", sections, before[first_in]
         )
     if case.is_pair:
-        title = f"Record {first_in}" + f", which becomes record {first_out}" * (
-            first_in != first_out
-        )
+        title = record_name(case.before[first_in], stream_in)
+        title += f", which becomes record {first_out}" * (first_in != first_out)
         if grid := watch.grid:
             word = WORD_TITLES.get(grid.record_word, grid.record_word)
             title = f"{word.capitalize()} {grid.record_values[first_in - 1]}"
@@ -93,6 +93,17 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
     if len(after) < len(case.outputs):
         title += f", of which the first {len(after)} are drawn"
     return side_by_side(title, inputs | outputs, standard)
+
+
+def record_name(excerpt: Excerpt, stream: Stream) -> str:
+    """Names a record: by its position or, once a step has regrouped the traces, by its key."""
+    traces, regrouping = excerpt.traces(), stream.regrouping
+    if regrouping and regrouping.stacked and stream.key is None:
+        return "The section"
+    if not (regrouping and stream.key):
+        return f"Record {traces.record_numbers[0]}"
+    word = WORD_TITLES.get(stream.key, short_name(stream.key))
+    return f"{word[0].upper()}{word[1:]} {traces.headers[stream.key][0]:.10g}"
 
 
 def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
@@ -114,7 +125,7 @@ def difference(before: Samples, after: Samples) -> Samples:
 def layout(panels: int) -> tuple[int, int, int]:
     """The rows and columns of so many panels, and the height of each."""
     rows = -(-panels // _MOST_COLUMNS)
-    return rows, max(-(-panels // rows), 2), _HEIGHTS[min(rows, len(_HEIGHTS)) - 1]
+    return rows, -(-panels // rows), _HEIGHTS[min(rows, len(_HEIGHTS)) - 1]
 
 
 def side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:

@@ -13,9 +13,10 @@ from jobrunner.engine.run import Run
 from jobrunner.listing.report.cases import Case, Change
 from jobrunner.listing.report.figures import panels_picture, slices_picture
 from jobrunner.listing.report.markup import Html, figure, folded, joined, tag
-from jobrunner.listing.report.panels import Comparison, compare_case, compare_line
+from jobrunner.listing.report.panels import Comparison, compare_case, compare_line, record_name
 from jobrunner.listing.report.views import view_picture
-from jobrunner.listing.report.watch import Watch
+from jobrunner.listing.report.watch import StepWatch, Watch
+from jobrunner.listing.report.whole import WholeWatch
 from jobrunner.listing.tables import counted
 from jobrunner.plots.scale import Scale, magnitude
 from jobrunner.plots.section import Section, gap_remark
@@ -24,11 +25,18 @@ from jobrunner.steps.base import Chart, Sweep, Transform, View
 _MOST_TRACES = 512
 
 
-def pictures(run: Run, watch: Watch) -> Html:
-    of_one_step = isinstance(watch.stage.plan, Transform | Sweep)
-    drawn = _guarded("The pictures", partial(_of_step if of_one_step else _of_chain, run, watch))
+def pictures(run: Run, watch: StepWatch) -> Html:
+    """Draws what the watch saw, and then the step's pictures of the whole stream."""
+    drawn = _guarded("The pictures", partial(_of_records, run, watch))
     overview = _guarded("The pictures of the whole stream", partial(_overview, watch))
     return joined([drawn, overview and tag("div", overview, class_="views")])
+
+
+def _of_records(run: Run, watch: StepWatch) -> Iterable[Html]:
+    if isinstance(watch, WholeWatch):
+        return map(_drawn, filter(None, [watch.comparison()]))
+    assert isinstance(watch, Watch)
+    return (_of_step if isinstance(watch.stage.plan, Transform | Sweep) else _of_chain)(run, watch)
 
 
 def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
@@ -111,13 +119,14 @@ def _views(watch: Watch, case: Case) -> Iterator[Html]:
         return
     section = Section.of(excerpts[0], watch.stage.inputs[0]).thinned(_MOST_TRACES)
     records = [next(excerpt.traces().records()) for excerpt in excerpts]
+    name = record_name(excerpts[0], watch.stage.inputs[0]).replace("Record", "record")
     for view in watch.stage.plan.views(*records):
-        source = [] if isinstance(view, Chart) else [f"record {records[0].number}"]
+        source = [] if isinstance(view, Chart) else [name]
         yield _guarded(f'"{view.title}"', partial(_view, view, section, source))
 
 
-def _overview(watch: Watch) -> Iterator[Html]:
-    if overview := watch.stage.plan.overview:
+def _overview(watch: StepWatch) -> Iterator[Html]:
+    if overview := watch.overview:
         watch.finish()
         for view in overview.views(watch.columns.values()):
             yield _guarded(f'"{view.title}"', partial(_view, view, None, watch.columns.remarks()))

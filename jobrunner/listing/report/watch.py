@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from jobrunner.engine.planning.stage import Stage
-from jobrunner.listing.report.cases import Case, Change, Shortlist
+from jobrunner.listing.report.cases import Case, Shortlist
 from jobrunner.plots.columns import Columns
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
 from jobrunner.plots.time_slice import TimeSlice
-from jobrunner.steps.base import Plan, Sweep, Transform
+from jobrunner.steps.base import Overview, Plan, Sweep, Transform
 from jobrunner.steps.base.shapes import SAME_TRACES
 from jobrunner.traces.record import Numbers, Traces
 
@@ -22,16 +23,57 @@ MOST_PANELS = 12
 
 # In samples: for a picture of a record, for a record that a step's views need whole, and for all
 # the cases that wait for the step's output.
-_PICTURE, _WHOLE, _WAITING = 2**20, 2**22, 2**23
+PICTURE_VALUES, _WHOLE, _WAITING = 2**20, 2**22, 2**23
 _MOST_CASES = 3
-_NARROW_TRACES, _NARROW_RECORDS = 16, 4
+_NARROW_TRACES, _NARROW_RECORDS, _NARROW_FOLD = 16, 4, 3
+_FULL_FOLD = 0.9
 
 
-class Watch:
-    """Inputs arrive some batches ahead of their outputs, so their cases wait in between."""
+class StepWatch(ABC):
+    """Sees a step's input and output go by. No fault in it stops the run."""
 
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
+        """The report keeps this up to date, since a step may be planned again."""
+        self._columns: Columns | None = None
+        self._fault: Exception | None = None
+
+    @property
+    def overview(self) -> Overview | None:
+        stage = self.stage
+        return (stage.resumed and stage.resumed.overview) or stage.plan.overview
+
+    @property
+    def columns(self) -> Columns:
+        """The header words of the output that the overview asks for."""
+        self._columns = self._columns or Columns(self.overview.words if self.overview else ())
+        return self._columns
+
+    def see(self, port: int | None, traces: Traces) -> None:
+        """Takes a batch of the input of this number or, for None, of the output."""
+        if self._fault:
+            return
+        try:
+            if port is None:
+                self.columns.add(traces)
+            self._see(port, traces)
+        except Exception as error:  # a picture is never worth the run
+            self._fault = error
+
+    def finish(self) -> None:
+        """Raises whatever went wrong while watching."""
+        if self._fault:
+            raise self._fault
+
+    @abstractmethod
+    def _see(self, port: int | None, traces: Traces) -> None: ...
+
+
+class Watch(StepWatch):
+    """Pairs records in with records out. Inputs come some batches early, so their cases wait."""
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage)
         self.shortlist = Shortlist(_MOST_CASES if isinstance(stage.plan, Transform | Sweep) else 1)
         self.line: tuple[Excerpt, Excerpt] | None = None
         """The whole stream in and out, where its records are too narrow to make pictures."""
@@ -39,14 +81,14 @@ class Watch:
         self.slice_ms = 0.0
         self.saw_all = True
         """Whether every trace that came in was held, to be compared with what came out."""
-        self._fault: Exception | None = None
+        self._folds: Numbers | None = None
+        self._full_fold = 0.0
         plan = stage.plan
-        self.columns = Columns(plan.overview.words if plan.overview else ())
         self.grid = stage.inputs[0].outline.grid() if isinstance(plan, Sweep) else None
         self.needs_whole = not isinstance(plan, Transform) or plan.sees == "record"
         self._group = 1 if plan.shape is SAME_TRACES else plan.group
         samples = max(stream.axis.samples for stream in (*stage.inputs, plan.output))
-        self._picture_traces = traces_within(_PICTURE, samples)
+        self._picture_traces = traces_within(PICTURE_VALUES, samples)
         self._view_traces = max(_WHOLE // samples, 1) if self.needs_whole else self._picture_traces
         self._waiting: dict[int, Case] = {}
         self._values = 0
@@ -57,28 +99,19 @@ class Watch:
     def has_views(self) -> bool:
         return self.stage.plan.views is not Plan.views
 
-    def see(self, port: int | None, traces: Traces) -> None:
-        """A batch of the input of this number or, for None, of the output."""
-        if self._fault:
-            return
-        try:
-            if not self._started:
-                self._start(traces)
-            for whole_stream in (self.line, self.slices):
-                if whole_stream and not port:
-                    whole_stream[port is None].add(traces)
-            if port is None:
-                self.columns.add(traces)
-                self._see_output(traces)
-            else:
-                self._see_input(port, traces)
-        except Exception as error:  # a picture is never worth the run
-            self._fault = error
+    def _see(self, port: int | None, traces: Traces) -> None:
+        if not self._started:
+            self._start(traces)
+        for whole_stream in (self.line, self.slices):
+            if whole_stream and not port:
+                whole_stream[port is None].add(traces)
+        if port is None:
+            self._see_output(traces)
+        else:
+            self._see_input(port, traces)
 
     def finish(self) -> None:
-        """Raises whatever went wrong while watching."""
-        if self._fault:
-            raise self._fault
+        super().finish()
         while self._waiting:
             self._settle()
 
@@ -86,6 +119,12 @@ class Watch:
         self._started = True
         records = int(first.record_numbers[-1] - first.record_numbers[0]) + 1
         narrow = records >= _NARROW_RECORDS and len(first) <= _NARROW_TRACES * records
+        stream = self.stage.inputs[0]
+        if (stream.regrouping or stream.key == "cdp") and not self.grid:
+            self._folds = stream.outline.sizes()
+        if self._folds is not None:  # the first gathers of a line say little of the rest
+            self._full_fold = _FULL_FOLD * np.percentile(self._folds, 95)
+            narrow &= self._folds.max() <= _NARROW_FOLD
         if narrow and not self.grid and self._group == 1 and len(self._outputs(1)) <= 1:
             self.line = Excerpt(self._picture_traces), Excerpt(self._picture_traces)
         if isinstance(self.stage.plan, Sweep):
@@ -102,7 +141,7 @@ class Watch:
 
     def _see_input(self, port: int, traces: Traces) -> None:
         last = self._group if self.line else None
-        for_views = self.has_views and self.shortlist.change is not Change.SAMPLES
+        for_views = self.has_views and not self.shortlist.has_its_first
         for number, rows in _runs(self._numbers(traces), last):
             case = self._case((number - 1) // self._group + 1)
             if case is None:
@@ -138,10 +177,13 @@ class Watch:
         """The waiting case of this number, which is opened at first sight if it may be shown."""
         if number > self._latest:
             self._latest = number
-            if number < self.shortlist.next_wanted or self._values > _WAITING:
+            first = (number - 1) * self._group
+            is_full = self._folds is None or bool(self._folds[first] >= self._full_fold)
+            room = _WAITING if is_full else _WAITING // 4
+            if number < self.shortlist.next_wanted or self._values > room:
                 self.saw_all = False
             elif outputs := self._outputs(number):
-                self._waiting[number] = Case(number, outputs)
+                self._waiting[number] = Case(number, outputs, is_full=is_full)
         return self._waiting.get(number)
 
     def _outputs(self, case: int) -> range:
