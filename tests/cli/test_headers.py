@@ -1,4 +1,5 @@
 import csv
+import signal
 import subprocess
 from pathlib import Path
 
@@ -73,9 +74,9 @@ def test_real_headers_go_back_in_unchanged(cli, data):
 
 
 def test_it_stops_quietly_in_a_closed_pipe(cli, startjob):
-    write("a.sgy", 4000)
+    cli("synth", "--records=20", "--traces=200", "--samples=4", "-Oa.sgy")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*startjob, "headers", "a.sgy"], **pipes) as process:
         assert process.stdout.readline().startswith(b"record")
         process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 141)
+        assert (process.stderr.read(), process.wait()) == (b"", -signal.SIGPIPE)

@@ -130,13 +130,14 @@ class _Operator:
         return change_live(traces, filtered)
 
     def views(self, record: Record) -> Sequence[View]:
-        if not record.live.any():
-            return []
         starts, stops = self._design(record).T[:, :, None]
+        if not record.live.any() or stops.max() - starts.min() <= self.last:
+            return []
         numbers = np.arange(self.axis.samples)
         inside = (starts <= numbers) & (numbers < stops) & record.live[:, None]
         stages = {"before": record.samples, "after": self.apply(record, Log()).samples}
-        windows = {label: np.where(inside, samples, 0) for label, samples in stages.items()}
+        span = slice(starts.min(), stops.max())
+        windows = {label: np.where(inside, each, 0)[:, span] for label, each in stages.items()}
         return pictures(windows, record.trace_numbers, self.axis.interval_ms, self.gap, self.last)
 
     def _design(self, traces: Traces) -> Numbers:
