@@ -32,5 +32,6 @@ def test_an_installed_copy_brings_its_examples(tmp_path, way):
 
     assert str(site).encode() in run(sys.executable, "-c", "import jobrunner as j; print(j)").stdout
     assert (site / "jobrunner" / "py.typed").exists()
+    assert (site / "jobrunner" / "viewer" / "assets" / "main.js").exists()
     run(site / "bin" / "startjob", "examples", "jobs")
     assert b"normal completion" in run(site / "bin" / "startjob", "jobs/ground-roll.job").stderr

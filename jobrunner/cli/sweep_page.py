@@ -47,7 +47,7 @@ class SweepPage:
         result: tuple[SpreadRecords, Stream] | None,
     ) -> None:
         """Adds a run, with the records that were kept of it."""
-        link = report and f"{report.parent.name}/{report.name}"
+        link = f"{report.parent.name}/{report.name}" if report else None
         self._runs.append(SweptRun(label, status, link, result))
 
     def read_back(self, job: Job) -> tuple[SpreadRecords, Stream] | None:

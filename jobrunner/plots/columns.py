@@ -29,7 +29,7 @@ class Columns:
 
     def values(self) -> dict[str, Column]:
         """Returns each word's values, in the order of the stream."""
-        return {word: np.concatenate(parts or [[]]) for word, parts in self._parts.items()}
+        return {word: np.concatenate(parts or [np.zeros(0)]) for word, parts in self._parts.items()}
 
     def remarks(self) -> list[str]:
         """Says so if some traces were left out."""

@@ -1,9 +1,12 @@
+import re
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
 
 import jobrunner
+from jobrunner.listing.report import compare
 from tests.support import job_file, samples_in
 
 
@@ -71,3 +74,52 @@ def test_refusals(cli, lines, steps, each, message):
     result = cli(job_file(f"steps: [{steps}]"), "--each", each)
     assert (result.returncode, message in result.stderr) == (2, True)
     assert not Path("out.su").exists()
+
+
+SWEEP = """
+    steps:
+      - synth: {records: 3, traces: 20, samples: 100}
+      - gain: {factor: '${by}'}
+      - kill: {traces: [1], first_record: '${first}'}
+      - write: 'out${by}-${first}.sgy'
+"""
+
+
+@pytest.fixture
+def swept(cli, monkeypatch):
+    """Runs a sweep, and gives its page and what was drawn there. Reports are left blank."""
+    tiles = []
+    monkeypatch.setattr("jobrunner.listing.report.page", lambda run, watches: "")
+    draw = compare.section_tile
+    monkeypatch.setattr(compare, "section_tile", lambda *given: tiles.append(given) or draw(*given))
+
+    def run(*options):
+        tiles.clear()
+        cli(job_file(SWEEP), "--report", *options)
+        return Path("runs/compare.html").read_text(), tiles
+
+    return run
+
+
+def test_a_sweep_sets_one_record_of_each_run_side_by_side_on_one_scale(swept):
+    swept("--set", "first=1", "--each", "by=1")
+    page, tiles = swept("--set", "first=1", "--each", "by=1,4,<b>", "--skip-done")
+    (skipped, scale, *_), (fresh, same_scale, *_) = tiles
+    assert scale is same_scale
+    np.testing.assert_array_equal(skipped.samples[1:], samples_in("out1-1.sgy")[1:20])
+    np.testing.assert_array_equal(fresh.samples, 4 * skipped.samples)
+    links = re.findall(r'<a href="(.*?)">(.*?)</a>', page)
+    assert [label for _, label in links] == ["by=1", "by=4"]
+    assert all(Path("runs", unquote(link)).is_file() for link, _ in links)
+    assert "<td>by=&lt;b&gt;</td><td>refused</td>" in page
+
+
+def test_a_sweep_shows_a_record_in_which_the_runs_differ(swept):
+    page, _ = swept("--set", "by=1", "--each", "first=2,3")
+    assert "Record 2 of" in page
+
+
+def test_the_comparison_never_replaces_an_output(cli):
+    job = job_file("steps: [synth: {records: '${n}'}, write: {path: compare.html, format: su}]")
+    done = cli(job, "--each", "n=1", "--report", "--run-dir", ".")
+    assert (done.returncode, 'replace the output "compare.html"' in done.stderr) == (2, True)

@@ -58,7 +58,8 @@ def run(arguments: list[str]) -> int:
 def _read(name: str, paths: list[str], room: int, given: argparse.Namespace) -> ViewedFile:
     wanted: RecordList | None = given.records
     choice = RecordChoice(room, wanted, joins_stack=wanted is None and given.key is None)
-    finished = run_calls([read_call(given, paths, wanted and wanted.last)], observer=choice.add)
+    read = read_call(given, paths, wanted.last if wanted else None)
+    finished = run_calls([read], observer=choice.add)
     choice.finish()
     if not choice.records:
         raise JobError(

@@ -31,7 +31,7 @@ class WholeWatch(StepWatch):
         source, output = self.stage.inputs[0], self.stage.plan.output
         name_in, name_out = record_name(before, source), record_name(after, output)
         shown_in, shown_out = Section.of(before, source), Section.of(after, output)
-        if np.array_equal(*(each.traces().headers.raw for each in (before, after))):
+        if np.array_equal(before.traces().headers.raw, after.traces().headers.raw):
             return side_by_side(name_out, {"Before": shown_in, "After": shown_out}, shown_in)
         if output.regrouping and output.regrouping.stacked:
             return side_by_side(name_out, {"": shown_out}, shown_out)

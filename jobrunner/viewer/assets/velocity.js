@@ -78,6 +78,12 @@ const velocityTool = {
     const rows = /\btnmo *=/.test(text) ? this.parameterRows(text) : this.tableRows(text);
     const faulty = rows.find(([, , velocity]) => velocity <= 0);
     if (faulty) throw new Error(`CDP ${faulty[0]} has a velocity of ${faulty[2]}`);
+    const [latest, fastest] = [1, 2].map((column) => extent(rows.map((row) => row[column]))[1]);
+    const { samples, interval } = PAGE.files[0];
+    if (latest > 0 && latest < 20 && latest < (samples * interval) / 50) {
+      throw new Error("its times look like seconds; give them in ms");
+    }
+    if (rows.length && fastest < 20) throw new Error("its velocities look like km/s; give them in m/s or ft/s");
     return { functions: functionsFrom(rows, "time") };
   },
 

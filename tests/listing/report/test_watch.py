@@ -11,6 +11,7 @@ from jobrunner.job.model import Job
 from jobrunner.listing.report import Report
 from jobrunner.listing.report.panels import DIFFERENCE, RESCALED, side_by_side
 from jobrunner.listing.report.pictures import comparisons_of
+from jobrunner.listing.report.whole import WholeWatch
 from jobrunner.plots.section import Section
 from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.layout import Layout
@@ -37,6 +38,8 @@ def watched(tmp_path):
             run.execute(observe=report.observe)
         assert run.failure is None
         watch = report.watches[len(steps)]
+        if isinstance(watch, WholeWatch):
+            return watch, [watch.comparison()]
         return watch, list(comparisons_of(run, watch))
 
     return run
@@ -193,3 +196,31 @@ def test_little_is_kept_of_a_large_job(tmp_path, records, traces):
     assert run.tally(1).traces == 16_000  # 32 MB in, and 32 MB out
     assert list(comparisons_of(run, report.watches[1]))
     assert kept < 12e6
+
+
+def line_of_shots():
+    """Twelve shots of twelve traces, whose 23 CDPs have a fold of 1 to 12."""
+    cdp = ("compute", {"formulas": "cdp = fldr + TrcNum - 1; offset = 10 * TrcNum"})
+    return noise(12, 12, 50), cdp, ("sort", {"by": ["cdp", "offset"]})
+
+
+def test_gathers_of_full_fold_are_shown_and_not_the_first(watched):
+    _, comparisons = watched(*line_of_shots(), ("gain", {"factor": 0.75}))
+    assert comparisons[0].title == "CDP 10"
+    assert all(len(each.panels[0].section.samples) >= 10 for each in comparisons)
+
+
+def test_a_sort_shows_a_full_record_of_each_kind(watched):
+    _, (comparison,) = watched(*line_of_shots())
+    assert {title: len(each) for title, each in arrays(comparison).items()} == {
+        "Record 1 in": 12,
+        "CDP 9 out": 9,
+    }
+
+
+def test_a_stack_is_shown_whole(watched):
+    cube, *steps = line_of_shots()
+    _, (comparison,) = watched(cube, *steps, ("stack", {}))
+    (section,) = arrays(comparison).values()
+    assert (comparison.title, len(section)) == ("The section", 23)
+    np.testing.assert_array_equal(section[0], cube[0, 0])
