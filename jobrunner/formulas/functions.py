@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jobrunner.traces.scalars import nearest_whole
+
 Column = NDArray[np.float64]
 
 
@@ -23,15 +25,13 @@ class Function:
 
 
 def round_half_up(values: ArrayLike, decimals: ArrayLike = 0) -> Column:
-    """Round to the nearest whole number, and halves upwards, so that equal steps stay equal.
+    """Round to so many decimals, and halves upwards, so that equal steps stay equal.
 
     >>> round_half_up([-1.5, -0.5, 0.5, 1.5, 2.5]).tolist()
     [-1.0, 0.0, 1.0, 2.0, 3.0]
     """
     scale = np.power(10.0, decimals)
-    scaled = np.asarray(values, np.float64) * scale
-    below = np.floor(scaled)
-    return np.asarray((below + (scaled - below >= 0.5)) / scale)
+    return np.asarray(nearest_whole(np.multiply(values, scale)) / scale)
 
 
 FUNCTIONS = {

@@ -58,7 +58,7 @@ def check_characters(source: Extract) -> None:
             raise FormulaError(message, source.part(*found.span()))
     for at, depth in _depths(source):
         if source.text[at] == "," and not depth:
-            message = "this comma parts nothing; write numbers with a decimal point"
+            message = "a comma can stand only within brackets; write numbers with a decimal point"
             raise FormulaError(message, source.part(at, at + 1))
 
 

@@ -84,6 +84,8 @@ def _syntax_problem(text: Text, error: yaml.MarkedYAMLError) -> Problem:
         if index >= len(text.lines):
             index, column = error.context_mark.line, error.context_mark.column
     hint = "; check the indents, brackets and quotes"
+    if index < len(text.lines) and re.search(r"\bin *\[$", text.lines[index][: column + 1]):
+        hint = "; within { }, put a formula that holds [ ] in quotes"
     return Problem(message + hint, text.place(index, column + 1))
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.dsp.interpolation import shifted
-from jobrunner.formulas.functions import round_half_up
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
 from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
@@ -17,7 +16,7 @@ from jobrunner.steps.common.picking import change_live
 from jobrunner.steps.common.setting import set_word
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record, Traces
-from jobrunner.traces.scalars import unscaled
+from jobrunner.traces.scalars import nearest_whole, unscaled
 from jobrunner.traces.stream import Stream, TimeAxis
 from jobrunner.traces.words import LARGEST_SHORT, SEGY_SLOTS, usual_name, word_name, word_type
 
@@ -101,7 +100,7 @@ def _move_times(
     log.count(f"mute times moved in {usual_name(word)}", moves.sum())
     moved = np.maximum(times + unscaled(shifts_ms, headers.scalars(word)), least)
     if word_type(word) != "f4":
-        moved = np.minimum(round_half_up(moved), np.maximum(times, LARGEST_SHORT))
+        moved = np.minimum(nearest_whole(moved), np.maximum(times, LARGEST_SHORT))
     store = headers.with_word if word in headers.changed else headers.with_stored
     return store(word, np.where(moves, moved, times))
 

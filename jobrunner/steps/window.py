@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError
+from jobrunner.formulas import evaluate, parse_formula
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Shape, Step, Transform, param
 from jobrunner.steps.base.shapes import EVERY_RECORD
@@ -17,6 +18,7 @@ from jobrunner.steps.common.selection import TimeRange
 from jobrunner.steps.common.time_cut import TimeCut
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
+from jobrunner.traces.words import word_name
 
 
 class Window(Step, TimeRange, Picking):
@@ -28,16 +30,16 @@ class Window(Step, TimeRange, Picking):
       left from 1 again; header words such as RecNum keep their values.
     - Samples keep their times: the first that is kept gives the output its delay. Traces that
       start at differing times are put on one time axis, with zeros where they have no samples.
-    - `when` takes any condition on header words, written as for `compute`.
-    - To cut a cube's grid to ranges of inline and crossline, use two windows with `where`.
+    - `when` takes any condition on header words, written as for `compute`. One that reads only a
+      cube's line numbers, such as `iline >= 120 and xline < 880`, cuts the cube's grid too.
     """
 
     name = "window"
     example = "window: {last_record: 10, end_ms: 2000, where: DstSgn, min: 0}"
     domains = ANY_DOMAIN
 
-    start_ms: float | None = param("First time to keep; else the first sample", None, unit="ms")
-    end_ms: float | None = param("Last time to keep; else the last sample", None, unit="ms")
+    start_ms: float | None = param("First time to keep; default the first sample", None, unit="ms")
+    end_ms: float | None = param("Last time to keep; default the last sample", None, unit="ms")
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
@@ -79,6 +81,9 @@ class _Remainder:
             rows &= self.step.selects_records(np.arange(len(rows)) + 1)
         if sizes is not None and (sizes == len(columns)).all():
             columns &= self.step.selects_traces(np.arange(len(columns)) + 1)
+        cells = self._meets_condition(grid)
+        if cells is not None:
+            rows, columns = rows & cells[:, columns].any(axis=1), columns & cells[rows].any(axis=0)
         if not rows.any() or not columns.any():
             return None
         row, column = int(rows.argmax()), int(columns.argmax())
@@ -87,8 +92,8 @@ class _Remainder:
         )
         return replace(
             grid,
-            record_values=grid.record_values[row : row + rows.sum()],
-            trace_values=grid.trace_values[column : column + columns.sum()],
+            record_values=grid.record_values[row : len(rows) - rows[::-1].argmax()],
+            trace_values=grid.trace_values[column : len(columns) - columns[::-1].argmax()],
             coordinates=grid.coordinates and (x, y),
         )
 
@@ -131,10 +136,31 @@ class _Remainder:
 
     def _limits(self, word: str) -> bool:
         """Whether `where` is this word, under any of the names that share its bytes."""
-        where, layout = self.step.where, self.stream.layout
-        if where is None or where == word:
-            return where == word
-        return where not in self.stream.set_words and layout.slot(where) == layout.slot(word)
+        return self.step.where is not None and self._is_alias(self.step.where, word)
+
+    def _is_alias(self, name: str, word: str) -> bool:
+        """Whether a name is this word, or shares its bytes and has not been set."""
+        slot = None if name in self.stream.set_words else self.stream.layout.slot(name)
+        return name == word or (slot is not None and slot == self.stream.layout.slot(word))
+
+    def _meets_condition(self, grid: Grid) -> NDArray[np.bool_] | None:
+        """Which cells of a grid `when` keeps, if it reads only the grid's words."""
+        if self.step.when is None:
+            return None
+        formula = parse_formula(self.step.when)
+        rows, columns = np.meshgrid(
+            grid.record_values, grid.trace_values, indexing="ij", copy=False
+        )
+        known = {
+            name.source.text: values
+            for name in formula.names()
+            for word, values in ((grid.record_word, rows), (grid.trace_word, columns))
+            if self._is_alias(word_name(name.source.text), word)
+        }
+        if any(name.source.text not in known for name in formula.names()):
+            return None
+        values, _ = evaluate(formula, lambda name: known[name].ravel(), np.ones(rows.size, bool))
+        return np.asarray(values != 0).reshape(rows.shape)
 
     def _in_range(self, word: str, values: range) -> NDArray[np.bool_]:
         return self.step.in_range(np.array(values)) | (not self._limits(word))

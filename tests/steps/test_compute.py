@@ -8,6 +8,7 @@ import pytest
 import jobrunner
 from jobrunner.errors import JobError, RunError
 from jobrunner.steps.compute import Compute
+from jobrunner.steps.window import Window
 from tests.steps.planning import plan, synthetic
 
 SAMPLES = np.ones((2, 3, 2), np.float32)
@@ -124,3 +125,18 @@ def test_the_grid_and_the_order_are_kept_only_as_far_as_they_hold():
     assert after("midpoint_x").outline.grid().trace_spacing is None
     assert after("xline").outline.grid() is None
     assert after("xline").regrouping.order == ("LinInd",)
+
+
+def test_a_condition_on_line_numbers_cuts_the_grid():
+    cube, _ = synthetic(kind="cube", records=4, traces=4, samples=2)
+
+    def lines(when):
+        grid = plan(Window(when=when), cube).output.outline.grid()
+        return grid.record_values, grid.trace_values
+
+    assert lines("iline > 102 and xline in [201, 203]") == (range(103, 105), range(201, 204))
+    assert lines("iline > 102 or offset") == (range(101, 105), range(201, 205))
+
+
+def test_an_unquoted_list_in_a_flow_mapping_is_explained(cli):
+    assert "holds [ ] in quotes" in run(cli, "- kill: {when: tracf in [1, 2]}").stderr

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from jobrunner.text import CARD_COLUMNS, Text
 
 _HEADER, _COMMENT = "H", "C"
 _CARDS_TRIED = 20
-_FAULTY_CARDS_SHOWN = 5
+_PROBLEMS_SHOWN = 5
 _GRID_UNITS = re.compile(r"H20[ 1].{28}.*?\b(?:(met(?:re|er)s?)|f(?:oo|ee)?t)\b", re.IGNORECASE)
 
 
@@ -62,7 +63,7 @@ def read_sps(text: Text, label: str) -> SpsFile:
     indices = _indices(text, label)
     sample = indices[:: max(len(indices) // _CARDS_TRIED, 1)]
     layouts = LAYOUTS[label]
-    layout = min(layouts, key=lambda name: len(_problems(layouts[name], text, sample)))
+    layout = min(layouts, key=lambda name: len([*_problems(layouts[name], text, sample)]))
     card, lines = layouts[layout], [text.lines[index].rstrip() for index in indices]
     # Only cards that look wrong go through the grammar's own reading, which is slow but explains.
     suspect = np.array([_has_strays(card, line) for line in lines])
@@ -70,8 +71,8 @@ def read_sps(text: Text, label: str) -> SpsFile:
     for field in card.fields:
         columns[field.name], faulty = _column(field, lines)
         suspect |= faulty
-    suspects = [indices[row] for row in np.flatnonzero(suspect)[:_FAULTY_CARDS_SHOWN]]
-    if problems := _problems(card, text, suspects):
+    suspects = (indices[row] for row in np.flatnonzero(suspect))
+    if problems := list(islice(_problems(card, text, suspects), _PROBLEMS_SHOWN)):
         raise StartjobError(*problems)
     return SpsFile(text, card, layout, indices, columns, _length_unit(text))
 
@@ -90,8 +91,8 @@ def _indices(text: Text, label: str) -> list[int]:
     return indices
 
 
-def _problems(card: Card, text: Text, indices: Sequence[int]) -> list[Problem]:
-    return [problem for index in indices for problem in card.read(text, index).problems]
+def _problems(card: Card, text: Text, indices: Iterable[int]) -> Iterator[Problem]:
+    return (problem for index in indices for problem in card.read(text, index).problems)
 
 
 def _has_strays(card: Card, line: str) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError
-from jobrunner.formulas.functions import round_half_up
 from jobrunner.log import Log
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 from jobrunner.traces.words import (
     AXIS_WORDS,
@@ -109,7 +109,7 @@ def set_word(
 def _rounded(
     word: str, values: NDArray[np.float64], rows: NDArray[np.bool_], log: Log
 ) -> NDArray[np.float64]:
-    whole = round_half_up(np.where(rows, values, 0))
+    whole = nearest_whole(np.where(rows, values, 0))
     if (np.abs(whole - values)[rows] > _FLOAT_NOISE).any():
         way_out = "to mean that, write round(...) in a compute step"
         if word in QUANTITY_OF:
