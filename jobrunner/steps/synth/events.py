@@ -74,10 +74,15 @@ def add_hyperbolas(
 
 
 def add_first_breaks(
-    samples: Samples, axis: TimeAxis, offsets: Floats, amplitudes: Floats, peak_hz: float
+    samples: Samples,
+    axis: TimeAxis,
+    offsets: Floats,
+    amplitudes: Floats,
+    peak_hz: float,
+    intercept_ms: float,
 ) -> None:
     """A head wave that rings for a cycle after it arrives."""
-    times_ms = FIRST_BREAK_INTERCEPT_MS + 1000 * np.abs(offsets) / FIRST_BREAK_VELOCITY
+    times_ms = intercept_ms + 1000 * np.abs(offsets) / FIRST_BREAK_VELOCITY
     amplitudes = amplitudes / np.sqrt(1 + np.abs(offsets) / 400)
     add_wavelets(samples, axis, times_ms, amplitudes, peak_hz)
     add_wavelets(samples, axis, times_ms + 900 / peak_hz, 0.5 * amplitudes, peak_hz)

@@ -44,13 +44,14 @@ class Synth(Step):
     - Shots are split spreads with signed offsets in DstSgn and no trace at the source. They hold
       hyperbolic reflections, first breaks at 30 ms + offset / 2000 m/s, and dispersive ground roll
       between 330 and 1150 m/s.
-    - A line has such spreads, two stations apart, with fldr, tracf, ep, offset, cdp (from 1, half
+    - A line has such spreads, two stations apart, with fldr, tracf, offset, cdp (from 1, half
       a spacing apart), source_x, receiver_x and midpoint_x. By default it is 60 shots of 120
       traces, 20 m or 60 ft apart.
     - Under a line, the rms velocity is linear in time. Flat reflectors lie at 10, 20, 40, 50, 75
       and 90% of the last sample's time. In the middle of the line there is a diffractor at 30%,
       and at 62.5% a reflector that dips by 8 degrees, or less on a long line. The listing gives
-      their true places. First breaks and ground roll keep in proportion to the first velocity.
+      their true places. First breaks and ground roll scale with the first velocity, and the first
+      breaks start 0.9 of a period after the shot.
     - A cube has one record per inline, from inline 101 and crossline 201, with CDP coordinates.
       It holds dipping, folded layers, and no first breaks or ground roll.
     - The noise is white and Gaussian.
@@ -191,11 +192,12 @@ class Synth(Step):
 
         samples, (luck, coupling, statics) = self._draw(seed, numbers)
         axis, peak_hz = stream.axis, self.frequency_hz
-        offsets = headers["DstSgn"] * 1.0
+        offsets, intercept_ms = headers["DstSgn"] * 1.0, events.FIRST_BREAK_INTERCEPT_MS
         if isinstance(earth, LineEarth):
             sources, receivers = headers["source_x"], headers["receiver_x"]
             earth.add_events(samples, axis, sources, receivers, self.reflections, peak_hz)
             offsets *= events.FIRST_BREAK_VELOCITY / earth.velocities[0]
+            intercept_ms = 900 / peak_hz
         elif self.kind == "shots":
             midpoints = headers["SrPtXC"] + offsets / 2
             events.add_hyperbolas(
@@ -206,7 +208,9 @@ class Synth(Step):
             events.add_layers(samples, axis, earth, x, y, self.reflections, peak_hz)
         if self.kind != "cube":
             coupling, statics_ms = 0.85 + 0.3 * coupling, 4 * statics
-            events.add_first_breaks(samples, axis, offsets, self.first_breaks * coupling, peak_hz)
+            events.add_first_breaks(
+                samples, axis, offsets, self.first_breaks * coupling, peak_hz, intercept_ms
+            )
             events.add_ground_roll(
                 samples, axis, offsets, statics_ms, self.ground_roll * coupling, self.ground_roll_hz
             )

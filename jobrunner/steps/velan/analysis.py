@@ -1,0 +1,161 @@
+"""The second half of velan: semblance at each place, and then the picks of them all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jobrunner.cards.velocities import VelocityFunction, write_velocities
+from jobrunner.errors import ParameterError
+from jobrunner.log import Log
+from jobrunner.steps.base import Chart, Heatmap, Line, Stored, View
+from jobrunner.steps.common.velocities import VelocityField, speed_unit
+from jobrunner.steps.velan.conditioning import balanced, of_moderate_size
+from jobrunner.steps.velan.peaks import Peak, find_peaks, scan_velocities
+from jobrunner.steps.velan.picking import pick_functions
+from jobrunner.steps.velan.places import Gathers
+from jobrunner.steps.velan.semblance import Floats, Gather, Panel, scan
+from jobrunner.traces.headers import DELAY_SHIFT
+from jobrunner.traces.record import Numbers, Samples, Traces
+from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.words import LARGEST_SHORT
+
+BALANCE_PERIODS = 8
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """Holds what one place hands on to the end of the run."""
+
+    cdp: int
+    peaks: list[Peak]
+    semblance: Samples | None
+    """Only for the few places that the report draws."""
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Makes a record of semblance for each place, and picks them once all are made."""
+
+    stored: Stored
+    axis: TimeAxis
+    output: Stream
+    gathers: Gathers
+    places: Numbers
+    """Indices into `gathers`."""
+    width: int
+    velocities: Floats
+    greatest_velocity: float
+    period_ms: float
+    window_ms: float
+    stretch: float
+    balance: bool
+    picks_file: str | None
+    views: list[View] = field(default_factory=list)
+    """The pictures, which `conclude` makes."""
+
+    def record(self, rows: Numbers, log: Log) -> Traces:
+        """Make the output traces in these rows, which are those of one place."""
+        number = int(rows[0]) // len(self.velocities)
+        place = int(self.places[number])
+        cdp = int(self.gathers.cdps[place])
+        traces = self.stored.fetch(self.gathers.supergather(place, self.width))
+        gather = self._conditioned(traces)
+        log.extent("traces in a supergather", len(traces), len(traces))
+        if np.ptp(np.abs(gather.offsets)) == 0:
+            log.warn("a place has only one offset, so its semblance says nothing", number + 1)
+        semblance, peaks = self._scan(gather, self.velocities).semblance, []
+        if self.picks_file:
+            fine = self._scan(gather, scan_velocities(self.velocities[0], self.greatest_velocity))
+            peaks = find_peaks(fine, gather, self.period_ms, self.stretch)
+        is_drawn = number in (len(self.places) * np.array([1, 2, 3]) // 4)
+        log.keep(_Finding(cdp, peaks, semblance if is_drawn else None))
+
+        middle = np.full(len(rows), np.argmax(traces.headers["cdp"] == cdp))
+        like = traces.take(middle)
+        headers = like.headers.with_word("PrRcNm", cdp).with_offsets(self.velocities)
+        headers = headers.with_word("FoldNm", min(len(traces), LARGEST_SHORT))
+        if DELAY_SHIFT in headers.implied:
+            headers = headers.with_implied(DELAY_SHIFT, np.zeros(len(rows)))
+        return like.with_samples(semblance).with_headers(headers).keyed_on("cdp")
+
+    def conclude(self, log: Log) -> None:
+        """Pick the functions and save them, and make the pictures."""
+        findings: list[_Finding] = log.kept
+        functions = self._picked(findings, log) if self.picks_file else []
+        by_cdp = {function.cdp: function for function in functions}
+        drawn = [(each.cdp, each.semblance) for each in findings if each.semblance is not None]
+        self.views[:] = [self._heatmap(cdp, values, by_cdp.get(cdp)) for cdp, values in drawn]
+        if functions:
+            chart: Chart = VelocityField(functions).chart(self.output)
+            self.views.append(replace(chart, title="Picked velocities"))
+
+    def _conditioned(self, traces: Traces) -> Gather:
+        interval_ms = self.axis.interval_ms
+        if self.balance:
+            half_width = round(BALANCE_PERIODS * self.period_ms / interval_ms / 2)
+            samples = balanced(traces.samples, half_width)
+        else:
+            samples = of_moderate_size(traces.samples)
+        delays_ms = self.axis.delay_ms + traces.delay_shifts_ms
+        return Gather(samples, traces.headers["DstSgn"].astype(np.float64), delays_ms, interval_ms)
+
+    def _scan(self, gather: Gather, velocities: Floats) -> Panel:
+        return scan(gather, velocities, self.output.axis, self.window_ms, self.stretch)
+
+    def _picked(self, findings: list[_Finding], log: Log) -> list[VelocityFunction]:
+        limits = float(self.velocities[0]), self.greatest_velocity
+        advice = self._advice_on_the_range(findings)
+        peaks = {finding.cdp: finding.peaks for finding in findings}
+        functions = pick_functions(peaks, self.period_ms, limits)
+        if not functions:
+            advice = advice or (
+                f"check that they are in {speed_unit(self.output)}, that the offsets and CDPs are "
+                "right, and that the supergathers hold several offsets"
+            )
+            span = f"from {limits[0]:g} to {limits[1]:g}"
+            raise ParameterError("picks", f"no reflection has a velocity {span}; {advice}")
+        if advice:
+            log.warn(advice)
+        if bare := len(findings) - len(functions):
+            log.note(
+                f"{bare} of the {len(findings)} places show no reflection, and get no function"
+            )
+        log.count("functions picked", len(functions))
+        for function in functions:
+            log.extent("picked velocities", min(function.velocities), max(function.velocities))
+        log.save(str(self.picks_file), write_velocities(functions).encode())
+        return functions
+
+    def _advice_on_the_range(self, findings: list[_Finding]) -> str | None:
+        """Say if, at most places, a strong event is still rising at an end of the range."""
+        middle = np.sqrt(self.velocities[0] * self.greatest_velocity)
+        for is_high, advice in (
+            (True, "max_velocity; raise it, and check that nmo has not been applied already"),
+            (False, "min_velocity; lower it, unless they are multiples or noise"),
+        ):
+            count = sum(
+                any(
+                    peak.at_edge and (peak.velocity > middle) == is_high
+                    for peak in sorted(each.peaks, key=lambda peak: -peak.strength)[:4]
+                )
+                for each in findings
+            )
+            if 2 * count > len(findings):
+                return f"strong events lie beyond {advice}"
+        return None
+
+    def _heatmap(self, cdp: int, semblance: Samples, picked: VelocityFunction | None) -> Heatmap:
+        return Heatmap(
+            f"Semblance at CDP {cdp}",
+            f"velocity ({speed_unit(self.output)})",
+            "time (ms)",
+            semblance,
+            self.velocities,
+            self.output.axis.times_ms(),
+            lines=[Line("picks", picked.velocities, picked.times_ms)] if picked else [],
+            downward=True,
+            limits=(0, max(float(np.percentile(semblance, 99.8)), 0.01)),
+            key_label="semblance",
+        )

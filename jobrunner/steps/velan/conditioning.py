@@ -1,0 +1,44 @@
+"""Making traces fit for semblance, on a scale that the traces themselves give."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jobrunner.dsp.moving_sum import moving_sum
+from jobrunner.dsp.pieces import finite_or_zero
+from jobrunner.traces.record import Samples
+
+_FLOOR = 1e-6
+"""Balancing lifts no part of a trace whose energy is below this part of the trace's mean."""
+_SHORTEST_PERIOD_SAMPLES = 4
+
+
+def of_moderate_size(samples: Samples, axis: int | None = None) -> Samples:
+    """Scale the samples to a peak of 1, so that squares fit, with 0 for NaN and infinity."""
+    finite = finite_or_zero(samples)
+    peaks = np.abs(finite).max(axis=axis, keepdims=True)
+    return np.asarray(finite / np.where(peaks > 0, peaks, np.float32(1)))
+
+
+def balanced(samples: Samples, half_width: int) -> Samples:
+    """Divide each sample by the rms of the non-zero samples within `half_width` of it."""
+    scaled = of_moderate_size(samples, axis=1)
+    energy, half_width = np.square(scaled), min(half_width, samples.shape[1])
+    counts = moving_sum((scaled != 0).astype(np.float32), half_width)
+    local = moving_sum(energy, half_width) / np.maximum(counts, 1)
+    local += _FLOOR * energy.mean(axis=1, keepdims=True) + np.float32(1e-30)
+    return np.asarray(scaled / np.sqrt(local))
+
+
+def dominant_period(samples: Samples) -> float:
+    """Estimate the period, in samples, around which balanced traces have most of their power."""
+    length = samples.shape[1]
+    even = balanced(samples, max(length // 16, 1)).astype(np.float64)
+    power = np.square(np.abs(np.fft.rfft(even))).mean(axis=0)[1:]
+    if not power.any():
+        return _SHORTEST_PERIOD_SAMPLES
+    smooth = np.convolve(power, np.ones(length // 64 + 1), "same")
+    # White noise adds the same everywhere, and would pull the mean to half of Nyquist.
+    signal = np.maximum(smooth - 1.1 * np.median(smooth), 0)
+    cycles = np.average(np.arange(1, len(power) + 1), weights=signal if signal.any() else power)
+    return round(max(length / float(cycles), _SHORTEST_PERIOD_SAMPLES), 1)

@@ -1,0 +1,194 @@
+"""From the peaks of semblance at each place to smooth velocity functions.
+
+1. A peak gains support from like peaks at the places beside it.
+2. At each place, the best chain of peaks is found whose interval velocities are plausible.
+3. A smooth surface is fitted through the chains, each pick counting by how well it is fixed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.cards.velocities import VelocityFunction
+from jobrunner.steps.velan.peaks import Peak
+from jobrunner.steps.velan.semblance import Floats
+
+_SUPPORTING, _SMOOTHED = 2, 4
+"""So many places on each side bear on the choice of peaks, and on a function."""
+
+_LIKE_VELOCITY = 0.04
+_PRICE_OF_A_PICK = 0.12
+"""In units of a strong peak's support, as the penalties are."""
+_PLAUSIBLE_RATIOS = (0.95, 1.7)
+"""An interval velocity over the rms velocity above it is free of penalty between these."""
+_PENALTIES = (10.0, 2.0)
+"""For the square of the logarithm of that ratio, below and above those."""
+
+# How far log velocity is expected to stray: down the section, from layer to layer, along the line.
+_TREND, _LAYERS, _LATERAL, _LATERAL_LAYERS = 0.6, 0.05, 0.15, 0.012
+_OUTLIER = 3.0
+_DOUBT = 0.01
+
+
+class _Picks(NamedTuple):
+    """Holds peaks as columns."""
+
+    places: Floats
+    times_ms: Floats
+    logs: Floats
+    strengths: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, peaks: Sequence[Peak], place: int) -> _Picks:
+        rows = [(place, p.time_ms, np.log(p.velocity), p.strength, p.error) for p in peaks]
+        return cls(*np.array(rows, np.float64).reshape(-1, 5).T)
+
+    @classmethod
+    def near(cls, by_place: Sequence[_Picks], place: int, reach: int) -> _Picks:
+        parts = by_place[max(place - reach, 0) : place + reach + 1]
+        return cls(*np.concatenate(parts, axis=1))
+
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> _Picks:
+        return _Picks(*(column[rows] for column in self))
+
+
+def pick_functions(
+    peaks: Mapping[int, Sequence[Peak]], period_ms: float, limits: tuple[float, float]
+) -> list[VelocityFunction]:
+    """Pick a function, within the limits, at each CDP that has peaks which can be reflections."""
+    cdps = sorted(peaks)
+    found = [
+        _Picks.of([peak for peak in peaks[cdp] if not peak.at_edge], place)
+        for place, cdp in enumerate(cdps)
+    ]
+    chains = [
+        _best_chain(
+            own, _support(own, _Picks.near(found, place, _SUPPORTING), period_ms), period_ms
+        )
+        for place, own in enumerate(found)
+    ]
+    return [
+        _smooth_function(cdp, place, _Picks.near(chains, place, _SMOOTHED), period_ms, limits)
+        for place, cdp in enumerate(cdps)
+        if len(chains[place].places)
+    ]
+
+
+def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
+    """Average each peak's strength with that of the likest peak at each place nearby.
+
+    The result is about 1 for the strong peaks of the neighbourhood.
+    """
+    if not len(own.places):
+        return own.strengths
+    apart = np.abs(near.places - own.places[0])
+    spread_ms = (0.5 + apart) * (period_ms + 0.02 * own.times_ms[:, None])
+    spread = np.sqrt(_LIKE_VELOCITY**2 + own.errors[:, None] ** 2 + near.errors**2)
+    likeness = np.exp(
+        -0.5 * np.square((own.times_ms[:, None] - near.times_ms) / spread_ms)
+        - 0.5 * np.square((own.logs[:, None] - near.logs) / spread)
+    )
+    useful = near.strengths
+    places = np.unique(near.places)
+    others = [(likeness * useful)[:, near.places == place].max(axis=1) for place in places]
+    itself = useful[apart == 0]
+    support = np.sqrt(itself * np.mean(others, axis=0))
+    return np.asarray(support / np.median(np.sort(useful)[-5 * len(places) :]))
+
+
+def _best_chain(peaks: _Picks, support: Floats, period_ms: float) -> _Picks:
+    """Choose the peaks whose support, less the penalties between them, is greatest."""
+    if not len(support):
+        return peaks
+    peaks = peaks._replace(
+        errors=np.hypot(peaks.errors, _DOUBT * (np.minimum(support, 1) ** -0.5 - 1))
+    )
+    times, squares = peaks.times_ms, np.exp(2 * peaks.logs)
+    totals, before = support - _PRICE_OF_A_PICK, np.full(len(times), -1)
+    for k in range(1, len(times)):
+        above = np.flatnonzero(times[:k] <= times[k] - period_ms)
+        if len(above):
+            gains = totals[above] - _penalties(peaks, above, k, squares)
+            if gains.max() > 0:
+                totals[k] += gains.max()
+                before[k] = above[gains.argmax()]
+    chain = [int(totals.argmax())] if totals.max() > 0 else []
+    while chain and before[chain[-1]] >= 0:
+        chain.append(before[chain[-1]])
+    return peaks.take(np.array(chain[::-1], np.intp))
+
+
+def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int, squares: Floats) -> Floats:
+    """Charge for the interval velocity, by Dix's formula, from each peak above to peak k."""
+    times = peaks.times_ms
+    doubt = np.exp(2 * np.hypot(peaks.errors[above], peaks.errors[k]))
+
+    def log_ratio(square: Floats) -> Floats:
+        interval = (square * times[k] - squares[above] * times[above]) / (times[k] - times[above])
+        return 0.5 * np.log(np.maximum(interval / squares[above], 1e-12))
+
+    least, greatest = np.log(_PLAUSIBLE_RATIOS)
+    too_slow = np.maximum(least - log_ratio(squares[k] * doubt), 0)
+    too_fast = np.maximum(log_ratio(squares[k] / doubt) - greatest, 0)
+    return np.asarray(_PENALTIES[0] * too_slow**2 + _PENALTIES[1] * too_fast**2)
+
+
+def _smooth_function(
+    cdp: int, place: int, picks: _Picks, period_ms: float, limits: tuple[float, float]
+) -> VelocityFunction:
+    """Krige log velocity at one place. A pick that the others do not bear out counts for less."""
+    prior = _covariance(picks.places, picks.times_ms, picks)
+    mean, noise = picks.logs.mean(), np.square(picks.errors)
+    for _ in range(4):
+        inverse = np.linalg.inv(prior + np.diag(noise))
+        weights = inverse @ (picks.logs - mean)
+        # Each pick's misfit, and the variance of the fit, if that pick were left out.
+        misfits, variances = weights / inverse.diagonal(), 1 / inverse.diagonal() - noise
+        noise = np.maximum(np.square(picks.errors), np.square(misfits / _OUTLIER) - variances)
+    times_ms = _knots(picks, place, period_ms)
+    logs = mean + _covariance(np.full(len(times_ms), place), times_ms, picks) @ weights
+    velocities = _without_slow_intervals(times_ms, np.clip(np.exp(logs), *limits))
+    return VelocityFunction(cdp, _rounded(times_ms), _rounded(velocities))
+
+
+def _covariance(places: Floats, times_ms: Floats, picks: _Picks) -> Floats:
+    last_ms = picks.times_ms.max()
+    down = np.abs(np.sqrt(times_ms / last_ms)[:, None] - np.sqrt(picks.times_ms / last_ms))
+    along = np.abs(places[:, None] - picks.places) / _SMOOTHED
+    trend = _smooth_fall(down) * (_TREND**2 + _LATERAL**2 * _smooth_fall(along / 3))
+    layers = np.exp(-4 * down) * (_LAYERS**2 + _LATERAL_LAYERS**2 * _smooth_fall(along))
+    return np.asarray(trend + layers)
+
+
+def _smooth_fall(distances: Floats) -> Floats:
+    """Return Matérn's correlation of order 3/2, whose curves carry their slope across a gap."""
+    return np.asarray((1 + distances) * np.exp(-distances))
+
+
+def _knots(picks: _Picks, place: int, period_ms: float) -> Floats:
+    """Take the times of a place's own picks, and those of its neighbours' in the gaps."""
+    knots: list[float] = []
+    for row in np.argsort(np.abs(picks.places - place), kind="stable"):
+        time_ms = picks.times_ms[row]
+        room_ms = 0 if picks.places[row] == place else period_ms / 2 + 0.04 * time_ms
+        if all(abs(time_ms - knot) > room_ms for knot in knots):
+            knots.append(time_ms)
+    return np.sort(knots)
+
+
+def _without_slow_intervals(times_ms: Floats, velocities: Floats) -> Floats:
+    """Raise any velocity under which the interval velocity would be below 0.6 of the rms above."""
+    squares = np.square(velocities)
+    for k in range(1, len(squares)):
+        share = times_ms[k - 1] / times_ms[k]
+        squares[k] = max(squares[k], squares[k - 1] * (share + 0.6**2 * (1 - share)))
+    return np.sqrt(squares)
+
+
+def _rounded(values: Floats) -> list[float]:
+    return [float(f"{value:.5g}") for value in values]
