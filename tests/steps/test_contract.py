@@ -21,6 +21,7 @@ from tests.support import declare
 every_step = pytest.mark.parametrize("step", all_steps(), ids=lambda step: step.name)
 
 CUBE_STEPS = ("stat3d", "read")
+LINE_STEPS = ("velan", "migrate")
 BEFORE = {
     "wfilter": ["swt1d", "hthresh"],
     "stack": [{"sort": ["cdp", "offset"]}],
@@ -38,6 +39,8 @@ def job_for(step, source="cube.sgy", **options):
     """The step's example, between a read of small synthetic data and a write."""
     kind = "cube" if step.name in CUBE_STEPS else "shots"
     synth = {"kind": kind, "records": 5, "traces": 24, "samples": 400, "dead_fraction": 0.1}
+    if step.name in LINE_STEPS:
+        synth |= {"kind": "line", "ground_roll": 0}
     writes = [
         {"write": "cube.sgy"},
         *[{"write": {"path": source, **options}}] * (source != "cube.sgy"),

@@ -19,9 +19,9 @@ from jobrunner.traces.record import Samples
 from jobrunner.traces.stream import TimeAxis
 
 # Times are fractions of the last sample's, so that the earth suits a line of any scale.
-FLAT_REFLECTORS = {0.1: 0.8, 0.2: -0.9, 0.4: 1.0, 0.5: -0.7, 0.75: 0.9, 0.9: -0.8}
+FLAT_REFLECTORS = {0.15: 0.8, 0.25: -0.9, 0.4: 1.0, 0.5: -0.7, 0.75: 0.9, 0.9: -0.8}
 """The strength of the reflector at each time."""
-DIFFRACTOR_TIME = 0.3
+DIFFRACTOR_TIME = 0.325
 DIPPING_TIME = 0.625
 """In the middle of the line."""
 

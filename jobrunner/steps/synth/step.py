@@ -47,8 +47,8 @@ class Synth(Step):
     - A line has such spreads, two stations apart, with fldr, tracf, offset, cdp (from 1, half
       a spacing apart), source_x, receiver_x and midpoint_x. By default it is 60 shots of 120
       traces, 20 m or 60 ft apart.
-    - Under a line, the rms velocity is linear in time. Flat reflectors lie at 10, 20, 40, 50, 75
-      and 90% of the last sample's time. In the middle of the line there is a diffractor at 30%,
+    - Under a line, the rms velocity is linear in time. Flat reflectors lie at 15, 25, 40, 50, 75
+      and 90% of the last sample's time. In the middle of the line there is a diffractor at 32.5%,
       and at 62.5% a reflector that dips by 8 degrees, or less on a long line. The listing gives
       their true places. First breaks and ground roll scale with the first velocity, and the first
       breaks start 0.9 of a period after the shot.

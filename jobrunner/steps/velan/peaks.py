@@ -18,7 +18,7 @@ _ABOVE_CHANCE = 3.0
 """A peak must have so many times the semblance that noise has on average."""
 _SIDE_LOBE = 0.3
 """A peak below this part of the strongest at its time is taken for a side lobe of that."""
-_EARLIEST_PERIODS = 2
+_EARLIEST_PERIODS = 2.5
 """So soon after the shot, only first arrivals line up."""
 _CLEARLY = 1.05
 """A straight line must stack so many times better, since deep hyperbolas are nearly straight."""
@@ -69,7 +69,13 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
             panel.velocities[0] * (panel.velocities[1] / panel.velocities[0]) ** at_row
         )
         signal = fold[row, column] * coherence[row, column] / (1.02 - semblance[row, column])
-        error = _error(gather, time_ms, velocity, float(signal), period_ms, stretch)
+        arrivals_ms = np.hypot(time_ms, 1000 * gather.offsets / velocity)
+        kept = np.flatnonzero(arrivals_ms < (1 + stretch) * time_ms)
+        # Some hyperbola passes through any two points.
+        height *= 1 - 2 / max(len(np.unique(np.abs(gather.offsets[kept]))), 2)
+        if time_ms < _EARLIEST_PERIODS * period_ms or not height:
+            continue
+        error = _error(gather, kept, arrivals_ms[kept], time_ms, float(signal), period_ms)
         if error < _USELESS_ERROR:
             at_edge = row in (0, len(strength) - 1)
             peaks.append(Peak(time_ms, velocity, height, error, at_edge))
@@ -79,7 +85,12 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
 
 
 def _error(
-    gather: Gather, time_ms: float, velocity: float, signal: float, period_ms: float, stretch: float
+    gather: Gather,
+    rows: Numbers,
+    arrivals_ms: Floats,
+    time_ms: float,
+    signal: float,
+    period_ms: float,
 ) -> float:
     """Estimate the error of a peak's velocity, which is infinite if the peak is no reflection.
 
@@ -87,11 +98,6 @@ def _error(
     fix the velocity as far as it moves some traces more than others, since another t0 would undo
     a change that is the same on all.
     """
-    arrivals_ms = np.hypot(time_ms, 1000 * gather.offsets / velocity)
-    rows = np.flatnonzero(arrivals_ms < (1 + stretch) * time_ms)
-    if time_ms < _EARLIEST_PERIODS * period_ms or len(rows) < _LEAST_FOLD:
-        return math.inf
-    arrivals_ms = arrivals_ms[rows]
     leverage_ms = float(np.std(arrivals_ms - time_ms**2 / arrivals_ms))
     if leverage_ms < 1e-3 * period_ms or _is_linear(gather, rows, arrivals_ms, period_ms):
         return math.inf

@@ -23,6 +23,7 @@ _SUPPORTING, _SMOOTHED = 2, 4
 _LIKE_VELOCITY = 0.04
 _PRICE_OF_A_PICK = 0.12
 """In units of a strong peak's support, as the penalties are."""
+_MAKERS_OF_MULTIPLES, _WORTH_OF_A_MULTIPLE = 8, 0.4
 _PLAUSIBLE_RATIOS = (0.95, 1.7)
 """An interval velocity over the rms velocity above it is free of penalty between these."""
 _PENALTIES = (10.0, 2.0)
@@ -109,7 +110,8 @@ def _best_chain(peaks: _Picks, support: Floats, period_ms: float) -> _Picks:
         errors=np.hypot(peaks.errors, _DOUBT * (np.minimum(support, 1) ** -0.5 - 1))
     )
     times, squares = peaks.times_ms, np.exp(2 * peaks.logs)
-    totals, before = support - _PRICE_OF_A_PICK, np.full(len(times), -1)
+    worth = np.where(_are_multiples(peaks, support, period_ms), _WORTH_OF_A_MULTIPLE, 1) * support
+    totals, before = worth - _PRICE_OF_A_PICK, np.full(len(times), -1)
     for k in range(1, len(times)):
         above = np.flatnonzero(times[:k] <= times[k] - period_ms)
         if len(above):
@@ -123,6 +125,17 @@ def _best_chain(peaks: _Picks, support: Floats, period_ms: float) -> _Picks:
     return peaks.take(np.array(chain[::-1], np.intp))
 
 
+def _are_multiples(peaks: _Picks, support: Floats, period_ms: float) -> NDArray[np.bool_]:
+    """Find the peaks that lie where two of the strongest, or one twice, would put a multiple."""
+    strong = np.argsort(-support, kind="stable")[:_MAKERS_OF_MULTIPLES]
+    times = peaks.times_ms[strong]
+    spreads = np.exp(2 * peaks.logs[strong]) * times
+    times, spreads = (np.add.outer(each, each).ravel() for each in (times, spreads))
+    in_time = np.abs(peaks.times_ms[:, None] - times) < period_ms / 2
+    in_velocity = np.abs(peaks.logs[:, None] - np.log(spreads / times) / 2) < _LIKE_VELOCITY / 2
+    return np.asarray((in_time & in_velocity).any(axis=1))
+
+
 def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int, squares: Floats) -> Floats:
     """Charge for the interval velocity, by Dix's formula, from each peak above to peak k."""
     times = peaks.times_ms
@@ -130,7 +143,7 @@ def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int, squares: Floats) 
 
     def log_ratio(square: Floats) -> Floats:
         interval = (square * times[k] - squares[above] * times[above]) / (times[k] - times[above])
-        return 0.5 * np.log(np.maximum(interval / squares[above], 1e-12))
+        return np.asarray(0.5 * np.log(np.maximum(interval / squares[above], 1e-12)))
 
     least, greatest = np.log(_PLAUSIBLE_RATIOS)
     too_slow = np.maximum(least - log_ratio(squares[k] * doubt), 0)

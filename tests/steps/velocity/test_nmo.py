@@ -9,6 +9,7 @@ from jobrunner.log import Log
 from jobrunner.steps.nmo import Nmo
 from jobrunner.traces.headers import DELAY_SHIFT
 from tests.steps.planning import plan, synthetic
+from tests.steps.velocity.lines import ricker
 
 TIMES = np.arange(501) * 2.0
 OFFSETS = np.arange(-900, 901, 150)
@@ -20,11 +21,6 @@ def nmo(samples, parameters, offsets=OFFSETS, delay_ms=0, **words):
     return jobrunner.apply(
         "nmo", np.float32(samples), parameters, interval_ms=2, delay_ms=delay_ms, headers=headers
     )
-
-
-def ricker(times_ms):
-    squared = np.square(np.pi * 0.03 * times_ms)
-    return (1 - 2 * squared) * np.exp(-squared)
 
 
 def arrival(t0, offset):

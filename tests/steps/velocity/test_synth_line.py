@@ -36,7 +36,7 @@ def test_events_arrive_when_straight_rays_say_in_a_uniform_earth():
         image = source - 2 * to_plane * np.sin(dip), 2 * to_plane * np.cos(dip)
         paths = [
             np.hypot(2 * 800, receiver - source),
-            np.hypot(600, source) + np.hypot(600, receiver),
+            np.hypot(650, source) + np.hypot(650, receiver),
             np.hypot(image[0] - receiver, image[1]),
         ]
         for path in paths:

@@ -1,0 +1,168 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jobrunner
+from jobrunner.errors import JobError, RunError
+from jobrunner.steps.synth.line import FLAT_REFLECTORS
+from tests.steps.velocity.lines import functions_in, gather, rms_velocities, worst_error
+
+TIMES = np.arange(400) * 2.0
+OFFSETS = np.arange(50, 801, 50)
+RANGE = {"min_velocity": 1500, "max_velocity": 3000, "velocity_step": 100}
+GATHER = gather(TIMES, OFFSETS, [(320, 1800, 1), (600, 2400, -1)])
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def velan(samples, parameters=None, interval_ms=2, delay_ms=0, **words):
+    return jobrunner.apply(
+        "velan",
+        np.float32(samples),
+        RANGE | (parameters or {}),
+        interval_ms=interval_ms,
+        delay_ms=delay_ms,
+        headers={"offset": OFFSETS, "cdp": 7} | words,
+    )
+
+
+def slow_semblance(samples, times, velocity, window_ms):
+    moved = np.zeros_like(samples)
+    for row, offset in enumerate(OFFSETS):
+        arrivals = np.hypot(times, 1000 * offset / velocity)
+        moved[row] = np.interp(arrivals, times, samples[row], right=0) * (arrivals <= 1.5 * times)
+    weights = np.maximum(1 - np.abs(times[::4, None] - times) / window_ms, 0)
+    below = weights @ ((moved != 0).sum(axis=0) * np.square(moved).sum(axis=0))
+    return weights @ np.square(moved.sum(axis=0)) / np.maximum(below, 1e-30)
+
+
+@pytest.mark.parametrize("delay_ms", [0, -24, 50])
+def test_semblance_agrees_with_the_textbook_s(delay_ms):
+    times = TIMES + delay_ms
+    noise = np.random.default_rng(0).normal(size=GATHER.shape)
+    samples = gather(times, OFFSETS, [(320, 1800, 1), (600, 2400, -1)])
+    samples += 0.3 * jobrunner.apply("filter", noise, [5, 10, 50, 80], interval_ms=2).samples
+    out = velan(samples, {"balance": False, "window_ms": 32}, delay_ms=delay_ms)
+    slow = np.array([slow_semblance(samples, times, v, 32) for v in range(1500, 3001, 100)])
+    assert slow.max() > 0.85
+    inside = (times[::4] > 200) & (times[::4] < 680)
+    assert np.abs(out.samples - slow)[:, inside].max() < 0.05
+    assert (out.interval_ms, out.delay_ms) == (8, delay_ms)
+
+
+def test_semblance_peaks_at_the_true_velocities_which_are_in_the_offsets():
+    out = velan(GATHER)
+    assert out.headers["offset"][out.samples[:, [40, 75]].argmax(axis=0)].tolist() == [1800, 2400]
+    assert out.samples[3, 40] > 0.95
+    assert 0 <= out.samples.min() <= out.samples.max() <= 1
+    assert [set(out.headers[word]) for word in ("cdp", "fldr", "nhs")] == [{7}, {7}, {16}]
+
+
+@pytest.mark.parametrize("balance", [True, False])
+def test_dead_and_auxiliary_traces_nan_and_the_scale_do_not_matter(balance):
+    spoilt = np.vstack([GATHER * 2.0**100, np.ones((2, 400))])
+    spoilt[3, 10], spoilt[4, 20] = np.nan, np.inf
+    words = {"offset": [*OFFSETS, 100, 200], "trid": [1] * 16 + [2, 6]}
+    out = velan(spoilt, {"balance": balance}, **words).samples
+    np.testing.assert_allclose(out, velan(GATHER, {"balance": balance}).samples, atol=0.01)
+
+
+def test_the_order_of_the_traces_does_not_matter():
+    samples, cdps = np.vstack([GATHER, -GATHER[::-1], GATHER]), np.repeat([1, 2, 3], 16)
+    order = np.random.default_rng(0).permutation(48)
+    tidy, mixed = (
+        velan(samples[rows], {"every": 1}, offset=np.tile(OFFSETS, 3)[rows], cdp=cdps[rows])
+        for rows in (np.arange(48), order)
+    )
+    assert tidy.samples.shape == (3, 16, 100)
+    assert (tidy.samples == mixed.samples).all()
+    assert "not sorted by cdp" in mixed.listing
+    assert "not sorted" not in tidy.listing
+
+
+@pytest.mark.parametrize(
+    ("line", "least", "greatest"),
+    [
+        ({}, 1400, 4000),
+        ({"noise": 0.7, "ground_roll": 0, "lateral_percent": 4}, 1000, 6000),
+        ({"length_unit": "ft", "spacing": 110, "velocities": [5500, 12000]}, 4000, 16000),
+    ],
+)
+def test_picks_on_the_synthetic_line_are_within_two_percent(line, least, greatest):
+    synth = {"kind": "line", "records": 30, "samples": 501, "interval_ms": 4} | line
+    picker = {"min_velocity": least, "max_velocity": greatest, "every": 30, "picks": "v.csv"}
+    jobrunner.run(jobrunner.make_job([{"synth": synth}, {"velan": picker}]))
+    parts, (top, bottom) = np.array([*FLAT_REFLECTORS]), line.get("velocities", (2000, 3200))
+    change = line.get("lateral_percent", 0) / 100
+
+    def truth(cdp):
+        return (top + (bottom - top) * parts) * (1 + change * (cdp - 119) / 236)
+
+    assert len(functions_in("v.csv")) == 8
+    assert worst_error("v.csv", 2000 * parts, truth) < 0.02
+
+
+EARTHS = {
+    "marine, with multiples": (4, 25, 3000, [500, 800, 1250, 1700], [1500, 1800, 2300, 2100]),
+    "fast layer on top": (4, 25, 2000, [400, 800, 1200, 1600], [3000, 2400, 2200, 3000]),
+    "hammer, over bedrock": (0.25, 150, 60, [35, 60, 90, 120], [500, 900, 1600, 1900]),
+}
+
+
+@pytest.mark.parametrize("earth", EARTHS)
+def test_picks_over_layers_of_any_scale_are_within_two_percent(earth):
+    interval_ms, hz, farthest, times_ms, layers = EARTHS[earth]
+    velocities, offsets = rms_velocities(times_ms, layers), np.linspace(0.02, 1, 30) * farthest
+    events = list(zip(times_ms, velocities, [1, -0.6, 0.7, -0.5], strict=True))
+    if "multiples" in earth:
+        events += [(500 * bounces, 1500, (-0.9) ** bounces) for bounces in (2, 3, 4)]
+    one = gather(np.arange(560) * interval_ms, offsets.round(), events, hz)
+    samples = one + np.random.default_rng(0).normal(0, 0.5, (15, *one.shape))
+    words = {"offset": offsets.round(), "cdp": np.arange(15)[:, None]}
+    limits = {"min_velocity": layers[0] / 2, "max_velocity": 2 * max(layers), "every": 5}
+    velan(samples, limits | {"picks": "v.csv"}, interval_ms, **words)
+    assert worst_error("v.csv", times_ms, lambda cdp: velocities) < 0.02
+    for each in functions_in("v.csv"):
+        assert (np.diff(np.square(each.velocities) * each.times_ms) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"min_velocity": 1.5}, "km/s"),
+        ({"max_velocity": 1500}, "must be above"),
+        ({"velocity_step": 0.1}, "larger step"),
+        ({"window_ms": 0.02}, "is in ms"),
+    ],
+)
+def test_faulty_parameters_are_refused(parameters, message):
+    with pytest.raises(JobError, match=message):
+        velan(GATHER, parameters)
+
+
+@pytest.mark.parametrize(
+    ("samples", "parameters", "words", "message"),
+    [
+        (GATHER, {}, {"offset": 0}, "every offset is 0"),
+        (GATHER, {}, {"offset": 50}, "there is no moveout"),
+        (GATHER, {}, {"trid": 2}, "no live trace"),
+        ([GATHER] * 2, {}, {"cdp": 0}, "every cdp is 0"),
+        (GATHER, {"cdps": [8]}, {}, "no live trace has cdp 8"),
+        (0 * GATHER, {}, {}, "no reflection has a velocity from 1500 to 3000"),
+        (GATHER, {}, {"cdp": np.arange(16), "offset": OFFSETS // 2, "trid": 1}, "min_velocity"),
+        (GATHER[[0] * 16], {}, {}, "nmo has not been applied"),
+    ],
+)
+def test_likely_mistakes_are_named(samples, parameters, words, message):
+    with pytest.raises((JobError, RunError), match=message):
+        velan(samples, parameters | {"picks": "v.csv"}, **words)
+    assert not Path("v.csv").exists()
+
+
+def test_gathers_of_one_trace_give_a_warning():
+    out = velan(GATHER, {"every": 1}, cdp=np.arange(16))
+    assert "only one offset" in out.warnings[0]
