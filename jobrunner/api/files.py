@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -35,9 +36,9 @@ from jobrunner.traces.stream import DerivedOutline
 
 
 class TraceFile:
-    """A SEG-Y, SU or USP file. Iterating gives its records, and holds only one or a few at once."""
+    """A trace file, or many. Iterating gives the records, and holds only a few at once."""
 
-    def __init__(self, path: PathLike, options: dict[str, Any]) -> None:
+    def __init__(self, path: PathLike | Sequence[PathLike], options: dict[str, Any]) -> None:
         call = step_call(require_step("read"), {**options, "path": path}, ())
         self._job = Job(name="read", folder=Path.cwd(), calls=(call,))
         self._log = Log()
@@ -69,10 +70,11 @@ class TraceFile:
             yield stage.plan
 
 
-def read(path: PathLike, **options: Any) -> TraceFile:
-    """Open a trace file, with the options of the `read` step, such as ``key="cdp"``."""
-    if Path(path).exists() and not Path(path).is_file():
-        raise JobError(f'"{path}" is not a file; a job can read a pipe, but `read` cannot')
+def read(path: PathLike | Sequence[PathLike], **options: Any) -> TraceFile:
+    """Open a trace file, a pattern or a list, with the `read` step's options, such as ``key``."""
+    for each in [path] if isinstance(path, str | os.PathLike) else path:
+        if Path(each).exists() and not Path(each).is_file():
+            raise JobError(f'"{each}" is not a file; a job can read a pipe, but `read` cannot')
     return TraceFile(path, options)
 
 

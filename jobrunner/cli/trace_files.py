@@ -3,29 +3,55 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jobrunner.errors import JobError
 from jobrunner.files.input import Input
+from jobrunner.files.patterns import matches
+from jobrunner.formats.framing import MAX_SAMPLES
 from jobrunner.formats.options import (
+    MAX_DELAY_MS,
     ReadOptions,
-    parse_format,
     parse_interval,
     parse_key,
     parse_map,
     parse_sample_format,
 )
+from jobrunner.formats.registry import parse_format
+from jobrunner.job.model import STANDARD_STREAM
 
 
-def open_input(name: str) -> Input:
-    if name == "-":
+@contextmanager
+def open_inputs(given: Sequence[str]) -> Iterator[list[Input]]:
+    """Give the inputs that these paths and patterns name, and close them afterwards."""
+    if given.count(STANDARD_STREAM) > 1:
+        raise JobError("standard input can be read only once; name the other files")
+    inputs = [_input(path) for each in given for path in _matches(each)]
+    try:
+        yield inputs
+    finally:
+        for each in inputs:
+            each.close()
+
+
+def _matches(pattern: str) -> list[str]:
+    if not (paths := matches(pattern, Path())):
+        raise JobError(f'no file matches "{pattern}"')
+    return paths
+
+
+def _input(path: str) -> Input:
+    if path == STANDARD_STREAM:
         return Input(None, "standard input", hashing=False)
-    return Input(Path(name), name, hashing=False)
+    return Input(Path(path), path, hashing=False)
 
 
 def add_read_options(parser: argparse.ArgumentParser) -> None:
+    """Give a command the options of the read step."""
     add = parser.add_argument_group("as for the read step").add_argument
     add(
         "--key",
@@ -48,12 +74,28 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         type=_checked(parse_interval),
         help="the sample interval, where the file's is missing or wrong",
     )
-    add("--salvage", action="store_true", help="keep the whole traces of a file that is cut short")
+    add(
+        "--delay-ms",
+        "--delay_ms",
+        "--read.delay_ms",
+        metavar="MS",
+        type=partial(_within, float, -MAX_DELAY_MS, MAX_DELAY_MS),
+        help="the time of the first sample, likewise",
+    )
+    add(
+        "--samples",
+        "--read.samples",
+        metavar="N",
+        type=partial(_within, int, 1, MAX_SAMPLES),
+        help="the samples in a trace, likewise",
+    )
+    add("--pad", "--read.pad", action="store_true", help="fill shorter traces up with zeros")
+    add("--salvage", action="store_true", help="keep the whole traces of a cut or damaged file")
     add(
         "--format",
         "--read.format",
         type=_checked(parse_format),
-        help="segy, su or usp, if detection fails",
+        help="the format, if detection fails",
     )
     add(
         "--byte-order",
@@ -74,6 +116,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(given: argparse.Namespace) -> ReadOptions:
+    """Return the options that `add_read_options` has parsed."""
     entries = [entry.partition("=") for text in given.map for entry in text.split(",")]
     try:
         mapped = parse_map({word: position for word, _, position in entries})
@@ -83,11 +126,22 @@ def read_options(given: argparse.Namespace) -> ReadOptions:
         key=given.key,
         map=mapped,
         interval_ms=given.interval_ms,
+        delay_ms=given.delay_ms,
+        samples=given.samples,
+        pad=given.pad,
         salvage=given.salvage,
         format=given.format,
         byte_order=given.byte_order,
         sample_format=given.sample_format,
     )
+
+
+def _within(kind: type[float], low: float, high: float, text: str) -> float:
+    with suppress(ValueError):
+        if low <= (number := kind(text)) <= high:
+            return number
+    wanted = "whole number" if kind is int else "number"
+    raise argparse.ArgumentTypeError(f'"{text}" is not a {wanted} from {low:.0f} to {high:.0f}')
 
 
 def _checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:

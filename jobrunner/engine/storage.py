@@ -16,9 +16,9 @@ from jobrunner.files.sink import Output
 from jobrunner.log import Log
 from jobrunner.steps.base import WholeStream
 from jobrunner.steps.base.shapes import run_lengths
-from jobrunner.steps.base.stored import Stored, first_rows, numbers_at
+from jobrunner.steps.base.stored import Stored, first_rows
 from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.record import Numbers, Traces, numbers_at
 from jobrunner.traces.stream import Stream
 
 _Rows = NDArray[np.void]

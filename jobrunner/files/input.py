@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import stat
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 from pathlib import Path
@@ -73,8 +74,18 @@ class Input:
     def size(self) -> int | None:
         """The length of the content, if that is known yet."""
         if plain := self._plain:
-            return plain.size - self._label_bytes
+            return plain.size - self.label_bytes
         return self._spool.size if self._spool else self._head.size
+
+    @property
+    def markers(self) -> RecordMarkers | None:
+        """The Fortran record markers that are left out of the content."""
+        return self.memo.get("markers")
+
+    @property
+    def label_bytes(self) -> int:
+        """How many bytes of a tape label are left out of the content."""
+        return int(self.memo.get("label", 0))
 
     def opened(self) -> AbstractContextManager[object]:
         """Keep a file open through a block that reads it often."""
@@ -83,14 +94,14 @@ class Input:
     def peek(self, offset: int, count: int) -> bytes:
         """Return bytes that will still be there for `cursor`. A pipe holds all up to them."""
         if plain := self._plain:
-            return plain.read(self._label_bytes + offset, count)
+            return plain.read(self.label_bytes + offset, count)
         return (self._spool or self._head).peek(offset, count)
 
     def cursor(self, offset: int, *, hashed: bool = False) -> Cursor:
         """Start a pass at `offset`. A pipe allows one, unless it has been spooled."""
         self.check_unchanged()
         if plain := self._plain:
-            return plain.cursor(self._label_bytes + offset, hashed)
+            return plain.cursor(self.label_bytes + offset, hashed)
         if self._spool:
             return Cursor(self._spool.fetch, offset)
         if isinstance(self._stored, StoredFile):
@@ -105,7 +116,13 @@ class Input:
     def mapped(self, offset: int, count: int) -> memoryview:
         """Return part of a seekable file. Only the pages that are looked at need be fetched."""
         assert self._plain is not None
-        return self._plain.mapped(self._label_bytes + offset, count)
+        return self._plain.mapped(self.label_bytes + offset, count)
+
+    def read_parts(self, offsets: Sequence[int], bounds: Sequence[int], out: memoryview) -> None:
+        """Fill `out` between each two bounds from an offset of a seekable file."""
+        assert self._plain is not None
+        lead = self.label_bytes
+        self._plain.read_parts([lead + at for at in offsets] if lead else offsets, bounds, out)
 
     def strip_markers(self, markers: RecordMarkers) -> None:
         """Leave Fortran's record markers out of the content from now on."""
@@ -173,13 +190,9 @@ class Input:
     @property
     def _plain(self) -> StoredFile | None:
         stored = self._stored
-        if isinstance(stored, Pipe) or self.compressed or "markers" in self.memo:
+        if isinstance(stored, Pipe) or self.compressed or self.markers:
             return None
         return stored
-
-    @property
-    def _label_bytes(self) -> int:
-        return int(self.memo.get("label", 0))
 
     @property
     def _head(self) -> Lookahead:
@@ -196,9 +209,9 @@ class Input:
     def _content(self, cursor: Cursor) -> Cursor:
         if self.compressed:
             cursor = unzipped(cursor, self.name, self._was_cut)
-        if markers := self.memo.get("markers"):
+        if markers := self.markers:
             cursor = markers.strip(cursor, self.name, self._was_cut)
-        return cursor.after(self._label_bytes) if self._label_bytes else cursor
+        return cursor.after(self.label_bytes) if self.label_bytes else cursor
 
     def _was_cut(self) -> None:
         self.cut_short = True

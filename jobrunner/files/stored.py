@@ -9,10 +9,11 @@ import mmap
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import cast
 
@@ -72,6 +73,14 @@ class StoredFile:
         count = min(count, self.size - offset)
         with self as descriptor, failing_to("read", self._name):
             return os.pread(descriptor, count, offset) if count > 0 else b""
+
+    def read_parts(self, offsets: Sequence[int], bounds: Sequence[int], out: memoryview) -> None:
+        """Fill `out` between each two bounds from the offset that goes with them."""
+        with self as descriptor, failing_to("read", self._name):
+            for offset, (start, stop) in zip(offsets, pairwise(bounds), strict=True):
+                done = start + os.preadv(descriptor, [out[start:stop]], offset)
+                if done < stop and self.cursor(offset).fill(out[start:stop]) < stop - start:
+                    raise self._changed()
 
     def cursor(self, offset: int, hashed: bool = False) -> Cursor:
         """Start a pass. If it is `hashed`, the bytes that the hash lacks go to it on the way."""
@@ -140,9 +149,12 @@ class StoredFile:
 
     def _require_same(self, descriptor: int) -> None:
         if identity_of(os.fstat(descriptor)) != self._identity:
-            raise StartjobError(
-                f'"{self._name}" changed while it was being read; run again once it is complete'
-            )
+            raise self._changed()
+
+    def _changed(self) -> StartjobError:
+        return StartjobError(
+            f'"{self._name}" changed while it was being read; run again once it is complete'
+        )
 
     def _hash_alone(self) -> None:
         if self._closed:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jobrunner.formats.conversion import to_usp
 from jobrunner.formats.fields import Octets, field_view, fields, swapping
-from jobrunner.formats.reader import FileReader
+from jobrunner.formats.many.reader import TraceReader
 from jobrunner.log import Log
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.record import Traces
@@ -95,7 +95,7 @@ class Comparison:
         return [*lines, within if self.agrees else "different"]
 
 
-def compare_files(first: FileReader, second: FileReader, tolerance: float = 0.0) -> Comparison:
+def compare_files(first: TraceReader, second: TraceReader, tolerance: float = 0.0) -> Comparison:
     """NaN equals NaN. Across formats, only the header words that both can hold are compared."""
     result = Comparison(tolerance)
     sides = _Side(first), _Side(second)
@@ -124,7 +124,7 @@ def compare_files(first: FileReader, second: FileReader, tolerance: float = 0.0)
 class _Side:
     """One file's traces, handed out in pieces of any size."""
 
-    def __init__(self, file: FileReader) -> None:
+    def __init__(self, file: TraceReader) -> None:
         self._file = file
         self._batches: Iterator[Traces] = file.read(Log())
         self._held: Traces | None = None
@@ -148,9 +148,9 @@ class _Side:
         return {
             "traces": self._traces,
             "records": self._records,
-            "samples": self._file.facts.framing.samples,
+            "samples": self._file.samples,
             "interval_ms": self._file.interval_ms,
-            "delay_ms": self._file.facts.delay_ms,
+            "delay_ms": self._file.delay_ms,
         }
 
 

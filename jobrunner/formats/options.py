@@ -9,7 +9,7 @@ from itertools import combinations
 
 from jobrunner.errors import suggestion
 from jobrunner.formats.samples import SAMPLE_FORMATS, SampleFormat
-from jobrunner.traces.layout import FORMAT_NAMES, ByteOrder, Format
+from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.words import (
     QUANTITIES,
     SEGY_SLOTS,
@@ -25,8 +25,9 @@ from jobrunner.traces.words import (
 NONE = "none"
 """As a key, it makes the file one record. In a map, it leaves the word out."""
 
-MIN_INTERVAL_MS = 1e-6
+MIN_INTERVAL_MS = 1e-9
 MAX_INTERVAL_MS = 1e6
+MAX_DELAY_MS = 1e8
 
 _RESERVED = (*TIME_WORDS, "trid")
 _LAST_STANDARD_BYTE = 180
@@ -39,8 +40,11 @@ class ReadOptions:
     key: str | None = None
     map: Mapping[str, str] = field(default_factory=dict)
     interval_ms: float | None = None
+    delay_ms: float | None = None
+    samples: int | None = None
+    pad: bool = False
     salvage: bool = False
-    format: Format | None = None
+    format: str | None = None
     byte_order: ByteOrder | None = None
     sample_format: str | None = None
 
@@ -49,39 +53,32 @@ class ReadOptions:
 class WriteOptions:
     """They are described with the `write` step."""
 
-    format: Format | None = None
+    format: str | None = None
     sample_format: str | None = None
     byte_order: ByteOrder | None = None
     map: Mapping[str, str] = field(default_factory=dict)
     traces_per_record: int | None = None
 
 
-def parse_format(given: str) -> Format:
-    """By name or usual extension, in any letter case."""
-    name = str(given).lower().replace("-", "").replace("sgy", "segy")
-    for format in FORMAT_NAMES:
-        if name == format:
-            return format
-    raise ValueError(f'"{given}" is not a trace format; give segy, su or usp')
-
-
 def parse_key(key: str | int) -> str:
+    """Return the canonical name of the word that makes records, or "none"."""
     return NONE if str(key).strip().lower() == NONE else canonical(key)
 
 
 def parse_interval(text: str | float) -> float:
+    """Return a sample interval in ms, or refuse one outside the limits."""
     try:
         interval_ms = float(text)
     except ValueError:
         interval_ms = math.nan
     if not MIN_INTERVAL_MS <= interval_ms <= MAX_INTERVAL_MS:
-        limits = f"{MIN_INTERVAL_MS:f} to {MAX_INTERVAL_MS:.0f}"
+        limits = f"{MIN_INTERVAL_MS:g} to {MAX_INTERVAL_MS:.0f}"
         raise ValueError(f'"{text}" is not a sample interval from {limits} ms')
     return interval_ms
 
 
 def parse_sample_format(given: str | int) -> SampleFormat:
-    """By name or by SEG-Y code."""
+    """Return a sample format from its name or its SEG-Y code."""
     for format in SAMPLE_FORMATS.values():
         if str(given).strip().lower() in (format.name, str(format.code)):
             return format

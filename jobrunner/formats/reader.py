@@ -1,83 +1,91 @@
-"""Reading a SEG-Y, SU or USP file."""
+"""Reading one trace file or pipe."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.files.input import Input
-from jobrunner.formats.framing import FIRST_BYTES, MAX_LOOKAHEAD
+from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.options import NONE, ReadOptions, mapped_slots, parse_key, parse_map
 from jobrunner.formats.reading import meaning
 from jobrunner.formats.reading.blocks import BlockReader, RowBlock
-from jobrunner.formats.reading.decoding import BlockDecoder
-from jobrunner.formats.reading.detect import detect
-from jobrunner.formats.reading.grid import changes, line_word, with_crosslines
+from jobrunner.formats.reading.decoding import BlockDecoder, delay_shifts_ms
+from jobrunner.formats.reading.examination import describe_file, first_headers, with_count
 from jobrunner.formats.reading.keys import settle_key
-from jobrunner.formats.reading.nul_padding import without_padding
 from jobrunner.formats.reading.outline import FileOutline
+from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Traces
+from jobrunner.traces.record import Numbers, Traces, numbers_at
 from jobrunner.traces.stream import Origin, Stream, TimeAxis
-
-_MAX_FIRST_TRACES = 2**15
 
 
 def open_traces(
-    input: Input, options: ReadOptions | None = None, log: Log | None = None
+    input: Input, options: ReadOptions | None = None, log: Log | None = None, position: int = 1
 ) -> FileReader:
-    """Find out what a file holds. What had to be inferred goes to `log`."""
-    return FileReader(input, options or ReadOptions(), Log() if log is None else log)
+    """Find out what a file holds, and tell `log` what had to be inferred.
+
+    `position` is the file's place among those that are read as one.
+    """
+    try:
+        with input.opened():
+            return FileReader(
+                input, options or ReadOptions(), Log() if log is None else log, position
+            )
+    finally:
+        input.rest()
 
 
 class FileReader:
-    def __init__(self, input: Input, options: ReadOptions, log: Log) -> None:
-        self.input = input
-        self.facts = without_padding(input, detect(input, options, log), log)
-        self.interval_ms = options.interval_ms or self.facts.interval_ms
-        framing = self.facts.framing
-        log.note(f"the content is {framing}" + ", compressed with gzip" * input.compressed)
-        if options.interval_ms and self.facts.interval_ms not in (None, options.interval_ms):
-            log.note(f"interval_ms replaces the file's interval of {self.facts.interval_ms:g} ms")
+    """Knows what one file holds, and gives its traces in order or by position."""
 
-        layout = framing.format.layout(framing.byte_order).with_map(
-            mapped_slots(parse_map(options.map))
-        )
-        reader = BlockReader(input, self.facts, layout, options.salvage)
-        first = _first_headers(reader)
-        self.traces = _count(reader, len(first), log)
+    def __init__(self, input: Input, options: ReadOptions, log: Log, position: int) -> None:
+        self.input, self.names = input, [input.name]
+        facts = replace(describe_file(input, options, log), position=position)
+        log.note(f"the content is {facts.as_stored}" + ", compressed with gzip" * input.compressed)
+        mapped = mapped_slots(parse_map(options.map))
+        layout = facts.framing.format.layout(facts.framing.byte_order).with_map(mapped)
+        rows = TraceRows(input, facts)
+        first, stray = first_headers(rows, layout)
+        self.facts = facts = with_count(rows, len(first), stray, options.salvage, log)
+        first = first.take(slice(facts.trace_limit))
+        self.traces = facts.trace_limit if facts.counted else None
         """How many there are, if that is known before reading."""
-        key = None if options.key is None else parse_key(options.key)
+
+        reader = BlockReader(input, facts, layout, options.salvage)
         every = FileOutline(reader, first, self.traces).headers
-        first = replace(first, layout=meaning.layout_of_file(first, self.facts, every, log))
-        self._stated = format_named(layout.format).statements(
-            self.facts.file_header, layout.byte_order
-        )
-        self.layout, self.keying = settle_key(first, self.facts, self._stated, key, log)
+        first = replace(first, layout=meaning.layout_of_file(first, facts, every, log))
+        self.stated = format_named(layout.format).statements(facts.file_header, layout.byte_order)
+        key = None if options.key is None else parse_key(options.key)
+        self.layout, self.keying = settle_key(first, facts, self.stated, key, log)
         first = replace(first, layout=self.layout)
         meaning.report_meanings(first, log)
+
+        self.samples = facts.framing.samples
+        self.interval_ms = options.interval_ms or facts.interval_ms
+        self.delay_ms = facts.delay_ms if options.delay_ms is None else options.delay_ms
+        _report_overrides(facts, first, options, log)
+        self._options = options
         self._key_given = key not in (None, NONE, "RecNum") or "RecNum" in layout.mapped
         self._reader = replace(reader, layout=self.layout, keying=self.keying)
-        self._decoder = BlockDecoder(self._reader, first)
+        self.decoder = BlockDecoder(facts, self.keying, first, own_delays=options.delay_ms is None)
         self.outline = FileOutline(self._reader, first, self.traces)
 
     @property
     def stream(self) -> Stream:
         """The description that steps plan by. It needs a sample interval."""
-        facts, first = self.facts, self.outline.first
+        facts, first, options = self.facts, self.outline.first, self._options
         if self.interval_ms is None:
-            raise ParameterError(
-                "interval_ms",
-                f'"{self.input.name}" states no sample interval; give it as read\'s interval_ms, '
-                "as in --interval_ms=4",
-            )
-        axis = TimeAxis(facts.framing.samples, self.interval_ms, facts.delay_ms)
+            raise missing_interval(self.input.name)
+        axis = TimeAxis(self.samples, self.interval_ms, self.delay_ms)
         origin = Origin(
-            replace(axis, interval_ms=facts.interval_ms or 0.0),
+            TimeAxis(self.samples, facts.interval_ms or 0.0, facts.delay_ms),
             facts.framing.sample_format.code,
             facts.file_header,
             self._key_given,
@@ -86,91 +94,88 @@ class FileReader:
             traces=self.traces,
             read_axis=axis,
             has_auxiliary=bool(first.auxiliary.any()),
+            mixed=facts.axis_restated or bool(options.samples) or options.delay_ms is not None,
         )
-        return Stream(
+        stream = Stream(
             axis,
             self.layout,
             self.outline,
             origin,
             trace_spacing=facts.trace_spacing,
             record_spacing=facts.record_spacing,
-            sample_headers=first,
+            sample_headers=facts.framing.format.complete(first),
             key=self.keying.key,
             regrouping=self.keying.regrouping,
-            length_unit=self._stated.length_unit,
+            length_unit=self.stated.length_unit,
             angular_coordinates=meaning.has_angles(first),
             domain=meaning.domain_of(first),
             delay_spread=self.outline.delay_spread,
         )
+        return stream if options.delay_ms is None else stream.with_one_delay(axis)
+
+    @property
+    def seekable(self) -> bool:
+        """Whether `fetch` can be used."""
+        return self.input.seekable
 
     def batches(self, records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
-        """For these record numbers or for all: in order, calls that any thread may make."""
-        blocks = self._all_blocks(log) if records is None else self._blocks_of(records, log)
-        return (partial(self._decoder.decode, block) for block in blocks)
+        """Yield in order, for these record numbers or for all, calls that any thread may make."""
+        if records is None:
+            blocks = self._reader.blocks(log, hashed=True)
+        else:
+            traces = traces_of(records, self._starts)
+            blocks = self._reader.blocks(log, traces, records.start - 1) if traces else iter(())
+        return (partial(self.decoder.decode, block) for block in blocks)
 
     def read(self, log: Log) -> Iterator[Traces]:
-        """All traces, a batch at a time."""
+        """Yield all traces, a batch at a time."""
         return (decode(log) for decode in self.batches(None, log))
 
-    def _all_blocks(self, log: Log) -> Iterator[RowBlock]:
-        traces = 0
-        # An end that was known in advance has been reported already.
-        for block in self._reader.blocks(log if self.traces is None else Log(), hashed=True):
-            traces += len(block.rows)
-            yield block
-        if self.traces is None:
-            _check_stated_count(self._reader, traces, log)
-
-    def _blocks_of(self, records: range, log: Log) -> Iterator[RowBlock]:
-        sizes = self.outline.sizes() if self.input.repeatable else None
-        if sizes is None:
-            raise ValueError("only a file can be read by ranges of records")
-        before = records.start - 1
-        traces = range(int(sizes[:before].sum()), int(sizes[: records.stop - 1].sum()))
-        return self._reader.blocks(log, traces, before) if traces else iter(())
-
-
-def _first_headers(reader: BlockReader) -> Headers:
-    """Those of the first few MB, and more while they could all be one line or one USP record."""
-    framing = reader.facts.framing
-    step = max(2, FIRST_BYTES // framing.stride)
-    parts: list[Headers] = []
-    while True:
-        rows = framing.peek_traces(reader.input, len(parts) * step, step)
-        if (limit := reader.facts.trace_limit) is not None:
-            rows = rows[: limit - len(parts) * step]
-        reader.check_lengths(rows, len(parts) * step)
-        parts.append(Headers(reader.layout, reader.headers(rows).raw.copy()))
-        first = Headers.concatenate(parts)
-        room = min(_MAX_FIRST_TRACES, MAX_LOOKAHEAD // framing.stride) - len(first)
-        if len(rows) < step or room < step:
-            return first
-        gridded = replace(first, layout=with_crosslines(reader.layout))
-        one_line = (word := line_word(gridded)) and not changes(gridded[word]).any()
-        if not one_line and len(first) > (reader.facts.traces_per_record or 0):
-            return first
-
-
-def _count(reader: BlockReader, seen: int, log: Log) -> int | None:
-    """The number of traces in a plain file, whose end is checked here and now."""
-    input, framing = reader.input, reader.facts.framing
-    if input.size is None or (seen and not input.seekable):
-        return None
-    traces, spare = divmod(max(input.size - framing.start, 0), framing.stride)
-    if reader.facts.nul_padded:
-        traces, spare = reader.facts.trace_limit or 0, 0
-    elif reader.facts.trace_limit is not None and reader.facts.trace_limit <= traces:
-        log.warn("the trailer that follows the traces is skipped, and not written out")
-        return reader.facts.trace_limit
-    reader.check_end(traces, spare, log)
-    _check_stated_count(reader, traces, log)
-    return traces
-
-
-def _check_stated_count(reader: BlockReader, traces: int, log: Log) -> None:
-    size, records = reader.facts.traces_per_record, reader.facts.records
-    if size and records and size * records != traces:
-        log.warn(
-            f"the line header promises {records} records of {size} traces, {size * records} in "
-            f"all, but the file holds {traces}"
+    def fetch(self, positions: Numbers) -> Traces:
+        """Return any traces, by their positions from 0, in any order. Any thread may call it."""
+        positions = np.asarray(positions, np.int64)
+        numbers = numbers_at(self._starts, positions)
+        return self.decoder.decode(
+            RowBlock(self._reader.rows.take(positions), *numbers, False), Log()
         )
+
+    @cached_property
+    def _starts(self) -> Numbers:
+        return record_starts(self.outline.sizes() if self.input.repeatable else None)
+
+
+def record_starts(sizes: Numbers | None) -> Numbers:
+    """Return the position of each record's first trace, and then the count of all traces."""
+    if sizes is None:
+        raise ValueError("only a file can be read by ranges of records")
+    return np.concatenate([[0], np.cumsum(sizes)])
+
+
+def traces_of(records: range, starts: Numbers) -> range:
+    """Return the positions of the traces of these record numbers, as far as there are any."""
+    first, stop = (int(starts[min(n, len(starts)) - 1]) for n in (records.start, records.stop))
+    return range(first, stop)
+
+
+def missing_interval(name: str) -> ParameterError:
+    """Make the error for a file that states no sample interval."""
+    return ParameterError(
+        "interval_ms",
+        f'"{name}" states no sample interval; give it as read\'s interval_ms, '
+        "as in --interval_ms=4",
+    )
+
+
+def _report_overrides(
+    facts: FileDescription, first: Headers, options: ReadOptions, log: Log
+) -> None:
+    if options.interval_ms and facts.interval_ms not in (None, options.interval_ms):
+        log.note(f"interval_ms replaces the file's interval of {facts.interval_ms:g} ms")
+    if options.delay_ms not in (None, facts.delay_ms):
+        log.note(f"delay_ms replaces the file's start time of {facts.delay_ms:g} ms")
+    if (
+        options.delay_ms is not None
+        and "delrt" in first
+        and delay_shifts_ms(first, facts.delay_ms).any()
+    ):
+        log.warn("the traces differ in their delay (delrt), but delay_ms gives all the same")

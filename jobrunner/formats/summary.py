@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from jobrunner.files.input import Input
 from jobrunner.formats.conversion import words_in_use
+from jobrunner.formats.many.reader import open_all
 from jobrunner.formats.options import ReadOptions
-from jobrunner.formats.reader import open_traces
+from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder, Format, Layout
+from jobrunner.traces.layout import ByteOrder, Layout
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Grid
 
@@ -24,10 +26,13 @@ class Summary:
     """Its fields are the keys of `startjob info --json`. Amplitudes are over all finite samples."""
 
     file: str
-    format: Format
+    """The first, if there are many. The format and the text are those of one file too."""
+    files: list[str]
+    format: str
     byte_order: ByteOrder
-    sample_format: int
-    """SEG-Y's code, whatever the format."""
+    sample_format: int | None
+    """SEG-Y's code, whatever the format; None where SEG-Y has no such samples."""
+    sample_type: str
     compressed: bool
     key: str | None
     traces: int = 0
@@ -55,23 +60,27 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
 
 
-def summarise(input: Input, options: ReadOptions) -> tuple[Summary, Layout]:
-    """Read the whole file."""
+def summarise(inputs: Sequence[Input], options: ReadOptions) -> tuple[Summary, Layout]:
+    """Read the whole of one file or of many, and return what they hold."""
     log = Log()
-    file = open_traces(input, options, log)
-    facts, framing = file.facts, file.facts.framing
-    text = "\n".join(framing.format.text(facts.file_header, file.layout.byte_order))
+    file = open_all(inputs, options, log)
+    facts, framing = file.facts, file.facts.as_stored
+    text = "\n".join(
+        format_named(file.layout.format).text(facts.file_header, file.layout.byte_order)
+    )
     summary = Summary(
-        file=input.name,
+        file=file.names[0],
+        files=file.names,
         format=framing.format.name,
         byte_order=framing.byte_order,
-        sample_format=framing.sample_format.code,
-        compressed=input.compressed,
+        sample_format=framing.sample_format.code or None,
+        sample_type=str(framing.sample_format),
+        compressed=file.input.compressed,
         key=file.keying.word or (file.keying.mark and file.keying.mark.key) or None,
         grid=_grid_facts(file.outline.grid()),
-        samples=framing.samples,
+        samples=file.samples,
         interval_ms=file.interval_ms,
-        delay_ms=facts.delay_ms,
+        delay_ms=file.delay_ms,
         text=text.rstrip().splitlines(),
     )
     tally = _Tally(summary)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from jobrunner.errors import printable
+from jobrunner.formats.many.agreement import listed
 from jobrunner.formats.registry import format_named
-from jobrunner.formats.samples import SAMPLE_FORMATS
 from jobrunner.formats.summary import Summary
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.stream import TimeAxis
@@ -14,16 +14,18 @@ from jobrunner.traces.words import describe
 
 
 def summary_lines(summary: Summary, layout: Layout) -> list[str]:
+    """Lay a summary out as lines of text."""
     format = format_named(summary.format)
     kind = f"{format.title}, {summary.byte_order}-endian"
     records = f"{summary.records} of {_span(*summary.traces_per_record)} traces"
     unused = f"{summary.dead_traces} dead"
     unused += f", {summary.auxiliary_traces} auxiliary" * bool(summary.auxiliary_traces)
+    files, many = summary.files, len(summary.files) > 1
     rows = [
-        ("file", printable(summary.file)),
+        ("files" if many else "file", printable(f"{len(files):,}: " * many + listed(files))),
         (
             "format",
-            f"{kind}, {SAMPLE_FORMATS[summary.sample_format]}" + ", gzip" * summary.compressed,
+            f"{kind}, {summary.sample_type}" + ", gzip" * summary.compressed,
         ),
         (
             "traces",

@@ -6,24 +6,28 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from jobrunner.errors import ParameterError
+from jobrunner.files.input import Input
+from jobrunner.formats.framing import MAX_SAMPLES
+from jobrunner.formats.many.reader import open_all
 from jobrunner.formats.options import (
+    MAX_DELAY_MS,
     MAX_INTERVAL_MS,
     MIN_INTERVAL_MS,
     ReadOptions,
     mapped_slots,
-    parse_format,
     parse_key,
     parse_map,
     parse_sample_format,
 )
-from jobrunner.formats.reader import open_traces
+from jobrunner.formats.registry import ReadFormat, parse_format
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Source, Step, param
-from jobrunner.traces.layout import ByteOrder, Format
+from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import DerivedOutline, Stream
+from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
 
 
 def _checked_map(given: Any) -> dict[str, str]:
@@ -34,7 +38,9 @@ def _checked_map(given: Any) -> dict[str, str]:
 
 _TEXT_OR_NUMBER = {"type": ["string", "integer"]}
 
-FileFormat = Annotated[Format, BeforeValidator(parse_format)]
+_Path = Annotated[str, Field(min_length=1)]
+_Paths = _Path | Annotated[list[_Path], Field(min_length=1)]
+_Format = Annotated[ReadFormat, BeforeValidator(parse_format)]
 Order = Annotated[ByteOrder, BeforeValidator(lambda given: str(given).lower())]
 WordMap = Annotated[
     dict[str, str],
@@ -50,14 +56,18 @@ _SampleFormat = Annotated[
 
 
 class Read(Step):
-    """Read a SEG-Y, SU or USP file, and start a pipeline.
+    """Read SEG-Y, SU, USP or SEG-2 files, and start a pipeline.
 
     The format, byte order and gzip compression are told from the content, whatever the name. The
     path "-" is standard input. The listing says what was inferred.
 
-    In SEG-Y and SU, a record is a run of traces with one value of `key`. By default that is the
-    inline number (the crossline number, if the file is sorted that way) where the first traces lie
-    on a post-stack grid, and otherwise the field record number. USP states its record size.
+    A pattern such as `shots/*.dat`, or a list, reads many files as one stream. Matches go in
+    natural order, so 2 comes before 10. The files may differ in format, but must share a time
+    axis. Each starts a new record, unless `key` is given.
+
+    In SEG-Y, SU and SEG-2, a record is a run of traces with one value of `key`. By default that is
+    the inline number (the crossline number, if the file is sorted that way) where the first traces
+    lie on a post-stack grid, and otherwise the field record number. USP states its record size.
     """
 
     name: ClassVar[str] = "read"
@@ -65,8 +75,9 @@ class Read(Step):
     shorthand: ClassVar[str | None] = "path"
     is_source: ClassVar[bool] = True
     input_flags: ClassVar[tuple[str, ...]] = ()
+    patterned: ClassVar[tuple[str, ...]] = ("path",)
 
-    path: str = param("The file to read", flag="N", min_length=1)
+    path: _Paths = param("The file to read, a pattern, or a list of them", flag="N")
     key: _Key | None = param("The header word that makes records; none for one record", None)
     map: WordMap = param("The SEG-Y or SU byte of words kept in unusual places", {})
     interval_ms: float | None = param(
@@ -76,44 +87,87 @@ class Read(Step):
         ge=MIN_INTERVAL_MS,
         le=MAX_INTERVAL_MS,
     )
-    salvage: bool = param("Keep the whole traces of a file that is cut short", False)
-    format: FileFormat | None = param("The format, if detection fails", None)
+    delay_ms: float | None = param(
+        "Time of every trace's first sample, where the file's is missing or wrong",
+        None,
+        unit="ms",
+        ge=-MAX_DELAY_MS,
+        le=MAX_DELAY_MS,
+    )
+    samples: int | None = param(
+        "Samples in a trace, where the file's count is missing or wrong", None, ge=1, le=MAX_SAMPLES
+    )
+    pad: bool = param("Fill shorter traces up with zeros, to the length of the longest", False)
+    salvage: bool = param(
+        "Keep the whole traces before the place where a file is cut or damaged", False
+    )
+    format: _Format | None = param("The format, if detection fails", None)
     byte_order: Order | None = param("The byte order, if detection fails", None)
     sample_format: _SampleFormat | None = param(
         "How samples are stored, where the header is wrong: ieee, ibm, int16, or a SEG-Y code", None
     )
 
-    def reads(self) -> dict[str, str]:
+    def reads(self) -> dict[str, str | list[str]]:
         return {"path": self.path}
 
     def plan(self, context: Context, *inputs: Stream) -> Source:
-        found = context.input(self.path)
-        if isinstance(found, Stream):
-            return Source(output=self._expected(found), batches=_not_yet_written)
+        found = [context.input(path) for path in self._paths(context)]
         options = ReadOptions(**self.model_dump(exclude={"path", "verbose", "listing"}))
-        file = open_traces(found, options, context.log)
-        framing = file.facts.framing
+        present = [each for each in found if isinstance(each, Input)]
+        if len(present) < len(found):
+            streams = [self._expected(each) for each in found if isinstance(each, Stream)]
+            streams += [open_all(present, options, Log()).stream] if present else []
+            return Source(output=self._joined(streams), batches=_not_yet_written)
+        file = open_all(present, options, context.log, context.map)
+        stored = file.facts.as_stored
         return Source(
             output=file.stream,
             batches=file.batches,
             traces=file.traces,
+            fetch=file.fetch if file.seekable else None,
             used={
                 "key": file.keying.word or ("NumTrc" if file.keying.traces_per_record else "none"),
                 "interval_ms": file.interval_ms,
-                "format": framing.format.name,
-                "byte_order": framing.byte_order,
-                "sample_format": framing.sample_format.name,
+                "delay_ms": file.delay_ms,
+                "samples": file.samples,
+                "format": stored.format.name,
+                "byte_order": stored.byte_order,
+                "sample_format": stored.sample_format.name,
             },
         )
 
+    def _paths(self, context: Context) -> Iterator[str]:
+        for given in [self.path] if isinstance(self.path, str) else self.path:
+            if not (paths := context.paths_for(given)):
+                raise ParameterError("path", f'no file matches "{given}" from the job\'s folder')
+            yield from paths
+
     def _expected(self, promised: Stream) -> Stream:
         """What this step will make of a file that an earlier pipeline has yet to write."""
+        axis = promised.axis
+        delay_ms = axis.delay_ms if self.delay_ms is None else self.delay_ms
         return replace(
             promised,
-            axis=replace(promised.axis, interval_ms=self.interval_ms or promised.axis.interval_ms),
+            axis=TimeAxis(axis.samples, self.interval_ms or axis.interval_ms, delay_ms),
             layout=promised.layout.with_map(mapped_slots(self.map)),
             outline=DerivedOutline() if self.key else promised.outline,
         )
+
+    def _joined(self, streams: list[Stream]) -> Stream:
+        """As much of their joint stream as can be told while some files are yet to come."""
+        if len(streams) == 1:
+            return streams[0]
+        longest = max((each.axis for each in streams), key=lambda axis: axis.samples)
+        for axis in (each.axis for each in streams):
+            if str(replace(axis, samples=longest.samples) if self.pad else axis) != str(longest):
+                raise ParameterError(
+                    "path",
+                    f"its files must share a time axis, but with those that earlier steps write "
+                    f"there is one of {axis} and one of {longest}; make them alike with window or "
+                    "resample",
+                )
+        model = max(streams, key=lambda each: each.layout.numbered_bytes)
+        return replace(model.with_other_traces(), axis=longest, outline=DerivedOutline())
 
 
 def _not_yet_written(records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:

@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from jobrunner.errors import ParameterError
 from jobrunner.formats.options import WriteOptions, parse_map, parse_sample_format
+from jobrunner.formats.registry import WrittenFormat, parse_format
 from jobrunner.formats.writer import make_encoder
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.steps.base import Context, HeaderWord, Sink, Step, param
-from jobrunner.steps.read import FileFormat, Order
+from jobrunner.steps.read import Order
 from jobrunner.traces.stream import ANY_DOMAIN, DerivedOutline, Stream
 
 MAX_TRACES_PER_RECORD = 10**6
@@ -28,6 +29,9 @@ _Places = Annotated[
     dict[HeaderWord, str],
     BeforeValidator(_checked_map),
     WithJsonSchema({"type": "object", "additionalProperties": {"type": ["string", "integer"]}}),
+]
+_Format = Annotated[
+    WrittenFormat, BeforeValidator(lambda given: parse_format(given, WrittenFormat))
 ]
 _Floats = Annotated[
     Literal["ieee", "ibm"], BeforeValidator(lambda given: parse_sample_format(given).name)
@@ -58,7 +62,7 @@ class Write(Step):
     output_flags: ClassVar[tuple[str, ...]] = ()
 
     path: str = param("The file to write", flag="O", min_length=1)
-    format: FileFormat | None = param("The format, whatever the extension", None)
+    format: _Format | None = param("The format, whatever the extension", None)
     sample_format: _Floats | None = param("The kind of float in SEG-Y", None)
     byte_order: Order | None = param("The byte order", None)
     map: _Places = param("The SEG-Y or SU byte for a word; none leaves the word out", {})

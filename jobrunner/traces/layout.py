@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 from jobrunner.traces.scalars import COORDINATE_SCALAR, ELEVATION_SCALAR, SCALAR_OF
 from jobrunner.traces.slot import ByteOrder as ByteOrder
@@ -17,16 +16,12 @@ from jobrunner.traces.words import (
     byte_slot,
 )
 
-Format = Literal["segy", "su", "usp"]
-
-FORMAT_NAMES: dict[Format, str] = {"segy": "SEG-Y", "su": "SU", "usp": "USP"}
-
 
 @dataclass(frozen=True)
 class Layout:
     """The slots of a format, with the choices made for one file: its key and its mapped words."""
 
-    format: Format
+    format: str
     byte_order: ByteOrder
     size: int
     slots: Mapping[str, Slot]
@@ -45,7 +40,7 @@ class Layout:
     """The offsets of bytes that spell the header's own name, and so hold no word."""
 
     @classmethod
-    def standard(cls, format: Format = "segy", byte_order: ByteOrder = "big") -> Layout:
+    def standard(cls, format: str = "segy", byte_order: ByteOrder = "big") -> Layout:
         """Return the layout of the 240-byte header, which traces made in memory have too."""
         aliases = {"RecNum": SEGY_SLOTS["PrRcNm"], "DphInd": SEGY_SLOTS["cdp"]}
         return cls(format, byte_order, SEGY_HEADER_BYTES, SEGY_SLOTS | aliases)

@@ -159,3 +159,13 @@ class Numbering:
         traces = rows + 1 - np.maximum.accumulate(np.where(starts, rows, -self._trace))
         self._record, self._trace, self._key = int(records[-1]), int(traces[-1]), keys[-1]
         return records, traces
+
+
+def numbers_at(starts: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
+    """Find the record and trace numbers, from 1, of these rows.
+
+    >>> [each.tolist() for each in numbers_at(np.array([0, 2, 5]), np.array([4, 0]))]
+    [[2, 1], [3, 1]]
+    """
+    records = np.searchsorted(starts, rows, side="right").astype(np.int64)
+    return records, rows - starts[records - 1] + 1

@@ -95,7 +95,7 @@ def test_segyio_agrees(axis, sample_format, tmp_path):
 
 @pytest.mark.parametrize("name", ["a.sgy", "a.su", "a.usp"])
 @pytest.mark.parametrize(
-    "axis", [TimeAxis(9, 2e9), TimeAxis(9, 1e-9), TimeAxis(9, 4, 1e300)], ids=str
+    "axis", [TimeAxis(9, 2e9), TimeAxis(9, 1e-12), TimeAxis(9, 4, 1e300)], ids=str
 )
 def test_axes_that_nothing_can_hold(axis, name):
     with pytest.raises(StartjobError, match="hold"):

@@ -5,15 +5,19 @@ from __future__ import annotations
 from functools import partial
 
 from jobrunner.cli.arguments import command_parser, not_negative
-from jobrunner.cli.trace_files import add_read_options, open_input, read_options
+from jobrunner.cli.trace_files import add_read_options, open_inputs, read_options
 from jobrunner.formats.compare import compare_files
-from jobrunner.formats.reader import open_traces
+from jobrunner.formats.many.reader import open_all
+from jobrunner.log import Log
 
 
 def run(arguments: list[str]) -> int:
+    """Run the command, and return its exit status."""
     parser = command_parser("diff")
     parser.epilog = "Exit status: 0 if they agree, 1 if they differ, 2 if one cannot be read."
-    parser.add_argument("first", metavar="A", help="SEG-Y, SU or USP; - for standard input")
+    parser.add_argument(
+        "first", metavar="A", help="a trace file or a pattern; - for standard input"
+    )
     parser.add_argument("second", metavar="B", help="likewise, in any format")
     parser.add_argument(
         "--tolerance",
@@ -27,8 +31,8 @@ def run(arguments: list[str]) -> int:
     if given.first == given.second == "-":
         parser.error("only one of the files can be standard input")
     options = read_options(given)
-    with open_input(given.first) as first, open_input(given.second) as second:
-        files = open_traces(first, options), open_traces(second, options)
+    with open_inputs([given.first]) as first, open_inputs([given.second]) as second:
+        files = open_all(first, options, Log()), open_all(second, options, Log())
         comparison = compare_files(*files, given.tolerance)
     print("\n".join(comparison.lines()))
     return 0 if comparison.agrees else 1

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from jobrunner.formats.reading.blocks import BlockReader, RowBlock
+from jobrunner.formats.framing import FileDescription
+from jobrunner.formats.reading.blocks import RowBlock
+from jobrunner.formats.reading.keys import Keying
 from jobrunner.formats.samples import decode_samples
 from jobrunner.log import Log
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
@@ -20,26 +22,39 @@ _JUNK_WEIGHT = "the trace weighting factor (trwf) holds junk, so it is not appli
 class BlockDecoder:
     """Decodes the blocks of one file, given its first trace headers."""
 
-    def __init__(self, reader: BlockReader, first: Headers) -> None:
-        self._reader, self.facts, self.layout = reader, reader.facts, reader.layout
+    def __init__(
+        self, facts: FileDescription, keying: Keying, first: Headers, *, own_delays: bool = True
+    ) -> None:
+        """With `own_delays`, a trace that states another delay than the first keeps it."""
+        # Without what is peculiar to one file, so that the decoders of like files are equal.
+        self.facts = FileDescription(
+            framing=replace(facts.framing, start=0),
+            interval_ms=facts.interval_ms,
+            delay_ms=facts.delay_ms,
+            split_floats=facts.split_floats,
+        )
+        self.layout, self.keying, self.own_delays = first.layout, keying, own_delays
         self._first_interval = int(first["dt"][0])
         self._states_axis = bool(first["ns"].any() or first["dt"].any())
         self._weights_are_junk = bool(np.any(abs(first["trwf"]) > _LARGEST_WEIGHT))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BlockDecoder) and vars(self) == vars(other)
 
     def decode(self, block: RowBlock, log: Log) -> Traces:
         """Turn rows of bytes into traces. Any thread may call it."""
         framing = self.facts.framing
         stored = block.rows[:, framing.sample_span]
         samples = decode_samples(stored, framing.sample_format, framing.byte_order, log)
-        headers = Headers(self.layout, self._reader.headers(block.rows).raw.copy())
+        headers = Headers(self.layout, self.facts.headers(block.rows, self.layout).raw.copy())
         if framing.sample_format.is_integer:
             self._apply_weights(samples, headers, log)
         implied = self._positions(headers, block)
         if "delrt" in self.layout.slots:
-            implied |= self._delay_shifts(headers, log)
+            implied |= self._delay_shifts(headers, log) if self.own_delays else {}
             self._check_intervals(headers, block, log)
         kind = WholeRecords if block.whole else Traces
-        headers = replace(headers, implied=implied)
+        headers = framing.format.complete(replace(headers, implied=implied))
         return kind(samples, headers, block.record_numbers, block.trace_numbers)
 
     def _apply_weights(self, samples: Samples, headers: Headers, log: Log) -> None:
@@ -60,7 +75,7 @@ class BlockDecoder:
 
     def _positions(self, headers: Headers, block: RowBlock) -> dict[str, Column]:
         """TrcNum is the position and RecNum the key, where no bytes read as them already."""
-        layout, key = self.layout, self._reader.keying.key
+        layout, key = self.layout, self.keying.key
         implied = {} if "TrcNum" in layout.mapped else {"TrcNum": block.trace_numbers}
         if key is None or (key == "RecNum" and "RecNum" not in layout.mapped):
             stored = headers["RecNum"] * (key is not None)

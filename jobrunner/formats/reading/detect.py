@@ -2,55 +2,69 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import FIRST_BYTES, FileDescription, Match
 from jobrunner.formats.options import ReadOptions
-from jobrunner.formats.registry import all_formats, format_named
+from jobrunner.formats.reading.other_files import other_file_kind
+from jobrunner.formats.reading.wrapping import unwrap
+from jobrunner.formats.registry import all_formats, format_named, format_titles
 from jobrunner.formats.segy.file_header import HEADER_BYTES, is_text
 from jobrunner.log import Log
-from jobrunner.traces.layout import FORMAT_NAMES
 
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive; unpack it first",
-    b"BZh": "compressed with bzip2; unpack it first",
-    b"\xfd7zXZ": "compressed with xz; unpack it first",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the file that it stands for",
-}
+_START_BYTES = 4096
 
 
 def detect(input: Input, options: ReadOptions, log: Log) -> FileDescription:
+    """Describe the input as the format that its bytes bear out best, or say why none fits."""
     input.peek(FIRST_BYTES, 1)  # a pipe no longer than this now knows its size, as a file does
+    unwrap(input, options, log)
+    input.peek(FIRST_BYTES, 1)
     guesses: list[Match] = []
     for format in [format_named(options.format)] if options.format else all_formats():
         if match := format.find(input, options):
             guesses.append(match)
             if match.sure:
                 break
-    if not guesses:
+    best = max(guesses, key=lambda guess: guess.sure, default=None)
+    doubtful = not (best and (best.sure or options.format))
+    if doubtful and (kind := other_file_kind(input.peek(0, _START_BYTES))):
+        raise StartjobError(f'"{input.name}" is {kind}')
+    if best is None:
         raise StartjobError(f'"{input.name}" {_why_not(input, options)}')
-    framing = max(guesses, key=lambda guess: guess.sure).framing
-    return framing.format.describe(input, framing, options, log)
+    framing = best.framing
+    facts = framing.format.describe(input, framing, options, log)
+    if facts.index is not None:
+        return facts
+    return replace(facts, first_header=input.peek(framing.start, framing.header_span.stop))
+
+
+def _sure_titles(input: Input) -> list[str]:
+    matches = (format.find(input, ReadOptions()) for format in all_formats())
+    return [match.framing.format.title for match in matches if match and match.sure]
 
 
 def _why_not(input: Input, options: ReadOptions) -> str:
-    start = input.peek(0, 4096)
-    if input.cut_short and len(start) < 4096:
+    start = input.peek(0, _START_BYTES)
+    if input.cut_short and len(start) < _START_BYTES:
         return f"is cut short: its gzip data ends after {len(start)} bytes, before any trace"
     if not start:
         return "is empty" + ("" if input.repeatable else ": nothing came through the pipe")
-    for magic, what in _OTHER_FILES.items():
-        if start.startswith(magic):
-            return f"is {what}"
-    wanted = FORMAT_NAMES[options.format] if options.format else "SEG-Y, SU or USP"
+    if options.format and (titles := _sure_titles(input)):
+        return (
+            f"is not {format_named(options.format).title} but {titles[0]}; leave read's format out"
+        )
+    wanted = format_named(options.format).title if options.format else format_titles()
     # Less text than this, with no line end, may be the start of a SEG-Y text header.
     if is_text(start) and (len(start) > HEADER_BYTES or b"\n" in start):
         return f"is not {wanted}: it holds text"
     if len(start) < HEADER_BYTES:
         return f"is not {wanted}, or is cut short before trace 1: it has only {len(start)} bytes"
-    return (
-        f"is not {wanted}: no header in it describes the bytes that follow; if it is a trace file "
-        "with a damaged header, try read's format, byte_order and sample_format "
-        "(--read.format=segy)"
+    advice = (
+        "; if it is a trace file with a damaged header, try read's format, byte_order, "
+        "sample_format and samples (--read.format=segy)"
     )
+    advice = "" if options.format else advice
+    return f"is not {wanted}: no header in it describes the bytes that follow{advice}"

@@ -7,13 +7,11 @@ from dataclasses import replace
 from jobrunner.files.cursors import CHUNK_BYTES
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import FileDescription
-from jobrunner.formats.times import stated_axis
 from jobrunner.log import Log
-from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 
 def without_padding(input: Input, facts: FileDescription, log: Log) -> FileDescription:
-    """Where real headers state a sample count or an interval, one of NULs begins no trace."""
+    """Leave out the NULs at the end, where real headers state their length and so differ."""
     framing, size = facts.framing, input.size
     if size is None or facts.trace_limit is not None:
         return facts
@@ -27,11 +25,11 @@ def without_padding(input: Input, facts: FileDescription, log: Log) -> FileDescr
     spare = size - framing.start - traces * framing.stride
     if traces < 1 or spare < framing.header_span.stop:
         return facts
-    last = input.peek(size - spare - framing.stride, SEGY_HEADER_BYTES)
-    if framing.format.name != "usp" and not any(stated_axis(last, framing.byte_order)[:2]):
+    last = input.peek(size - spare - framing.stride, framing.header_span.stop)
+    if not any(last[framing.format.steady_bytes]):
         return facts
     log.warn(
         f"the {spare} bytes after trace {traces} are all NUL and are left out; "
         "they are padding, or the file was not written to its end"
     )
-    return replace(facts, trace_limit=traces, nul_padded=True)
+    return replace(facts, trace_limit=traces)

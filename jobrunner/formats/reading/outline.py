@@ -123,8 +123,7 @@ class FileOutline:
         reader = self.reader
         if reader.input.seekable and self.traces and self.traces > len(self.first):
             places = np.linspace(len(self.first), self.traces - 1, _DELAYS_PROBED).astype(int)
-            rows = [reader.facts.framing.peek_traces(reader.input, at, 1) for at in places.tolist()]
-            yield reader.headers(np.concatenate(rows))
+            yield reader.headers(reader.rows.take(np.unique(places)))
 
     def _all_or_first(self) -> Iterator[tuple[Headers, Numbers]]:
         if self.reader.input.repeatable:

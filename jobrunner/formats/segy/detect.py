@@ -16,6 +16,8 @@ from jobrunner.formats.options import (
     ReadOptions,
     parse_sample_format,
 )
+from jobrunner.formats.reading.damage import TAIL_BYTES, TRAILER_WARNING
+from jobrunner.formats.reading.lengths import fitting_count
 from jobrunner.formats.samples import IBM, IEEE, SAMPLE_FORMATS
 from jobrunner.formats.segy.file_header import (
     HEADER_BYTES,
@@ -33,6 +35,7 @@ MAX_TEXT_HEADERS = 1000
 MAX_EXTENSIONS = 100
 
 _FIXED_POINT_WITH_GAIN = 4
+_LONG_EXTENSIONS = slice(3506, 3510)
 _MAX_SIGNED = 0x7FFF
 _HEADERS_TRIED = 4
 _MAX_NUL_HEADERS = 4
@@ -41,6 +44,7 @@ _ENOUGH_SAMPLES = 1000
 
 
 def find(segy: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
+    """Return the reading that the file bears out best, if it has a binary header at all."""
     data = input.peek(0, HEADER_BYTES)
     if len(data) < HEADER_BYTES:
         return None
@@ -63,17 +67,17 @@ def find(segy: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
 
 
 def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
+    """Read the time axis, and warn where the headers disagree with each other or the bytes."""
     header = SegyHeader(input.peek(0, framing.start), framing.byte_order)
     if options.sample_format is None and header["format"] not in SAMPLE_FORMATS:
         raise ParameterError("sample_format", _unreadable_format(input.name, header["format"]))
     if not framing.samples:
-        raise StartjobError(
-            f'"{input.name}" looks like SEG-Y, but neither its binary header (bytes 3221-3222) '
-            f"nor its first trace (115-116) gives a sample count from 1 to {MAX_SAMPLES}"
-        )
+        raise StartjobError(_no_sample_count(input, framing))
     first = input.peek(framing.start, SEGY_HEADER_BYTES)
     samples, interval_us, delay_ms = stated_axis(first, framing.byte_order, header.revision > 0)
     _report_conflicts(header, framing, samples, log)
+    if limit := _traces_before_trailer(input, header, framing):
+        log.warn(TRAILER_WARNING)
     if options.sample_format is None and _looks_like_ieee(input, framing):
         log.warn(
             "the samples are labelled IBM float but their bits look like IEEE; "
@@ -85,9 +89,9 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
         interval_ms=_interval_ms(header, interval_us, Log() if options.interval_ms else log),
         delay_ms=delay_ms,
         file_header=bytes(header.data[: HEADER_BYTES + text_bytes]),
-        first_header=first,
         scales_times=header.revision > 0,
-        trace_limit=_traces_before_trailer(input, header, framing),
+        trace_limit=limit,
+        stated_traces=header["traces"] if header.revision == 2 else None,
     )
 
 
@@ -99,14 +103,23 @@ def _readings(
     if options.sample_format is not None:
         format = parse_sample_format(options.sample_format)
     modern = header.revision == 2
-    extensions = [header["extensions"]] * (modern and header["extensions"] <= MAX_EXTENSIONS)
+    extensions = [
+        count for count in _extension_counts(header) if modern and count <= MAX_EXTENSIONS
+    ]
     for start in _starts(input, header):
         in_trace = stated_axis(input.peek(start, SEGY_HEADER_BYTES), header.order)[0]
-        counts = [header["long_samples"] * modern, header["samples"], in_trace]
+        stated = [header["long_samples"] * modern, header["samples"], in_trace]
+        counts = [options.samples] if options.samples else stated
         for samples in dict.fromkeys(n for n in counts if 0 < n <= MAX_SAMPLES) or [0]:
             for count in dict.fromkeys([*extensions, 0]):
                 size = count * SEGY_HEADER_BYTES
                 yield Framing(segy, header.order, format, samples, start, size)
+
+
+def _extension_counts(header: SegyHeader) -> list[int]:
+    """Revision 2.0 counts them in four bytes and 2.1 in two, but writers mix the two up."""
+    short, long = header["extensions"], int.from_bytes(header.data[_LONG_EXTENSIONS], header.order)
+    return [short, long] if header["major"] and header["minor"] else [long, short]
 
 
 def _starts(input: Input, header: SegyHeader) -> list[int]:
@@ -169,6 +182,17 @@ def _unreadable_format(name: str, code: int) -> str:
     )
 
 
+def _no_sample_count(input: Input, framing: Framing) -> str:
+    size = None if input.size is None else input.size - framing.start
+    count = fitting_count(input.peek(framing.start, TAIL_BYTES), size, framing)
+    way_out = f"its bytes fit {count}, so give read's samples: {count} (--read.samples={count})"
+    return (
+        f'"{input.name}" looks like SEG-Y, but neither its binary header (bytes 3221-3222) nor its '
+        f"first trace (115-116) gives a sample count from 1 to {MAX_SAMPLES}; "
+        + (way_out if count else "if you know it, give it as read's samples (--read.samples)")
+    )
+
+
 def _report_conflicts(header: SegyHeader, framing: Framing, in_trace: int, log: Log) -> None:
     for place, count in (("binary header", header["samples"]), ("first trace header", in_trace)):
         if count and count != framing.samples <= 0xFFFF:
@@ -205,13 +229,19 @@ def _interval_ms(header: SegyHeader, in_trace: int, log: Log) -> float | None:
 
 
 def _traces_before_trailer(input: Input, header: SegyHeader, framing: Framing) -> int | None:
-    if header.revision < 2 or not header["trailers"] or framing.fits(input.size):
+    """The count that revision 2's words imply, unless a trace header stands where it ends."""
+    if header.revision < 2 or not header["trailers"]:
         return None
-    if input.size is not None:
-        end = input.size - TEXT_BYTES * max(header["trailers"], 0)
-        if framing.fits(end):
-            return (end - framing.start) // framing.stride
-    return int(header["traces"]) or None
+    if input.size is None:
+        return int(header["traces"]) or None
+    span = framing.format.steady_bytes
+    by_trailers = input.size - TEXT_BYTES * header["trailers"]
+    for end in (by_trailers, framing.start + header["traces"] * framing.stride):
+        if framing.fits(end) and end < input.size:
+            first, there = (input.peek(at, span.stop)[span] for at in (framing.start, end))
+            if there != first or not (any(first) or framing.fits(input.size)):
+                return int(end - framing.start) // framing.stride
+    return None
 
 
 def _looks_like_ieee(input: Input, framing: Framing) -> bool:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
+from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, WriteOptions
-from jobrunner.formats.segy import detect
+from jobrunner.formats.segy import detect, strays
 from jobrunner.formats.segy.encoder import SegyEncoder
 from jobrunner.formats.segy.file_header import SegyHeader
 from jobrunner.formats.statements import Statements
@@ -16,6 +17,8 @@ from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import ByteOrder, Layout
 from jobrunner.traces.scalars import TIME_SCALAR
 from jobrunner.traces.stream import Stream
+
+_LONG_COUNT, _EXTENSION_NAME = slice(376, 380), slice(472, 480)
 
 
 class SegyFormat(TraceFormat):
@@ -36,6 +39,22 @@ class SegyFormat(TraceFormat):
 
     def layout(self, order: ByteOrder) -> Layout:
         return Layout.standard("segy", order)
+
+    def stated_length(self, header: bytes, framing: Framing) -> tuple[int, int] | None:
+        """The first extension of revision 2 may state a count that needs four bytes."""
+        axis = None if strays.begins_with_text(header) else super().stated_length(header, framing)
+        if axis and header[_EXTENSION_NAME] == b"SEG00001":
+            return int.from_bytes(header[_LONG_COUNT], framing.byte_order) or axis[0], axis[1]
+        return axis
+
+    def first_stray(self, rows: Octets, facts: FileDescription) -> int | None:
+        return strays.first_stray(rows, facts)
+
+    def begins_file(self, data: bytes) -> bool:
+        return strays.begins_file(data)
+
+    def is_trailer(self, data: bytes) -> bool:
+        return strays.is_trailer(data)
 
     def text(self, file_header: bytes, order: ByteOrder = "big") -> list[str]:
         return SegyHeader(file_header, order).lines() if file_header else []

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from jobrunner.errors import ParameterError
 from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.fields import STANDARD_FIELDS, field_view
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, parse_sample_format
 from jobrunner.formats.samples import IEEE
+from jobrunner.formats.su.integers import holds_integers, passcal_framing, passcal_interval_us
 from jobrunner.formats.times import stated_axis
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder, order_mark
@@ -22,18 +24,32 @@ _LARGEST_TRACE_ID = 255
 
 
 def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
+    """Return the byte order and sample count that the first trace headers bear out best."""
     first = input.peek(0, SEGY_HEADER_BYTES)
-    if len(first) < SEGY_HEADER_BYTES or not stated_axis(first, "big")[0]:
+    if len(first) < SEGY_HEADER_BYTES:
+        return None
+    if not (stated_axis(first, "big")[0] or (options.samples and options.format)):
         return None
     if first.count(0) < _MIN_ZERO_BYTES and not options.format:
         return None
     format = parse_sample_format(options.sample_format) if options.sample_format else IEEE
     orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["little", "big"]
-    framings = [Framing(su, order, format, stated_axis(first, order)[0]) for order in orders]
+    framings = [
+        Framing(su, order, format, options.samples or stated_axis(first, order)[0])
+        for order in orders
+    ]
     borne_out = [framing for framing in framings if _borne_out(input, framing)]
+    if not (options.sample_format or options.samples):
+        stated = filter(None, (passcal_framing(input, framing, first) for framing in framings))
+        borne_out = [framing for framing in stated if _borne_out(input, framing)] or borne_out
     if borne_out:
         # A count such as 257 reads the same both ways, and then the values must decide.
-        best = min(borne_out, key=lambda each: (each.stride, *_oddness(input, each, first)))
+        shortest = [each for each in borne_out if each.stride == min(f.stride for f in borne_out)]
+        best = (
+            shortest[0]
+            if len(shortest) == 1
+            else min(shortest, key=lambda each: _oddness(input, each, first))
+        )
         return Match(best, sure=True)
     best = min(framings, key=lambda each: _oddness(input, each, first))
     trace_id = int.from_bytes(first[SEGY_SLOTS["trid"].span], best.byte_order)
@@ -42,9 +58,25 @@ def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
 
 
 def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
-    _, interval_us, delay_ms = stated_axis(input.peek(0, SEGY_HEADER_BYTES), framing.byte_order)
+    """Read the time axis from the first trace header, and refuse integers taken for floats."""
+    first = input.peek(0, SEGY_HEADER_BYTES)
+    _, interval_us, delay_ms = stated_axis(first, framing.byte_order)
+    is_passcal = framing.sample_format != IEEE and not options.sample_format
+    if is_passcal:
+        log.note("the header is PASSCAL's, so the samples are counts; its scale is not applied")
+        interval_us = passcal_interval_us(first, framing.byte_order, interval_us)
+    elif not options.sample_format and holds_integers(input, framing):
+        raise ParameterError(
+            "sample_format",
+            f'"{input.name}" has the trace headers of SU, but its samples look like integers, and '
+            "as floats would all be under 1e-28 or wild; give read's sample_format: int32, or ieee "
+            "if they are floats (--read.sample_format=int32)",
+        )
     return FileDescription(
-        framing=framing, interval_ms=interval_us / 1000 or None, delay_ms=delay_ms
+        framing=framing,
+        interval_ms=interval_us / 1000 or None,
+        delay_ms=delay_ms,
+        axis_restated=is_passcal,
     )
 
 
@@ -61,7 +93,9 @@ def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int, i
     words = np.frombuffer(data, order_mark(framing.byte_order) + "u4", len(data) // 4)
     in_samples = np.arange(len(words)) * 4 % framing.stride >= SEGY_HEADER_BYTES
     exponents = words[in_samples & (words != 0)] >> 23 & 0xFF
-    wild = np.count_nonzero((exponents < 127 - 64) | (exponents > 127 + 64))
+    wild = framing.sample_format == IEEE and np.count_nonzero(
+        (exponents < 127 - 64) | (exponents > 127 + 64)
+    )
 
     raw = np.frombuffer(header, np.uint8)[None]
     standard = [slot for word, slot in STANDARD_FIELDS if slot.offset < 180 and word != "dt"]

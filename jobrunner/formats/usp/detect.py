@@ -9,6 +9,7 @@ from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.framing import (
+    FIRST_BYTES,
     MAX_SAMPLES,
     FileDescription,
     Framing,
@@ -25,39 +26,40 @@ from jobrunner.formats.usp.line_header import (
 )
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.words import USP_HEADER_BYTES
 
-_SAMPLE_FORMATS = {1: SAMPLE_FORMATS[3], 2: SAMPLE_FORMATS[2], FLOAT_FORMAT: IEEE}
+FORMAT_CODES = {1: SAMPLE_FORMATS[3], 2: SAMPLE_FORMATS[2], FLOAT_FORMAT: IEEE}
 _MAX_HEADER_BYTES = 32758
 _MAX_PADDING = 2**16
 _LARGEST_OLD_INTERVAL_MS = 32
 
 
 def find(usp: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
+    """Return the framing that the line header states, if the input begins with one."""
     orders: list[ByteOrder] = [options.byte_order] if options.byte_order else ["big", "little"]
     for order in orders:
-        length = int.from_bytes(input.peek(0, USP_PREFIX_BYTES), order)
-        data = input.peek(USP_PREFIX_BYTES, LINE_HEADER_BYTES)
-        if not LINE_HEADER_BYTES == len(data) <= length <= _MAX_HEADER_BYTES:
+        header = line_header_of(input.peek(0, USP_PREFIX_BYTES + LINE_HEADER_BYTES), order)
+        if header is None or (samples := options.samples or header["NumSmp"]) < 1:
             continue
-        header = LineHeader(data, order)
-        if not 4 <= header["HlhByt"] <= length - 1000 or header["NumSmp"] < 1:
-            continue
-        format = _SAMPLE_FORMATS.get(header["Format"], IEEE)
+        format = FORMAT_CODES.get(header["Format"], IEEE)
         if options.sample_format is not None:
             format = parse_sample_format(options.sample_format)
-        framing = Framing(usp, order, format, header["NumSmp"], USP_PREFIX_BYTES + length)
-        padding = _first_length(input, framing) + USP_PREFIX_BYTES - framing.stride
-        if 0 <= padding <= _MAX_PADDING:
-            return Match(replace(framing, padding=padding), sure=True)
-        if header["Format"] in _SAMPLE_FORMATS or options.format:
+        start, suffix = _first_trace(input, order)
+        framing = Framing(usp, order, format, samples, start, padding=suffix, suffix=suffix)
+        surplus = USP_PREFIX_BYTES + _length(input, start, order) + suffix - framing.stride
+        if 0 <= surplus <= _MAX_PADDING:
+            # With pad, the surplus of a trace is taken for samples.
+            return Match(replace(framing, padding=suffix + surplus * (not options.pad)), sure=True)
+        if header["Format"] in FORMAT_CODES or options.format:
             return Match(framing, sure=False)
     return None
 
 
 def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
-    data = input.peek(USP_PREFIX_BYTES, framing.start - USP_PREFIX_BYTES)
+    """Read the time axis and the counts from the line header."""
+    data = input.peek(USP_PREFIX_BYTES, framing.start - USP_PREFIX_BYTES - framing.suffix)
     header, split_floats = _big_endian(data, framing.byte_order)
-    if options.sample_format is None and header["Format"] not in _SAMPLE_FORMATS:
+    if options.sample_format is None and header["Format"] not in FORMAT_CODES:
         raise StartjobError(
             f'"{input.name}" is USP with Format {header["Format"]}, and only 1 (int16), 2 (int32) '
             "and 3 (float) can be read; if the word is wrong, give read's sample_format "
@@ -65,11 +67,13 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
         )
     if framing.samples > MAX_SAMPLES:
         raise StartjobError(
-            f'"{input.name}" claims {framing.samples} samples a trace (NumSmp); '
-            f"the limit is {MAX_SAMPLES}"
+            f'"{input.name}" claims {framing.samples} samples a trace (NumSmp); the limit is '
+            f"{MAX_SAMPLES}; if the word is wrong, give read's samples (--read.samples)"
         )
-    if framing.padding:
-        log.warn(f"each trace has {framing.padding} bytes more than NumSmp needs; they are skipped")
+    if surplus := framing.padding - framing.suffix:
+        log.warn(f"each trace has {surplus} bytes more than its samples need; they are skipped")
+    if framing.suffix:
+        log.note("the content is in Fortran records, whose markers are left out")
     interval_ms, delay_ms = _times(header, Log() if options.interval_ms else log)
     if options.interval_ms and delay_ms and not (header["UnitSc"] and header.unit_ms):
         delay_ms = _delay_in_implied_unit(header, options.interval_ms, log)
@@ -88,8 +92,33 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     )
 
 
-def _first_length(input: Input, framing: Framing) -> int:
-    return int.from_bytes(input.peek(framing.start, USP_PREFIX_BYTES), framing.byte_order)
+def line_header_of(start: bytes, order: ByteOrder) -> LineHeader | None:
+    """Return the line header that these bytes begin with, less its history, if there is one."""
+    length = int.from_bytes(start[:USP_PREFIX_BYTES], order)
+    data = start[USP_PREFIX_BYTES : USP_PREFIX_BYTES + LINE_HEADER_BYTES]
+    if not LINE_HEADER_BYTES == len(data) <= length <= _MAX_HEADER_BYTES:
+        return None
+    header = LineHeader(data, order)
+    return header if 4 <= header["HlhByt"] <= length - 1000 else None
+
+
+def _first_trace(input: Input, order: ByteOrder) -> tuple[int, int]:
+    """Where it begins, and the size of the length that Fortran repeats after each block."""
+    length = _length(input, 0, order)
+    end = USP_PREFIX_BYTES + length
+    if _length(input, end, order) == length:
+        next_length = _length(input, end + USP_PREFIX_BYTES, order)
+        next_end = end + 2 * USP_PREFIX_BYTES + next_length
+        if (
+            USP_HEADER_BYTES < next_length < FIRST_BYTES
+            and _length(input, next_end, order) == next_length
+        ):
+            return end + USP_PREFIX_BYTES, USP_PREFIX_BYTES
+    return end, 0
+
+
+def _length(input: Input, offset: int, order: ByteOrder) -> int:
+    return int.from_bytes(input.peek(offset, USP_PREFIX_BYTES), order)
 
 
 def _big_endian(data: bytes, order: ByteOrder) -> tuple[LineHeader, bool]:

@@ -13,7 +13,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base.plans import Source
 from jobrunner.traces import record
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Traces, WholeRecords
+from jobrunner.traces.record import Numbers, Traces, WholeRecords, numbers_at
 from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 
 
@@ -45,16 +45,6 @@ def first_rows(sizes: Numbers) -> Numbers:
     [0, 2, 5]
     """
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-
-
-def numbers_at(starts: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
-    """Find the record and trace numbers, from 1, of these rows.
-
-    >>> [each.tolist() for each in numbers_at(np.array([0, 2, 5]), np.array([4, 0]))]
-    [[2, 1], [3, 1]]
-    """
-    records = np.searchsorted(starts, rows, side="right").astype(np.int64)
-    return records, rows - starts[records - 1] + 1
 
 
 def indexed_source(

@@ -1,0 +1,1 @@
+"""Many trace files as one stream."""

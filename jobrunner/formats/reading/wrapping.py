@@ -1,0 +1,57 @@
+"""What tapes and Fortran programs put around a trace file: a label, and record markers."""
+
+from __future__ import annotations
+
+import re
+
+from jobrunner.files.cursors import RecordMarkers
+from jobrunner.files.input import Input
+from jobrunner.formats.framing import FIRST_BYTES
+from jobrunner.formats.options import ReadOptions
+from jobrunner.formats.registry import all_formats
+from jobrunner.log import Log
+from jobrunner.traces.layout import ByteOrder
+
+LABEL_BYTES = 128
+
+# A sequence number, the standard's revision, and the structure of the storage unit.
+_LABEL = re.compile(r"[ \d]{4}(SY\d\.\d|[\w.]{5}(RECORD|FIXREC))", re.ASCII)
+_SHORTEST_RECORD = 80
+_RECORDS_TRIED = 3
+
+
+def unwrap(input: Input, options: ReadOptions, log: Log) -> None:
+    """Make the input leave out any markers and label."""
+    if not input.markers and (markers := _markers(input)):
+        own = (each.find(input, options) for each in all_formats() if each.has_block_lengths)
+        if not any(match and match.sure for match in own):
+            input.strip_markers(markers)
+    if input.markers:
+        log.note("the content is in Fortran records, whose markers are left out")
+    start = input.peek(0, 16)
+    if not input.label_bytes and any(_LABEL.match(start.decode(c)) for c in ("latin-1", "cp037")):
+        input.strip_label(LABEL_BYTES)
+    if input.label_bytes:
+        log.note(f"the tape label of {LABEL_BYTES} bytes is left out")
+
+
+def _markers(input: Input) -> RecordMarkers | None:
+    orders: tuple[ByteOrder, ...] = ("little", "big")
+    kinds = (RecordMarkers(size, order) for size in (4, 8) for order in orders)
+    return next((markers for markers in kinds if _frames_records(input, markers)), None)
+
+
+def _frames_records(input: Input, markers: RecordMarkers) -> bool:
+    """Whether the first records, or all if there are few, lie between equal markers."""
+    at = 0
+    for _ in range(_RECORDS_TRIED):
+        before = input.peek(at, markers.size)
+        if at and not before:
+            break
+        length = int.from_bytes(before, markers.byte_order)
+        if not (1 if at else _SHORTEST_RECORD) <= length <= 2 * FIRST_BYTES:
+            return False
+        at += length + 2 * markers.size
+        if input.peek(at - markers.size, markers.size) != before:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""SEG-2, the format of engineering seismographs and radars. It is read, and not written."""

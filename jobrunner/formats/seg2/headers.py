@@ -1,0 +1,139 @@
+"""SEG-Y headers made from the strings of a SEG-2 file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.errors import StartjobError
+from jobrunner.formats.fields import Octets
+from jobrunner.formats.seg2.strings import TraceStrings
+from jobrunner.formats.segy.file_header import short_or_zero
+from jobrunner.log import Log
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.scalars import scaled, unscaled
+from jobrunner.traces.stream import LengthUnit, TimeAxis
+from jobrunner.traces.words import DEAD_TRACE_ID, LIVE_TRACE_ID, SEGY_HEADER_BYTES, SEGY_SLOTS
+
+Floats = NDArray[np.float64]
+Words = dict[str, NDArray[Any]]
+
+_WHOLE_NUMBERS = {
+    "SHOT_SEQUENCE_NUMBER": "PrRcNm",
+    "CHANNEL_NUMBER": "PrTrNm",
+    "SOURCE_STATION_NUMBER": "ep",
+    "CDP_NUMBER": "cdp",
+    "CDP_TRACE": "cdpt",
+    "STACK": "nvs",
+}
+_TRACE_IDS = {"DEAD": DEAD_TRACE_ID, "UPHOLE": 5, "TEST_DATA": 9}
+_UNITS: dict[str, tuple[LengthUnit, float]] = {
+    **dict.fromkeys(("METERS", "METRES", "METER", "METRE", "M"), ("m", 1.0)),
+    **dict.fromkeys(("CENTIMETERS", "CENTIMETRES"), ("m", 0.01)),
+    **dict.fromkeys(("FEET", "FT"), ("ft", 1.0)),
+    "INCHES": ("ft", 1 / 12),
+}
+_SCALARS = (1, -10, -100, -1000, -10000, 10, 100, 1000, 10000)
+_LENGTH = 1
+"""As the coordinate unit (counit), it marks the traces that have both their locations."""
+
+
+def length_unit(strings: TraceStrings) -> tuple[LengthUnit | None, float]:
+    """Return the unit that locations are given in from now on, and the file's unit in it."""
+    return _UNITS.get(strings.texts("UNITS")[0].upper(), (None, 1.0))
+
+
+def delays_ms(strings: TraceStrings, name: str, log: Log) -> tuple[Floats, int]:
+    """Return each trace's delay as near as SEG-Y can hold it, and the scalar that it needs."""
+    exact = np.nan_to_num(strings.numbers("DELAY")[:, 0]) * 1000
+    scalar = _scalar_for(exact, "delrt")
+    if scalar is None:
+        raise StartjobError(f'"{name}" is damaged: it has a DELAY of {abs(exact).max() / 1000:g} s')
+    held = scaled(np.rint(unscaled(exact, np.array(scalar))), np.array(scalar))
+    if not np.allclose(held, exact, rtol=1e-9, atol=0):
+        at = int(abs(held - exact).argmax())
+        log.warn(f"a DELAY of {exact[at]:.9g} ms is rounded to {held[at]:g} ms, to fit delrt")
+    return held, scalar
+
+
+def trace_headers(
+    strings: TraceStrings, axis: TimeAxis, delays: tuple[Floats, int], log: Log
+) -> Octets:
+    """Return a big-endian header of revision 1 for each trace."""
+    kinds = [_TRACE_IDS.get(text.upper(), LIVE_TRACE_ID) for text in strings.texts("TRACE_TYPE")]
+    positions = np.arange(1, len(kinds) + 1)
+    words: Words = {
+        "tracr": positions,
+        "trid": np.array(kinds),
+        "ns": np.array(short_or_zero(axis.samples)),
+        "dt": np.array(short_or_zero(axis.interval_ms * 1000)),
+        "delrt": unscaled(delays[0], np.array(delays[1])),
+        "sctrh": np.array(0 if delays[1] == 1 else delays[1]),
+    }
+    for keyword, word in _WHOLE_NUMBERS.items():
+        values = strings.numbers(keyword)[:, 0]
+        values = np.where(np.isnan(values), positions * (word == "PrTrNm"), values)
+        if SEGY_SLOTS[word].fits(values).all():
+            words[word] = values
+        else:
+            log.warn(f"{keyword} is too large for its header word, so it is left out")
+    if when := strings.recorded():
+        parts = when.year, when.timetuple().tm_yday, when.hour, when.minute, when.second
+        words |= zip(("year", "day", "hour", "minute", "sec"), np.array(parts), strict=True)
+    raw = np.zeros((len(kinds), SEGY_HEADER_BYTES), np.uint8)
+    for word, values in (words | _location_words(strings, log)).items():
+        SEGY_SLOTS[word].write(raw, "big", values)
+    return raw
+
+
+def with_exact_offsets(headers: Headers) -> Headers:
+    """Return the headers with the fractions of their offsets, which the offset word lacks."""
+    if not np.any(headers["scalco"] < 0):
+        return headers
+    along, across = (headers[f"receiver_{axis}"] - headers[f"source_{axis}"] for axis in "xy")
+    offsets = np.where(headers["counit"] == _LENGTH, _offsets(along, across), 0.0)
+    return headers if np.array_equal(offsets, np.rint(offsets)) else headers.with_offsets(offsets)
+
+
+def _location_words(strings: TraceStrings, log: Log) -> Words:
+    """A location is a distance along the line, or x and y, or those and an elevation."""
+    given = np.array([strings.numbers(f"{end}_LOCATION", 3) for end in ("SOURCE", "RECEIVER")])
+    both = ~np.isnan(given[:, :, 0]).any(axis=0)
+    source, receiver = places = np.nan_to_num(given) * length_unit(strings)[1]
+    flat, upright = _scalar_for(places[..., :2], "SrPtXC"), _scalar_for(places[..., 2], "SrPtEl")
+    offsets = np.where(both, _offsets(*(receiver - source).T[:2]), 0.0) if flat else np.zeros(1)
+    if flat is None or upright is None or not SEGY_SLOTS["DstSgn"].fits(offsets).all():
+        log.warn("the locations are too large for their header words, so they are left out")
+        return {}
+    if not both.any():
+        log.note("the file does not give the locations of source and receivers, so offsets are 0")
+    coordinates = unscaled(places[..., :2], np.array(flat)).transpose(0, 2, 1).reshape(4, -1)
+    elevations = unscaled(places[..., 2], np.array(upright))
+    return {
+        **dict(zip(("SrPtXC", "SrPtYC", "RcPtXC", "RcPtYC"), coordinates, strict=True)),
+        **dict(zip(("SrPtEl", "GrpElv"), elevations, strict=True)),
+        "scalco": np.array(flat),
+        "scalel": np.array(upright),
+        "counit": both * _LENGTH,
+        "DstSgn": np.floor(abs(offsets) + 0.5) * np.sign(offsets),
+    }
+
+
+def _offsets(along: Floats, across: Floats) -> Floats:
+    """The distance, negative where the receiver has the lower x or, if y differs more, y."""
+    sign = np.where(np.where(abs(along) >= abs(across), along, across) < 0, -1.0, 1.0)
+    return np.asarray(np.round(sign * np.hypot(along, across), 6))
+
+
+def _scalar_for(values: Floats, word: str) -> int | None:
+    """The plainest scalar under which the word holds these values, or else the finest."""
+    largest, finest = float(abs(values).max()), None
+    for scalar in _SCALARS:
+        unit = scalar if scalar > 0 else -1 / scalar
+        if largest / unit <= SEGY_SLOTS[word].limits[1] and (scalar < 0 or finest is None):
+            finest, stored = scalar, values / unit
+            if np.all(abs(stored - np.rint(stored)) < 1e-6):
+                break
+    return finest
