@@ -99,4 +99,4 @@ class TraceRows:
         covering = (ascending - places)[np.searchsorted(places, every, "right") - 1] + every
         rows = np.empty((len(covering), stride), np.uint8)
         self._read_runs(covering, rows)
-        return rows.take(places, axis=0)
+        return np.asarray(rows[places])

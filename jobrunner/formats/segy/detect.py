@@ -195,7 +195,9 @@ def _no_sample_count(input: Input, framing: Framing) -> str:
 
 def _report_conflicts(header: SegyHeader, framing: Framing, in_trace: int, log: Log) -> None:
     for place, count in (("binary header", header["samples"]), ("first trace header", in_trace)):
-        if count and count != framing.samples <= 0xFFFF:
+        # A count too large for a signed word may be stated elsewhere, and capped here.
+        capped = count == _MAX_SIGNED < framing.samples
+        if count and not capped and count != framing.samples <= 0xFFFF:
             log.warn(f"the {place} says {count} samples, but {framing.samples} fit the file")
     if not header["samples"] and in_trace == framing.samples:
         log.note(f"the binary header has no sample count; the first trace's {in_trace} is used")
