@@ -19,7 +19,6 @@ from jobrunner.traces.scalars import (
 )
 from jobrunner.traces.words import (
     DEAD,
-    DEAD_TRACE_ID,
     LARGEST_SHORT,
     LIVE_TRACE_ID,
     QUANTITIES,
@@ -67,7 +66,7 @@ def to_usp(traces: Traces, log: Log) -> Converted:
     echoes = {"cdp": words.get("DphInd", 0), "xline": words.get("DphInd", 0)}
     echoes |= {
         "cdpt": words["TrcNum"],
-        "trid": np.where(headers.dead, DEAD_TRACE_ID, LIVE_TRACE_ID),
+        "trid": np.where(headers.dead, headers["trid"], LIVE_TRACE_ID),
     }
     kept = {*words, *TIME_WORDS, *_LENGTH_SCALARS, *(_DATE_WORDS if dated else ())}
     kept |= {w for w, echo in echoes.items() if np.all((headers[w] == 0) | (headers[w] == echo))}

@@ -19,6 +19,8 @@ from jobrunner.traces.scalars import GOVERNED_WORDS, TIME_SCALAR, is_scalar, sca
 from jobrunner.traces.slot import Slot
 from jobrunner.traces.words import DEAD, QUANTITY_OF, describe
 
+_FINEST_USP_INTERVAL_MS = 1e-6
+
 
 class ScaledWords:
     """Restates the words under a scalar, in those groups that a step or the output disturbs."""
@@ -111,13 +113,15 @@ class ScaledWords:
             return
         times = {word: float(real[unfit[0]]) for word, real in values.items()}
         delay_ms, longest = times["delrt"], max(times, key=lambda word: abs(times[word]))
-        holds, way_out = "whole ms up to 32767", "write USP instead"
+        holds, way_out = "whole ms up to 32767", ""
+        if self._encoder.stream.axis.interval_ms >= _FINEST_USP_INTERVAL_MS:
+            way_out = "write USP instead, or "
         if TIME_SCALAR in self._layout.scalars:
             holds = "up to 32767 times a power of ten"
             if longest != "delrt":
                 holds += f", and shares that power with {describe(longest)}, {times[longest]:g} ms"
-                way_out = f"leave that word out with write's {map_hint(longest, 'none')}"
+                way_out = f"leave that word out with write's {map_hint(longest, 'none')}, or "
         raise StartjobError(
             f"{self._encoder.title} cannot hold a delay of {delay_ms:.9g} ms: its word (delrt) "
-            f"takes {holds}; {way_out}, or start the traces at a rounder time"
+            f"takes {holds}; {way_out}start the traces at a rounder time"
         )
