@@ -14,21 +14,26 @@ from jobrunner.archive.finding import DataFolders, title
 from jobrunner.archive.pipes import pipe_from, pipe_to
 from jobrunner.archive.rebuild import rebuild_job
 from jobrunner.archive.routes import OUTPUTS, Routes
+from jobrunner.archive.software import commands, program_changes, software_changes
 from jobrunner.archive.verdict import Original, Verdict, judge
 from jobrunner.errors import JobError, RunError, StartjobError
 from jobrunner.files.outputs import writing
+from jobrunner.files.programs import NO_PROGRAMS, ProgramFolders
 from jobrunner.job.model import Job
 from jobrunner.listing.names import claim
 from jobrunner.listing.tables import byte_size
-from jobrunner.runs.environment import describe_environment
 from jobrunner.runs.folder import folder_name
-from jobrunner.runs.manifest import MANIFEST_NAME, Manifest, read_manifest
+from jobrunner.runs.manifest import MANIFEST_NAME, read_manifest
 from jobrunner.runs.options import RunOptions
 from jobrunner.runs.runner import Outcome, run_job
 from jobrunner.signals import Interrupted
 
 DEFAULT_TOLERANCE = 1e-4
 """Wide enough for eign's bi-weight fit, whose iterations magnify rounding the most."""
+
+RESULTS_THAT_CHANGED = (
+    'faults mended since may explain it; see "Archives of 0.1.0" in docs/reproducibility.md'
+)
 
 _UNPACKED = "archive"
 _RUN = "run"
@@ -38,34 +43,54 @@ Runner = Callable[[Job, RunOptions], Outcome]
 
 @dataclass(frozen=True)
 class ReplayOptions:
+    """Where and how to replay."""
+
     into: Path | None = None
     """A new or empty folder; by default a fresh one in the current folder."""
     data: Sequence[Path] = ()
     tolerance: float = DEFAULT_TOLERANCE
     threads: int | None = None
+    scratch: Path | None = None
+    programs: ProgramFolders = NO_PROGRAMS
 
 
 @dataclass(frozen=True)
 class Replayed:
+    """What came of a replay."""
+
     folder: Path
     verdict: Verdict
     changes: list[str]
     """Each piece of software that is not as it was, as in "numpy 2.1.0 is now 2.4.6"."""
+    made_by: str | None
+    """The release of startjob that made the archive."""
 
 
-def replay(path: Path, options: ReplayOptions, runner: Runner = run_job) -> Replayed:
+def replay(
+    path: Path,
+    options: ReplayOptions,
+    runner: Runner = run_job,
+    tell: Callable[[str], None] = lambda line: None,
+) -> Replayed:
+    """Run an archive again and judge the result. `tell` hears of its outside programs first."""
     with open_bag(path) as bag:
         archive = read_archive(bag)
-        changes = _software_changes(archive.manifest)
+        changes = software_changes(archive.manifest)
         with _replay_folder(options.into, path) as folder:
             with _telling_of(changes):
                 job = rebuild_job(archive.manifest, folder)
+            job = job.model_copy(update={"programs": options.programs})
+            for line in commands(job):
+                tell(line)
+            for line in program_changes(job, archive.manifest, options.programs):
+                tell(line)
+                changes.append(line)
             inputs = _find_inputs(archive, job, DataFolders(options.data))
             _unpack(bag, folder)
 
     routes = Routes(job, archive.manifest, inputs)
     with _telling_of(changes):
-        _run(routes, options.threads, runner)
+        _run(routes, options, runner)
     originals = [
         Original(file, folder / _UNPACKED / held.member if held.member else None, held.sketch)
         for file, held in archive.files
@@ -73,7 +98,7 @@ def replay(path: Path, options: ReplayOptions, runner: Runner = run_job) -> Repl
     ]
     now = read_manifest(folder / _RUN / MANIFEST_NAME)
     verdict = judge(archive.manifest, now, originals, routes.outputs, options.tolerance)
-    return Replayed(folder, verdict, changes)
+    return Replayed(folder, verdict, changes, archive.manifest.environment.get("startjob"))
 
 
 @contextmanager
@@ -97,11 +122,13 @@ def _replay_folder(into: Path | None, archive: Path) -> Iterator[Path]:
 
 
 def _find_inputs(archive: Archive, job: Job, data: DataFolders) -> dict[str, Path]:
-    """Cards and mute functions are not among them: they have become parameters."""
+    """Find the files that the job reads. Cards and mute functions have become parameters."""
     read = {path for call in job.calls for _, path in call.reads()}
+    # Only the manifest tells which files the arguments of outside programs name.
+    has_programs = any(step.program for step in archive.manifest.steps)
     found, problems = {}, []
     for file, held in archive.files:
-        if file.role in ("input", "side") and file.path in read:
+        if file.role in ("input", "side") and (has_programs or file.path in read):
             if path := job.folder / _UNPACKED / held.member if held.member else data.find(file):
                 found[file.path] = path
             else:
@@ -124,26 +151,23 @@ def _unpack(bag: Bag, folder: Path) -> None:
         (folder / OUTPUTS).mkdir()
 
 
-def _run(routes: Routes, threads: int | None, runner: Runner) -> None:
+def _run(routes: Routes, options: ReplayOptions, runner: Runner) -> None:
+    for folder in routes.program_folders:
+        with writing(f'the folder "{folder}"'):
+            folder.mkdir(parents=True)
     locations = dict(routes.locations)
     with ExitStack() as pipes:
         for paths, pipe in ((routes.piped_in, pipe_from), (routes.piped_out, pipe_to)):
             locations |= {path: pipes.enter_context(pipe(locations[path])) for path in paths}
-        options = RunOptions(routes.job.folder / _RUN, threads, locations=locations)
-        outcome = runner(routes.job, options)
+        run_dir = routes.job.folder / _RUN
+        outcome = runner(
+            routes.job,
+            RunOptions(run_dir, options.threads, locations=locations, scratch=options.scratch),
+        )
         if outcome.stopped_by:
             raise Interrupted(outcome.stopped_by)
         if outcome.error:
             raise outcome.error
-
-
-def _software_changes(manifest: Manifest) -> list[str]:
-    now = describe_environment(step.step for step in manifest.steps)
-    return [
-        f"{name} {then} is now {now.get(name, 'not installed')}"
-        for name, then in manifest.environment.items()
-        if now.get(name) != then
-    ]
 
 
 @contextmanager
@@ -155,4 +179,7 @@ def _telling_of(changes: list[str]) -> Iterator[None]:
         if not changes:
             raise
         kind = RunError if isinstance(error, RunError) else JobError
-        raise kind(f"{error}\nchanged since the archive was made: {'; '.join(changes)}") from None
+        lines = [str(error), f"changed since the archive was made: {'; '.join(changes)}"]
+        if any(change.startswith("startjob ") for change in changes):
+            lines.append(RESULTS_THAT_CHANGED)
+        raise kind("\n".join(lines)) from None

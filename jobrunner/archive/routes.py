@@ -9,18 +9,23 @@ from pathlib import Path
 from jobrunner.archive.names import Names
 from jobrunner.job.model import STANDARD_STREAM, Call, Job
 from jobrunner.runs.manifest import Manifest
+from jobrunner.steps.program import Program
 
 OUTPUTS = "outputs"
 
 
 @dataclass(frozen=True)
 class Written:
+    """Where a replay writes an output."""
+
     step: int
     """Its index."""
     file: Path
 
 
 class Routes:
+    """The job to replay, and the place of each of its files."""
+
     def __init__(self, job: Job, manifest: Manifest, inputs: Mapping[str, Path]) -> None:
         """`job.folder` is the replay's. `inputs` are by path, as the job spells it."""
         self.locations = dict(inputs)
@@ -31,8 +36,24 @@ class Routes:
         self._folder, self._names = job.folder, Names()
         self._scratch = manifest.job.scratch
         self._recorded = {file.path: file for file in manifest.files if file.role == "output"}
+        self.program_folders: list[Path] = []
+        """The empty folders in which outside programs are to run."""
+        self._route_programs(job)
         calls = tuple(self._route(index, call) for index, call in enumerate(job.calls))
         self.job = job.model_copy(update={"calls": calls})
+
+    def _route_programs(self, job: Job) -> None:
+        steps = {i: c.step for i, c in enumerate(job.calls) if isinstance(c.step, Program)}
+        for folder in dict.fromkeys(step.folder for step in steps.values()):
+            name = self._names.new("programs", "job" if folder == "." else folder)
+            self.locations[folder] = self._folder / name
+            self.program_folders.append(self._folder / name)
+        declared = {path for call in job.calls for path in call.step.writes().values()}
+        for path, recorded in self._recorded.items() if steps else ():
+            if path not in declared:  # so a program wrote it by itself
+                file = self._folder / self._names.new(OUTPUTS, path)
+                self.outputs[path] = Written(max(steps), file)
+                self.locations |= dict.fromkeys([path, *recorded.read_as], file)
 
     def _route(self, index: int, call: Call) -> Call:
         respelt: dict[str, str] = {}

@@ -6,6 +6,9 @@ import os
 import sys
 from pathlib import Path
 
+from jobrunner.engine.planning.guessing import Sight
+from jobrunner.engine.planning.stage import Stage
+from jobrunner.engine.run import Run
 from jobrunner.errors import printable
 from jobrunner.listing.tables import byte_size, counted, table
 from jobrunner.runs.runner import Outcome
@@ -30,23 +33,16 @@ def shown_path(path: Path) -> Path:
 
 
 def print_warnings(outcome: Outcome) -> None:
+    """Print the warnings of a run."""
     for warning in outcome.run.warnings():
         say("warning  ", warning, "yellow")
 
 
 def print_summary(outcome: Outcome) -> None:
+    """Print what each step gave, and where the outputs and the record of the run are."""
     run = outcome.run
     say(f"{run.job.name}: normal completion", f" in {run.seconds:.2f} s", "bold green")
-    rows = [
-        (
-            str(stage.index + 1),
-            stage.name,
-            counted(run.tally(stage.index).records, "record"),
-            counted(run.tally(stage.index).traces, "trace"),
-            f"rms {run.tally(stage.index).rms:.4g}",
-        )
-        for stage in run.stages
-    ]
+    rows = [(str(each.index + 1), each.subject, *_measures(run, each)) for each in run.stages]
     for line in table(rows, right=(0, 2, 3)):
         say("  ", line)
     for file in run.facts:
@@ -57,3 +53,10 @@ def print_summary(outcome: Outcome) -> None:
     say("listings ", str(shown_path(outcome.run_dir)), "cyan")
     if outcome.report:
         say("report   ", str(shown_path(outcome.report)), "cyan")
+
+
+def _measures(run: Run, stage: Stage) -> tuple[str, str, str]:
+    if stage.sight is not Sight.FULL:
+        return "", "", ""
+    tally = run.tally(stage.index)
+    return counted(tally.records, "record"), counted(tally.traces, "trace"), f"rms {tally.rms:.4g}"

@@ -76,7 +76,9 @@ class StoppedError(RunError):
 
 
 @contextmanager
-def blaming(stage: Stage, first_record: int, last_record: int | None = None) -> Iterator[None]:
+def blaming(
+    stage: Stage, first_record: int | None = None, last_record: int | None = None
+) -> Iterator[None]:
     """Name this step and these records in whatever goes wrong inside the block."""
     try:
         yield
@@ -90,5 +92,5 @@ def blaming(stage: Stage, first_record: int, last_record: int | None = None) -> 
         problems = failure.problems
         if failure.signal is None:
             problems = tuple(stage.call.given.locate(stage.name, problems))
-        where = f"{stage.title}, {records}"
+        where = stage.title if first_record is None else f"{stage.title}, {records}"
         raise StoppedError(replace(failure, problems=problems, where=where)) from error

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from jobrunner.files.hashing import HashThread
+from jobrunner.files.hashing import HashThread, hash_file
 from jobrunner.files.input import Input
 from jobrunner.files.new_folders import NewFolders
 from jobrunner.files.outputs import FileOutput, Outputs, is_device, writing
@@ -61,6 +61,8 @@ class Files:
         self._real: dict[str, Path] = {}
         self._texts = {file.path: file for file in job.side_files}
         self._outputs: dict[str, FileOutput] = {}
+        self._adopted_inputs: dict[str, UsedFile] = {}
+        self._adopted_outputs: dict[Path, str] = {}
         self.outputs = Outputs(hashing, threaded=threads > 1)
         self._scratch = set(map(self.real, job.scratch))
         self.folders = NewFolders(map(self.real, job.folders), self._scratch)
@@ -97,7 +99,27 @@ class Files:
         return path == STANDARD_STREAM and path not in self._locations
 
     def is_written(self, path: str) -> bool:
-        return self.real(path) in self.outputs.staged
+        """Tell whether this run has written the file."""
+        return self.real(path) in self.outputs.staged or self.real(path) in self._adopted_outputs
+
+    def is_elsewhere(self, path: str) -> bool:
+        """Tell whether the file's bytes are not where its path would lead an outside program."""
+        return path in self._locations or self.real(path) in self.outputs.staged
+
+    def adopt_input(self, path: str, role: Role) -> None:
+        """Record a file that an outside program may have read."""
+        self._spellings.setdefault(self.real(path), {})[path] = None
+        if self._hashing and not self.is_written(path) and path not in self._adopted_inputs:
+            size, sha256 = hash_file(self.current(path))
+            self._adopted_inputs[path] = UsedFile(role, path, self.real(path), size, sha256)
+
+    def adopt_output(self, path: str) -> None:
+        """Record a file that an outside program has written by itself."""
+        self._spellings.setdefault(self.real(path), {})[path] = None
+        if staged := self.outputs.staged.get(self.real(path)):
+            staged.filled_elsewhere(staged.path.stat().st_size)
+        else:
+            self._adopted_outputs.setdefault(self.real(path), path)
 
     def current(self, path: str) -> Path:
         """Where the file's bytes are now: an output of this run is not yet under its name."""
@@ -177,7 +199,14 @@ class Files:
                 if complete and self._hashing:
                     size, sha256 = self.worker_digests.get(path) or each.digest()
                 found.append(UsedFile("input", path, self._lasting(path), size, sha256))
+        listed = {file.path for file in found}
+        found += [file for file in self._adopted_inputs.values() if file.path not in listed]
         if complete:
+            found += [
+                UsedFile("output", path, real, *hash_file(real), self.read_as(path))
+                for real, path in self._adopted_outputs.items()
+                if real not in self.outputs.staged and real.is_file()
+            ]
             found += [
                 UsedFile(
                     "output",

@@ -6,6 +6,7 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 from types import TracebackType
@@ -25,6 +26,7 @@ from jobrunner.engine.planning.halves import is_storing, storing
 from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.planner import Planner
 from jobrunner.engine.planning.stage import Stage
+from jobrunner.engine.programs.runner import ProgramRunner
 from jobrunner.engine.stores import Stores
 from jobrunner.errors import JobError, StartjobError
 from jobrunner.files.output_file import FileOutput
@@ -78,6 +80,8 @@ class Run:
         self.finished = False
         self.failure: Failure | None = None
         self.facts: list[UsedFile] = []
+        self.workers: list[dict[str, str]] = []
+        """Each different environment of the workers that have run a part."""
         self.notes = list(job.inferred)
         self.accounts: defaultdict[int, Account] = defaultdict(Account)
         self._clock = time.perf_counter()
@@ -85,7 +89,9 @@ class Run:
         try:
             self._planner.plan_job()
             likely = [*self._output_folders(), *filter(None, [run_dir]), job.folder]
-            self.stores = Stores(Scratch(scratch, likely, self.files.outputs.temporaries))
+            room = Scratch(scratch, likely, self.files.outputs.temporaries)
+            self.stores = Stores(room)
+            self.programs = ProgramRunner(self._planner, self.files, self.accounts, room)
             self._refuse_lack_of_room()
         except BaseException:
             self.files.close()
@@ -104,6 +110,10 @@ class Run:
     def stages(self) -> list[Stage]:
         """The job's steps, as they were last planned."""
         return [stage for stage in self._planner.stages.values() if not stage.is_hold]
+
+    def stage(self, index: int) -> Stage:
+        """Give one step, as it was last planned."""
+        return self._planner.stages[index]
 
     def tally(self, index: int) -> Tally:
         """Give the tally of a step's output. A sink's is that of the traces that it passed on."""
@@ -143,9 +153,14 @@ class Run:
             # One BLAS thread: ours already fill the cores, and its sums must not vary with them.
             with threadpool_limits(1):
                 ended: set[int] = set()
-                for done, pipeline in enumerate(self._planner.pipelines, 1):
-                    self._run_pipeline(pipeline, progress, observe, cluster)
-                    still_read = self.stores.keep_for(self._planner.pipelines[done:])
+                while self._planner.pipelines:
+                    with closing(self.programs):
+                        pipeline, stages = self._planner.next_pipeline(
+                            self.stores.indices, self.programs.run_heads
+                        )
+                        if stages:
+                            self._run_pipeline(pipeline, stages, progress, observe, cluster)
+                    still_read = self.stores.keep_for(self._planner.pipelines)
                     ended |= {*pipeline.steps, *pipeline.stores}
                     self.files.release(ended - still_read)
                     ended &= still_read
@@ -164,11 +179,11 @@ class Run:
     def _run_pipeline(
         self,
         pipeline: Pipeline,
+        stages: list[Stage],
         progress: Progress | None,
         observe: Callable[[Stage], Observer | None] | None,
         cluster: Cluster | None,
     ) -> None:
-        stages = self._planner.ready(pipeline, self.stores.indices)
         total, trace_bytes = _source_traces(stages), 240 + 4 * stages[0].plan.output.axis.samples
 
         def advance(traces: int) -> None:

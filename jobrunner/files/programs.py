@@ -3,22 +3,39 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from jobrunner.errors import JobError, suggestion
+from jobrunner.traces.layout import ByteOrder
 
-PROGRAM_FORMATS = ("su", "usp", "segy")
-"""The formats in which programs exchange traces. The first is the default."""
+PROGRAM_FORMATS = ("su", "su-xdr", "usp", "segy")
+"""The forms in which programs exchange traces. The first is the default."""
 
 
 @dataclass(frozen=True)
 class Executable:
-    """An outside program, and the format in which it reads and writes traces."""
+    """An outside program, and the form in which it reads and writes traces."""
 
     path: Path
-    format: str
+    form: str
+
+    @property
+    def format(self) -> str:
+        """The name of the trace format."""
+        return self.form.removesuffix("-xdr")
+
+    @property
+    def has_file_header(self) -> bool:
+        """Whether its input starts with a header, which can say how traces group into records."""
+        return self.format != "su"
+
+    @property
+    def byte_order(self) -> ByteOrder:
+        """Seismic Unix uses the machine's own order, unless it was built with XDR."""
+        return sys.byteorder if self.form == "su" else "big"
 
 
 @dataclass(frozen=True)
@@ -36,28 +53,27 @@ class ProgramFolders:
     def __bool__(self) -> bool:
         return bool(self.folders)
 
-    def find(self, name: str) -> Executable | None:
-        """Return the program of this name, or at this absolute path, if a folder holds it."""
-        if "\0" in name:
-            return None
-        parent, slash, base = name.rpartition("/")
-        for format_name, folder in self.folders:
-            # Scripts often spell a program in full, as in $CWPROOT/bin/sugain.
-            if slash and not (name.startswith("/") and _same_folder(parent or "/", folder)):
-                continue
-            if _is_executable(folder / base):
-                return Executable(folder / base, format_name)
+    def find(self, command: str) -> Executable | None:
+        """Return the program that a command's first word names, if a folder holds it.
+
+        Scripts often spell a program in full, as in $CWPROOT/bin/sugain. Only the name counts.
+        """
+        name = command.rpartition("/")[2]
+        for form, folder in self.folders if "\0" not in name else ():
+            if os.access(folder / name, os.X_OK) and (folder / name).is_file():
+                return Executable(folder / name, form)
         return None
 
-    def why_missing(self, name: str) -> str:
+    def why_missing(self, command: str) -> str:
         """Say why `find` gave nothing, and what to do."""
+        name = command.rpartition("/")[2]
         if not self.folders:
             return f'to run "{name}" as an outside program, name its folder with --programs DIR'
         where = ", ".join(str(folder) for _, folder in self.folders)
         names = [path.name for _, folder in self.folders for path in folder.iterdir()]
         if name in names:
             return f'"{name}" in {where} is not an executable file'
-        hint = suggestion(name.rpartition("/")[2], names) or "; add its folder with --programs DIR"
+        hint = suggestion(name, names) or "; add its folder with --programs DIR"
         return f'there is no program "{name}" in {where}{hint}'
 
 
@@ -81,11 +97,3 @@ def _parse_folder(option: str) -> tuple[str, Path]:
             "give the folder that holds the programs"
         )
     return format_name, path
-
-
-def _same_folder(spelling: str, folder: Path) -> bool:
-    return os.path.realpath(spelling) == str(folder)
-
-
-def _is_executable(path: Path) -> bool:
-    return os.access(path, os.X_OK) and path.is_file()

@@ -180,7 +180,7 @@ class _Builder:
     def _inputs(
         self, step_class: type[Step], draft: StepDraft, step: Step | None
     ) -> tuple[int, ...] | None:
-        if step_class.is_source:
+        if step.starts_pipeline(not self.calls) if step else _may_start(step_class):
             if draft.source:
                 message = f'{step_class.name} starts a pipeline, so it takes no "from"'
                 self._problem(message, draft.source_place)
@@ -225,6 +225,11 @@ class _Builder:
 
     def _problem(self, message: str, place: Place | None) -> None:
         self.problems.append(Problem(message, place))
+
+
+def _may_start(step_class: type[Step]) -> bool:
+    """Tell whether a step that did not validate may be one that needs no input."""
+    return step_class.is_source or step_class.starts_pipeline is not Step.starts_pipeline
 
 
 def _file_step(

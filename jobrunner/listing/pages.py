@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 from jobrunner.engine.flow.tally import Tally
+from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.errors import printable
@@ -38,7 +39,7 @@ def job_listing(run: Run, listing_names: Sequence[str]) -> Iterator[str]:
 def step_listing(run: Run, stage: Stage) -> Iterator[str]:
     named = f' as "{stage.call.label}"' if stage.call.label else ""
     position = f"step {stage.index + 1} of {len(run.stages)}{named}"
-    yield from _heading(stage.name.upper(), run, position)
+    yield from _heading(printable(stage.subject.upper()), run, position)
     yield from _step_sections(run, stage)
     yield from _ending(
         run, f"{run.accounts[stage.index].seconds:.2f} s of processor time in this step; "
@@ -161,6 +162,7 @@ def _folded(rows: Iterable[tuple[str, str, str]]) -> Iterator[tuple[str, ...]]:
 def _trace_rows(run: Run, stage: Stage) -> list[Sequence[str]]:
     tallies = [run.tally(index) for index in (*stage.call.inputs, stage.index)]
     axes = [stream.axis for stream in (*stage.inputs, stage.plan.output)]
+    seen = [run.stage(index).sight is Sight.FULL for index in (*stage.call.inputs, stage.index)]
     heads = [*(f"in, from step {index + 1}" for index in stage.call.inputs), "out"]
     columns = [
         {
@@ -170,8 +172,11 @@ def _trace_rows(run: Run, stage: Stage) -> list[Sequence[str]]:
             "times": f"{axis.delay_ms:g} to {axis.end_ms:g} ms",
             **_tally_cells(tally),
         }
-        for head, axis, tally in zip(heads, axes, tallies, strict=True)
+        for head, axis, tally, is_seen in zip(heads, axes, tallies, seen, strict=True)
+        if is_seen  # which the traces between two outside programs never are
     ]
+    if not columns:
+        return []
     unused = () if any(tally.auxiliary for tally in tallies) else ("auxiliary traces",)
     labels = [label for label in columns[0] if label not in unused]
     return [(label, *(column[label] for column in columns)) for label in labels]
@@ -198,7 +203,9 @@ def _step_rows(run: Run, listing_names: Sequence[str]) -> list[Sequence[str]]:
         tally, seconds = run.tally(stage.index), run.accounts[stage.index].seconds
         reads = ", ".join(str(index + 1) for index in stage.call.inputs)
         numbers = (f"{tally.records:,}", f"{tally.traces:,}", f"{tally.rms:.5g}", f"{seconds:.2f}")
-        rows.append((str(stage.index + 1), stage.name, reads, *numbers, name))
+        if stage.sight is not Sight.FULL:
+            numbers = ("", "", "", numbers[-1])
+        rows.append((str(stage.index + 1), stage.subject, reads, *numbers, name))
     return rows
 
 

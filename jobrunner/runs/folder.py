@@ -13,7 +13,8 @@ from jobrunner.files.outputs import whole_file, writing
 from jobrunner.files.temporaries import Temporaries
 from jobrunner.listing.names import REPORT_NAME, claim, short_name, standard_name
 from jobrunner.listing.pages import job_listing, program_listing, step_listing
-from jobrunner.runs.manifest import MANIFEST_NAME, describe_run
+from jobrunner.runs.describe import describe_run
+from jobrunner.runs.manifest import MANIFEST_NAME
 from jobrunner.runs.shelf import Shelf
 
 _UNFINISHED = "This run has started and not ended. If it is no longer running, it was killed."
@@ -52,7 +53,7 @@ class RunFolder:
         with writing(f'the run folder "{self.path}"'):
             self.path.mkdir(parents=True, exist_ok=True)
             self.listing, *self._steps = _begin_listings(
-                self.path, ["startjob", *(stage.name for stage in run.stages)]
+                self.path, ["startjob", *(folder_name(stage.subject) for stage in run.stages)]
             )
         self._write_manifest()
 

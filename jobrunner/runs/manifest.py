@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from jobrunner.engine.files import Role, UsedFile
-from jobrunner.engine.planning.stage import Stage
-from jobrunner.engine.run import Run
+from jobrunner.engine.files import Role
 from jobrunner.errors import Place, Problem, StartjobError, system_reason
-from jobrunner.runs.environment import describe_environment
 from jobrunner.runs.migration import migrate_manifest
-from jobrunner.steps.base import Sink
-from jobrunner.steps.base.registry import plug_in_for
 
 MANIFEST_NAME = "manifest.json"
 MANIFEST_VERSION = 2
@@ -124,66 +118,6 @@ class Manifest(_Part):
         """Return the text of manifest.json, which is plain ASCII."""
         # The standard library's, since only it can write a file name that is not valid UTF-8.
         return json.dumps(self.model_dump(), indent=2) + "\n"
-
-
-def describe_run(run: Run, run_dir: Path, job_listing: str, step_listings: list[str]) -> Manifest:
-    """Make the manifest of a run as it stands now."""
-    job, failure = run.job, run.failure
-    trace_files = {s.plan.path for s in run.stages if isinstance(s.plan, Sink) and s.plan.stored}
-    error = None
-    if failure:
-        error = "\n".join([*map(str, failure.problems), failure.where]).strip()
-    return Manifest(
-        status="failed" if failure else "completed" if run.finished else "started",
-        started=run.started.isoformat(),
-        seconds=round(run.seconds, 3),
-        threads=run.threads,
-        error=error,
-        warnings=run.warnings(),
-        job=JobEntry(
-            name=job.name,
-            file=job.file.path if job.file else None,
-            text=job.text.content if job.text else None,
-            folder=str(job.folder.resolve()),
-            folder_from_run=os.path.relpath(job.folder.resolve(), run_dir.resolve()),
-            run_folder=str(run_dir.resolve()),
-            variables=job.variables,
-            seed=job.seed,
-            listing=job_listing,
-            scratch={path: list(run.files.read_as(path)) for path in job.scratch},
-        ),
-        steps=[_step(run, *each) for each in zip(run.stages, step_listings, strict=True)],
-        files=[_file(file, file.path in trace_files) for file in run.facts],
-        environment=describe_environment(stage.name for stage in run.stages),
-    )
-
-
-def _file(file: UsedFile, holds_traces: bool) -> FileEntry:
-    fields = vars(file) | {"location": file.location and str(file.location)}
-    return FileEntry.model_validate(
-        fields | {"holds_traces": holds_traces and file.role == "output"}
-    )
-
-
-def _step(run: Run, stage: Stage, listing_name: str) -> StepEntry:
-    tally = run.tally(stage.index)
-    return StepEntry(
-        step=stage.name,
-        plug_in=plug_in_for(stage.name) is not None,
-        label=stage.call.label,
-        inputs=[index + 1 for index in stage.call.inputs],
-        parameters=stage.call.parameters(),
-        matches={each: list(found) for each, found in (stage.call.matches or {}).items()},
-        history=stage.call.history,
-        listing=listing_name,
-        fingerprint=tally.fingerprint,
-        records=tally.records,
-        traces=tally.traces,
-        dead_traces=tally.dead,
-        peak=tally.peak,
-        rms=tally.rms,
-        cpu_seconds=round(run.accounts[stage.index].seconds, 3),
-    )
 
 
 def read_manifest(path: Path) -> Manifest:

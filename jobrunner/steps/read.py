@@ -47,7 +47,7 @@ WordMap = Annotated[
     BeforeValidator(_checked_map),
     WithJsonSchema({"type": "object", "additionalProperties": _TEXT_OR_NUMBER}),
 ]
-_Key = Annotated[str, BeforeValidator(parse_key), WithJsonSchema(_TEXT_OR_NUMBER)]
+RecordKey = Annotated[str, BeforeValidator(parse_key), WithJsonSchema(_TEXT_OR_NUMBER)]
 _SampleFormat = Annotated[
     str,
     BeforeValidator(lambda given: parse_sample_format(given).name),
@@ -78,7 +78,7 @@ class Read(Step):
     patterned: ClassVar[tuple[str, ...]] = ("path",)
 
     path: _Paths = param("The file to read, a pattern, or a list of them", flag="N")
-    key: _Key | None = param("The header word that makes records; none for one record", None)
+    key: RecordKey | None = param("The header word that makes records; none for one record", None)
     map: WordMap = param("The SEG-Y or SU byte of words kept in unusual places", {})
     interval_ms: float | None = param(
         "Sample interval, where the file's is missing or wrong",

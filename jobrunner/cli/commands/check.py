@@ -11,18 +11,21 @@ from pathlib import Path
 from jobrunner.cli.arguments import add_programs_option, add_set_option, command_parser
 from jobrunner.cli.status import DONE, REFUSED
 from jobrunner.engine.files import Files
+from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.planner import Planner, load_for_planning
 from jobrunner.engine.planning.stage import Stage
-from jobrunner.errors import StartjobError, printable
+from jobrunner.errors import JobError, Problem, StartjobError, printable
 from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.model import Call, Job
 from jobrunner.listing.tables import counted
 from jobrunner.loading import load_job
+from jobrunner.steps.program import Program
 
 _SETTINGS_WIDTH = 200
 
 
 def run(arguments: list[str]) -> int:
+    """Check each job and show its plan; return the exit status."""
     parser = command_parser("check")
     parser.add_argument("jobs", metavar="JOB", nargs="+", help="YAML jobs or decks")
     add_set_option(parser)
@@ -56,11 +59,22 @@ def run(arguments: list[str]) -> int:
 
 
 def _without_data(name: str, job: Job) -> Iterator[str]:
+    if missing := [problem for call in job.calls for problem in _missing_program(call, job)]:
+        raise JobError(*missing)
     yield f"{name}: valid, as far as can be told without its data"
     for index, call in enumerate(job.calls):
         yield _step_line(index, call)
         yield from (f"       warning: {warning}" for warning in call.given.warnings)
     yield from (f"  warning: {warning}" for warning in job.warnings)
+
+
+def _missing_program(call: Call, job: Job) -> list[Problem]:
+    try:
+        if isinstance(call.step, Program):
+            call.step.executable(job.programs)
+    except StartjobError as error:
+        return call.locate(error)
+    return []
 
 
 def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
@@ -92,7 +106,10 @@ def _step_line(index: int, call: Call) -> str:
 
 def _findings(stage: Stage) -> Iterator[str]:
     plan = stage.plan
-    if not stage.inputs or plan.output.axis != stage.inputs[0].axis:
+    if stage.sight is not Sight.FULL:
+        if not isinstance(stage.call.step, Program):
+            yield "checked in full once the outside program has given its first traces"
+    elif not stage.inputs or plan.output.axis != stage.inputs[0].axis:
         traces = getattr(plan, "traces", None)
         yield (f"{counted(traces, 'trace')} of " if traces else "") + str(plan.output.axis)
     yield from stage.log.notes

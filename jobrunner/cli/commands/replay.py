@@ -6,22 +6,33 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from jobrunner.archive.replay import DEFAULT_TOLERANCE, Replayed, ReplayOptions, replay
+from jobrunner.archive.replay import (
+    DEFAULT_TOLERANCE,
+    RESULTS_THAT_CHANGED,
+    Replayed,
+    ReplayOptions,
+    replay,
+)
 from jobrunner.archive.verdict import Grade
 from jobrunner.cli.arguments import (
     add_data_option,
+    add_programs_option,
+    add_scratch_option,
     add_threads_option,
     command_parser,
     not_negative,
 )
 from jobrunner.cli.execute import run_shown
 from jobrunner.cli.status import DONE, FAILED
-from jobrunner.cli.summary import shown_path
+from jobrunner.cli.summary import say, shown_path
 from jobrunner.errors import printable
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.listing.tables import table
+from jobrunner.version import __version__
 
 
 def run(arguments: list[str]) -> int:
+    """Replay an archive, print the verdict, and return the exit status."""
     parser = command_parser("replay")
     add = parser.add_argument
     add("archive", metavar="X.zip", type=Path, help="what `startjob archive` wrote")
@@ -34,12 +45,23 @@ def run(arguments: list[str]) -> int:
         default=DEFAULT_TOLERANCE,
         help="of the amplitude, by which outputs may differ (default: %(default)g; 0: not at all)",
     )
+    add_programs_option(parser)
     add_threads_option(parser)
+    add_scratch_option(parser)
     add("-q", "--quiet", action="store_true", help="print the verdict only")
     given = parser.parse_args(arguments)
 
-    options = ReplayOptions(given.into, given.data, given.tolerance, given.threads)
-    replayed = replay(given.archive, options, partial(run_shown, quiet=given.quiet))
+    options = ReplayOptions(
+        given.into,
+        given.data,
+        given.tolerance,
+        given.threads,
+        Path(given.scratch) if given.scratch else None,
+        ProgramFolders.parse(given.programs),
+    )
+    replayed = replay(
+        given.archive, options, partial(run_shown, quiet=given.quiet), partial(say, "program   ")
+    )
     grade = replayed.verdict.grade
     words = {
         Grade.IDENTICAL: "identical",
@@ -59,4 +81,6 @@ def _details(replayed: Replayed) -> Iterator[str]:
     yield from (f"software  {change}" for change in replayed.changes)
     if not replayed.changes and verdict.grade is not Grade.IDENTICAL:
         yield "software  no version has changed"
+    if replayed.made_by != __version__ and verdict.grade is Grade.DIFFERENT:
+        yield f"releases  {RESULTS_THAT_CHANGED}"
     yield f"listings  {shown_path(replayed.folder / 'run')}"

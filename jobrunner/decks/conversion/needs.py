@@ -22,7 +22,7 @@ def with_search_path(granted: ProgramFolders, draft: Draft) -> ProgramFolders:
 
 def options_needed(programs: ProgramFolders, draft: Draft) -> str:
     """Returns the options that name the folders which the deck takes programs from."""
-    used = {(each.format, each.path.parent) for each in map(programs.find, _names(draft)) if each}
+    used = {(each.form, each.path.parent) for each in map(programs.find, _names(draft)) if each}
     values = [
         str(folder) if form == _DEFAULT_FORMAT else f"{form}={folder}"
         for form, folder in dict.fromkeys(programs.folders)

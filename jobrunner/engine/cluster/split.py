@@ -112,6 +112,8 @@ class Splitter:
 
 
 def _obstacle(stage: Stage, files: Files) -> str | None:
+    if stage.has_ended:
+        return "its traces come from an outside program, which has run here"
     for (index, _), each in files.inputs.items():
         if index == stage.index and not each.seekable:
             return f"{each.name} is a pipe or is compressed, so it can only be read from its start"

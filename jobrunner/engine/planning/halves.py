@@ -37,12 +37,16 @@ def resumed(stage: Stage, index: StoreIndex, stages: Mapping[int, Stage]) -> Sta
     """Plan the second half, now that the whole input is known."""
     plan = stage.plan
     assert isinstance(plan, WholeStream)
-    borrowed = None if index.lender is None else _fetch_of(stages[index.lender])
-    source = plan.resume(index.stored(borrowed), stage.log)
+    source = plan.resume(stored_input(index, stages), stage.log)
     output = replace(source.output.with_other_traces(), history=plan.output.history)
     source = replace(source, output=index.stream if stage.is_hold else output)
     plan = replace(plan, output=source.output, used={**plan.used, **source.used})
     return replace(stage, plan=plan, resumed=source)
+
+
+def stored_input(index: StoreIndex, stages: Mapping[int, Stage]) -> Stored:
+    """Give the traces that a first half has stored, or that the step before it lends."""
+    return index.stored(None if index.lender is None else _fetch_of(stages[index.lender]))
 
 
 def resuming(stage: Stage) -> Stage:

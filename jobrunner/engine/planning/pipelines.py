@@ -37,18 +37,19 @@ def order_pipelines(
     earlier_than: dict[int, list[int]] = defaultdict(list)
     for index, earlier in waits:
         earlier_than[index].append(earlier)
-    grouping, holds = _Grouping(), len(calls)
+    grouping = _Grouping()
     for index, call in enumerate(calls):
         grouping.add(index, after=earlier_than[index])
         sources = []
-        for source in call.inputs:
+        for port, source in enumerate(call.inputs, 1):
             if index in whole:
                 grouping.store(source, index)
                 continue
             if any(grouping.precedes(source, other) for other in (index, *call.inputs)):
-                grouping.add(holds, after=())
-                grouping.store(source, holds)
-                source, holds = holds, holds + 1
+                hold = port * len(calls) + index  # the same if the steps are grouped again
+                grouping.add(hold, after=())
+                grouping.store(source, hold)
+                source = hold
             sources.append(source)
         grouping.join(index, tuple(sources))
     return grouping.pipelines()

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
-from jobrunner.engine.failure import blaming, describe_fault
+from jobrunner.engine.failure import Failure, StoppedError, blaming, describe_fault
 from jobrunner.engine.files import Files
 from jobrunner.engine.planning.file_checks import FileChecks
+from jobrunner.engine.planning.guessing import Sight, plan_by_guess
 from jobrunner.engine.planning.halves import hold, resumed, resuming, storing
 from jobrunner.engine.planning.pipelines import Pipeline, order_pipelines
 from jobrunner.engine.planning.stage import NotPlannableError, PlanContext, Stage
 from jobrunner.engine.planning.unread_words import unread_word_warnings
+from jobrunner.engine.programs.order import ProgramOrder
 from jobrunner.engine.storage import StoreIndex
 from jobrunner.errors import JobError, Problem, StartjobError
 from jobrunner.job.build import InvalidJobError, Unusable
 from jobrunner.job.model import Call, Job
 from jobrunner.job.problems import in_file_order
 from jobrunner.log import Log
-from jobrunner.steps.base import Plan, Sink, WholeStream
+from jobrunner.steps.base import Plan, Sink, Source, WholeStream
 from jobrunner.steps.base.input_checks import check_inputs
 from jobrunner.steps.base.registry import hides_built_in
 from jobrunner.steps.common.empty_range import watching_range
@@ -33,6 +36,10 @@ class Planner:
         self.stages: dict[int, Stage] = {}
         self.warnings: list[str] = []
         self.pipelines: list[Pipeline] = []
+        """Those that have yet to run, in order."""
+        self.programs = ProgramOrder(files)
+        self._whole: set[int] = set()
+        self._taken: set[int] = set()
         self._files = files
         self._checks = FileChecks(files)
 
@@ -46,23 +53,76 @@ class Planner:
                 problems += refused.get(index) or self._plan(index, call.inputs)
         if problems:
             raise JobError(*in_file_order(problems))
-        whole = {i for i, stage in self.stages.items() if isinstance(stage.plan, WholeStream)}
-        waits = ((use.index, earlier) for use, earlier in self._checks.dependencies())
-        self.pipelines = order_pipelines(self.job.calls, whole, waits)
+        self._group()
         self._warn_of_lost_work()
 
-    def ready(self, pipeline: Pipeline, stored: Mapping[int, StoreIndex]) -> list[Stage]:
-        """Give a pipeline's stages as they will run, with what earlier pipelines have stored.
+    def next_pipeline(
+        self,
+        stored: Mapping[int, StoreIndex],
+        run_programs: Callable[[Pipeline, Mapping[int, StoreIndex]], None],
+    ) -> tuple[Pipeline, list[Stage]]:
+        """Take the next pipeline, and give its stages as they will run."""
+        while True:
+            run_programs(self.pipelines[0], stored)
+            self._settle_all(self.pipelines[0], stored)
+            if self._whole_steps() == self._whole:
+                pipeline = self.pipelines.pop(0)
+                self._taken.update(pipeline.steps)
+                return pipeline, self._running(pipeline)
+            self._group()  # now that more is known, a step needs the whole stream, or no longer
 
-        They are planned again if they rest on stored traces or on files that are new.
-        """
+    def ready(self, pipeline: Pipeline, stored: Mapping[int, StoreIndex]) -> list[Stage]:
+        """Give a pipeline's stages on a worker, which has planned no other."""
+        self._settle_all(pipeline, stored)
+        return self._running(pipeline)
+
+    def foresee(self, pipeline: Pipeline, program: int, first_traces: Stream) -> None:
+        """Check the steps after a program that is still running against its first traces."""
+        stage = self.stages[program]
+        plan = replace(stage.plan, output=replace(first_traces, history=stage.plan.output.history))
+        self.stages[program] = replace(stage, plan=plan, sight=Sight.FIRST_TRACES)
         ends = {index: (source,) for index, source in pipeline.stores.items()}
-        planned = [self.stages.get(index) for index in (*pipeline.steps, *ends)]
-        afresh = any(not stage or stage.provisional or stage.index in stored for stage in planned)
-        for index, sources in (pipeline.steps | ends).items() if afresh else ():
-            self._settle(index, sources, stored)
-        running = [resuming(self.stages[index]) for index in pipeline.steps]
-        return running + [storing(self.stages[index], self.stages) for index in ends]
+        following = {program}
+        for index, sources in (pipeline.steps | ends).items():
+            if following.intersection(sources):
+                following.add(index)
+                if problems := self._plan(index, sources):
+                    raise StoppedError(Failure(tuple(problems), self.stages[index].title))
+
+    def program_ended(self, index: int, traces: Source | None) -> None:
+        """Take the traces that a program has written as its output."""
+        stage = replace(self.stages[index], has_ended=True, sight=Sight.NONE)
+        if traces:
+            # A file header has brought the earlier entries along.
+            history = stage.plan.output.history[-1 if traces.output.origin.file_header else 0 :]
+            output = replace(traces.output, history=history)
+            plan, traces = replace(stage.plan, output=output), replace(traces, output=output)
+            stage = replace(stage, plan=plan, resumed=traces, sight=Sight.FULL)
+        self.stages[index] = stage
+
+    def _whole_steps(self) -> set[int]:
+        stages = (stage for stage in self.stages.values() if not stage.is_hold)
+        return {s.index for s in stages if isinstance(s.plan, WholeStream)} - self.programs.piped
+
+    def _group(self) -> None:
+        self._whole = self._whole_steps()
+        waits = [(use.index, earlier) for use, earlier in self._checks.dependencies()]
+        pipelines = order_pipelines(self.job.calls, self._whole, [*waits, *self.programs.waits()])
+        self.pipelines = [each for each in pipelines if self._taken.isdisjoint(each.steps)]
+
+    def _settle_all(self, pipeline: Pipeline, stored: Mapping[int, StoreIndex]) -> None:
+        """Plan a pipeline's steps again if they rest on stored traces or on files that are new."""
+        ends = {index: (source,) for index, source in pipeline.stores.items()}
+        planned = {index: self.stages.get(index) for index in (*pipeline.steps, *ends)}
+        if any(not s or s.provisional or s.index in stored for s in planned.values()):
+            for index, sources in (pipeline.steps | ends).items():
+                if not ((stage := planned[index]) and stage.has_ended):
+                    self._settle(index, sources, stored)
+
+    def _running(self, pipeline: Pipeline) -> list[Stage]:
+        stages = (self.stages[index] for index in pipeline.steps)
+        running = [resuming(stage) for stage in stages if stage.resumed or not stage.has_ended]
+        return running + [storing(self.stages[index], self.stages) for index in pipeline.stores]
 
     def _settle(
         self, index: int, sources: tuple[int, ...], stored: Mapping[int, StoreIndex]
@@ -93,7 +153,9 @@ class Planner:
         call = self.job.calls[index]
         if isinstance(call.step, Unusable) and not call.step.passes_stream:
             return []
-        context = PlanContext(self.job.seed, Log(), index, self._files, self._checks, self.stages)
+        context = PlanContext(
+            self.job.seed, Log(), index, self._files, self._checks, self.stages, self.programs
+        )
         for warning in call.given.warnings:
             context.log.warn(warning)
         if hides_built_in(type(call.step)):
@@ -101,9 +163,13 @@ class Planner:
                 f"this is the plug-in {type(call.step).__module__}, which keeps its name; "
                 f"uninstall it to use startjob's own {call.step.name}"
             )
+        sight = min((self.stages[source].sight for source in sources), default=Sight.FULL)
         try:
-            _require_agreement(inputs)
-            plan = _completed_plan(call, context, inputs)
+            if sight is Sight.FULL:
+                plan = _completed_plan(call, context, *inputs)
+            else:  # what it would say of made-up traces is not for the listing
+                attempt = partial(_completed_plan, call, replace(context, log=Log()))
+                plan = plan_by_guess(call, inputs, sight, attempt)
         except NotPlannableError:
             return []
         except StartjobError as error:
@@ -113,8 +179,10 @@ class Planner:
             return call.given.locate(call.step.name, problems)
         except Exception as error:
             return call.locate(StartjobError(describe_fault(error)))
+        sight = Sight.NONE if index in self.programs.steps else min(sight, context.sight)
+        provisional = context.provisional or sight < Sight.FULL
         self.stages[index] = Stage(
-            index, call, sources, inputs, plan, context.log, context.provisional
+            index, call, sources, inputs, plan, context.log, provisional, sight=sight
         )
         return []
 
@@ -124,7 +192,7 @@ class Planner:
         self.warnings = [
             f"no step writes or reads the traces from {stage.title}"
             for index, stage in self.stages.items()
-            if index not in taken and not stage.call.step.writes()
+            if not (index in taken or index in self.programs.steps or stage.call.step.writes())
         ]
         self.warnings += unread_word_warnings(self.stages)
 
@@ -146,7 +214,7 @@ def load_for_planning(load: Callable[[], Job]) -> Job:
         raise JobError(*in_file_order(problems)) from None
 
 
-def _completed_plan(call: Call, context: PlanContext, inputs: tuple[Stream, ...]) -> Plan:
+def _completed_plan(call: Call, context: PlanContext, *inputs: Stream) -> Plan:
     """Ask the step for its plan, and add what follows from its shape, and its history entry.
 
     The entry of a sink goes into its own file, and no further.
@@ -155,6 +223,7 @@ def _completed_plan(call: Call, context: PlanContext, inputs: tuple[Stream, ...]
     def with_entry(stream: Stream) -> Stream:
         return replace(stream, history=(*stream.history, call.history))
 
+    _require_agreement(inputs)
     check_inputs(call.step, inputs, context.log)
     plan = call.step.plan(context, *(map(with_entry, inputs) if call.step.writes() else inputs))
     plan = watching_range(call.step, plan.applied_to(inputs[0])) if inputs else plan

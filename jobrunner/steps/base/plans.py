@@ -16,6 +16,7 @@ from jobrunner.traces.stream import Stream
 
 if TYPE_CHECKING:
     from jobrunner.files.input import Input
+    from jobrunner.files.programs import ProgramFolders
     from jobrunner.steps.base.stored import Stored
 
 
@@ -28,6 +29,10 @@ class Context(Protocol):
     @property
     def log(self) -> Log:
         """For the plan's notes and warnings."""
+
+    @property
+    def programs(self) -> ProgramFolders:
+        """The outside programs that the command line allows."""
 
     def paths_for(self, given: str) -> Sequence[str]:
         """List the files that a path or pattern named in `Step.reads` stands for, in order."""

@@ -77,9 +77,14 @@ def plug_in_for(name: str) -> EntryPoint | None:
     return None if name in _RESERVED else _plug_ins().get(name)
 
 
+def is_plug_in(step: type[Step]) -> bool:
+    """Tell whether a step comes from another package."""
+    return not step.__module__.startswith(steps.__name__ + ".")
+
+
 def hides_built_in(step: type[Step]) -> bool:
     """Tell whether this is a plug-in whose name a later release gave to a step of ours."""
-    return step.name in _built_in() and not step.__module__.startswith(steps.__name__ + ".")
+    return step.name in _built_in() and is_plug_in(step)
 
 
 @cache

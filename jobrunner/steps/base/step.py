@@ -73,6 +73,10 @@ class Step(Parameters):
         """The files that the step will write, by the parameter that names them."""
         return {}
 
+    def starts_pipeline(self, is_first: bool) -> bool:
+        """Tell whether the step takes no input, given whether it is the first of its job."""
+        return self.is_source
+
     def appends(self) -> bool:
         """Tell whether the step adds to what its output holds, as a shell's >> does."""
         return False

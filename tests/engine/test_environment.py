@@ -2,7 +2,7 @@ import matplotlib
 import numpy as np
 import pydantic
 
-from jobrunner.runs.environment import describe_environment
+from jobrunner.engine.environment import describe_environment
 
 
 def test_versions_are_those_of_the_libraries_in_use():

@@ -11,15 +11,21 @@ from importlib.metadata import PackageNotFoundError, distribution
 
 from threadpoolctl import threadpool_info
 
-from jobrunner.steps.base.registry import plug_in_for
+from jobrunner.job.model import Job
+from jobrunner.steps.base.registry import is_plug_in, plug_in_for
 from jobrunner.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "PyWavelets", "pydantic", "matplotlib")
 
 
-def describe_environment(steps: Iterable[str] = ()) -> dict[str, str]:
-    """With the packages that provide any plug-ins among `steps`."""
-    entries = [entry for step in steps if (entry := plug_in_for(step))]
+def plug_in_names(job: Job) -> list[str]:
+    """Name the steps of a job that come from plug-ins."""
+    return [call.step.name for call in job.calls if is_plug_in(type(call.step))]
+
+
+def describe_environment(plug_ins: Iterable[str] = ()) -> dict[str, str]:
+    """Give the versions in this process, with those of the packages behind these plug-ins."""
+    entries = [entry for step in plug_ins if (entry := plug_in_for(step))]
     return _environment() | {each.dist.name: each.dist.version for each in entries if each.dist}
 
 

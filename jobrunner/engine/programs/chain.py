@@ -1,0 +1,76 @@
+"""Runs one chain of piped programs: feeds the first, and watches what the last one writes."""
+
+from __future__ import annotations
+
+import os
+import select
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from jobrunner.engine.programs.children import Child, Children
+from jobrunner.files.sink import Bytes, Output
+
+_TICK_SECONDS = 0.02
+
+Feed = Callable[[Output], None]
+
+
+class _UnwantedError(Exception):
+    """The programs will read no more."""
+
+
+class _Pipe:
+    """The first program's standard input. It attends to the programs while it waits for room."""
+
+    def __init__(self, descriptor: int, attend: Callable[[float], bool]) -> None:
+        self._descriptor, self._attend = descriptor, attend
+        os.set_blocking(descriptor, False)
+        self._room = select.poll()
+        self._room.register(descriptor, select.POLLOUT)
+
+    def write(self, data: Bytes) -> None:
+        view = memoryview(data)
+        view = view.cast("B") if view.nbytes else view[:0]
+        while view.nbytes:
+            try:
+                view = view[os.write(self._descriptor, view) :]
+            except BlockingIOError:
+                if not self._attend(0):
+                    raise _UnwantedError from None
+                self._room.poll(1000 * _TICK_SECONDS)
+            except BrokenPipeError:
+                raise _UnwantedError from None
+
+    def patch(self, offset: int, data: bytes) -> bool:
+        return False
+
+
+def run_chain(
+    children: list[Child], stdin: Path | Feed, stdout: Path | None, watch: Callable[[], None]
+) -> None:
+    """Run the programs until all have ended or one has failed, and leave none running.
+
+    `stdin` is a file, or writes into a pipe. `watch` is called now and then, and may raise.
+    """
+    with Children(children) as running, ExitStack() as feeding:
+
+        def attend(seconds: float) -> bool:
+            watch()
+            return running.attend(seconds)
+
+        with ExitStack() as handed_over:
+            if isinstance(stdin, Path):
+                reading = os.open(stdin, os.O_RDONLY)
+            else:
+                reading, writing = os.pipe()
+                feeding.callback(os.close, writing)
+            handed_over.callback(os.close, reading)
+            # For reading too, since susort sorts a file in place.
+            output = stdout and handed_over.enter_context(stdout.open("w+b", buffering=0))
+            running.start(reading, output.fileno() if output else None)
+        if not isinstance(stdin, Path):
+            with feeding, suppress(_UnwantedError):
+                stdin(_Pipe(writing, attend))
+        while attend(_TICK_SECONDS):
+            pass

@@ -1,0 +1,176 @@
+"""Runs the outside programs at the head of a pipeline, so that their output can be its source."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+from jobrunner.engine.failure import blaming
+from jobrunner.engine.files import Files
+from jobrunner.engine.flow.accounts import Account
+from jobrunner.engine.planning.halves import stored_input
+from jobrunner.engine.planning.pipelines import Pipeline
+from jobrunner.engine.planning.planner import Planner
+from jobrunner.engine.planning.stage import Stage
+from jobrunner.engine.programs.chain import Feed, run_chain
+from jobrunner.engine.programs.children import Child
+from jobrunner.engine.programs.destination import Destination
+from jobrunner.engine.programs.named_files import NamedFiles
+from jobrunner.engine.programs.overlay import overlaid
+from jobrunner.engine.programs.telling import list_findings, raise_for_faults
+from jobrunner.engine.storage import StoreIndex
+from jobrunner.errors import ParameterError, StartjobError, system_reason
+from jobrunner.files.hashing import hash_file
+from jobrunner.files.programs import Executable
+from jobrunner.files.scratch import Scratch
+from jobrunner.files.sink import Output
+from jobrunner.log import Log
+from jobrunner.steps.base import Stored, indexed_source
+from jobrunner.steps.program import input_encoder, key_to_keep
+
+
+@dataclass(frozen=True)
+class StartedProgram:
+    """What the manifest keeps of a program that a step started."""
+
+    executable: Executable
+    sha256: str
+    arguments: tuple[str, ...]
+
+
+class ProgramRunner:
+    """Starts a run's programs. Closing it deletes the scratch that they have used."""
+
+    def __init__(
+        self, planner: Planner, files: Files, accounts: Mapping[int, Account], scratch: Scratch
+    ) -> None:
+        self.started: dict[int, StartedProgram] = {}
+        """By step."""
+        self._planner, self._order = planner, planner.programs
+        self._files, self._accounts, self._scratch = files, accounts, scratch
+        self._held = ExitStack()
+        self._sha256 = cache(program_hash)
+
+    def run_heads(self, pipeline: Pipeline, stored: Mapping[int, StoreIndex]) -> None:
+        """Run the programs that start a pipeline, and give the planner what they wrote."""
+        for index in pipeline.steps:
+            if index in self._order.steps and index not in self.started:
+                self._run(self._order.chain(index), pipeline, stored.get(index))
+
+    def close(self) -> None:
+        """Let go of the output of the programs, once their pipeline has read it."""
+        self._held.close()
+
+    def _run(self, chain: list[int], pipeline: Pipeline, store: StoreIndex | None) -> None:
+        stages, last = [self._planner.stages[index] for index in chain], chain[-1]
+        with ExitStack() as rooms:
+            named = [self._prepare(stage, rooms) for stage in stages]
+            with blaming(stages[0]):
+                children = self._children(chain, named, rooms)
+                stdin = self._input(chain[0], store, rooms)
+            with blaming(stages[-1]):
+                end = self._destination(last, store)
+                watch = partial(end.watch, partial(self._planner.foresee, pipeline, last))
+                try:
+                    run_chain(children, stdin, end.path, watch)
+                finally:
+                    for index, child in zip(chain, children, strict=True):
+                        list_findings(child, self._accounts[index])
+        raise_for_faults(stages, children)
+        for stage, files in zip(stages, named, strict=True):
+            log = self._accounts[stage.index].log
+            with blaming(stage):
+                files.record(log)
+                traces = end.finish(self._held, log) if stage.index == last else None
+            self._planner.program_ended(stage.index, traces)
+
+    def _prepare(self, stage: Stage, rooms: ExitStack) -> NamedFiles:
+        index, step = stage.index, self._order.steps[stage.index]
+        with blaming(stage):
+            program = step.executable(self._files.job.programs)
+            sha256 = self._sha256(program.path)
+            self.started[index] = StartedProgram(program, sha256, step.arguments)
+            self._accounts[index].log.note(f"{program.path} ({program.form}) has SHA-256 {sha256}")
+            if not self._files.real(step.folder).is_dir():
+                raise ParameterError("folder", f'there is no folder "{step.folder}" to run it in')
+            return NamedFiles(index, step, self._files, partial(self._new_scratch, rooms))
+
+    def _children(self, chain: list[int], named: list[NamedFiles], rooms: ExitStack) -> list[Child]:
+        folders = [self._files.real(self._order.steps[index].folder) for index in chain]
+        # One overlay for each folder, since neighbours may pass files of their own to each other.
+        elsewhere: dict[Path, dict[str, Path]] = {folder: {} for folder in folders}
+        for folder, files in zip(folders, named, strict=True):
+            elsewhere[folder] |= files.elsewhere
+        new_root = partial(self._files.outputs.temporaries.new, self._scratch.folder())
+        seen_as = {
+            folder: rooms.enter_context(overlaid(folder, files, new_root())) if files else folder
+            for folder, files in elsewhere.items()
+        }
+        return [
+            Child(self.started[index].executable.path, files.arguments, seen_as[folder])
+            for index, files, folder in zip(chain, named, folders, strict=True)
+        ]
+
+    def _destination(self, index: int, store: StoreIndex | None) -> Destination:
+        program = self.started[index].executable
+        key = key_to_keep(program, store.stream) if store else None
+        new_scratch = partial(self._new_scratch, self._held)
+        return Destination(index, program, self._order, self._files, new_scratch, key)
+
+    def _input(self, index: int, store: StoreIndex | None, rooms: ExitStack) -> Path | Feed:
+        """Give a real file for what the job reads from a file, and a pipe for other traces."""
+        if store is not None:
+            stored = stored_input(store, self._planner.stages)
+            feed = partial(self._feed, index, store, stored)
+            before = self._planner.stages[self._files.job.calls[index].inputs[0]].call.step
+            return self._filled(feed, rooms) if before.is_source else feed
+        for path in self._order.steps[index].reads().values():
+            source = self._files.input(index, path)
+            if source.repeatable:
+                return self._files.current(path)
+            cursor = source.cursor(0)
+            return partial(_copy, cursor.read)
+        return Path(os.devnull)
+
+    def _feed(self, index: int, store: StoreIndex, stored: Stored, output: Output) -> None:
+        log = self._accounts[index].log
+        encoder = input_encoder(self.started[index].executable, store.stream, log)
+        writer = encoder.start(output)
+        source = indexed_source(store.stream, stored.sizes, lambda rows, log: stored.fetch(rows))
+        for make in source.batches(None, log):
+            traces = make(Log())
+            writer.write(traces, encoder.encode(traces, log))
+        writer.close(log)
+
+    def _filled(self, feed: Feed, rooms: ExitStack) -> Path:
+        file = self._scratch.new_file()
+        rooms.callback(file.path.unlink, missing_ok=True)
+        rooms.callback(file.discard)
+        feed(file)
+        file.close()
+        return file.path
+
+    def _new_scratch(self, owner: ExitStack) -> Path:
+        file = self._scratch.new_file()
+        file.close()
+        owner.callback(file.path.unlink, missing_ok=True)
+        return file.path
+
+
+def program_hash(path: Path) -> str:
+    """Return the SHA-256 of a program's file."""
+    try:
+        return hash_file(path)[1]
+    except OSError as error:
+        raise StartjobError(
+            f'cannot read "{path}" to record its SHA-256: {system_reason(error)}'
+        ) from None
+
+
+def _copy(read: Callable[[], bytes | memoryview], output: Output) -> None:
+    while chunk := read():
+        output.write(chunk)
