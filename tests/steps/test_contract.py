@@ -11,10 +11,12 @@ import yaml
 import jobrunner
 from jobrunner.engine.cluster.client import DaskCluster
 from jobrunner.engine.run import Run
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.reference import entries, summary
 from jobrunner.steps.base.registry import all_steps, require_step
 from jobrunner.traces import record
 from jobrunner.traces.record import Traces
+from tests.stand_ins import write_stand_ins
 from tests.steps.side_files import write_for_examples
 from tests.support import declare
 
@@ -51,7 +53,8 @@ def job_for(step, source="cube.sgy", **options):
     before = [] if step.is_source else [{"read": source}, *BEFORE.get(step.name, ())]
     if step.other_input:
         before[0]["as"] = example[step.name][step.other_input]
-    return jobrunner.make_job([*before, example, {"write": "result.sgy"}])
+    job = jobrunner.make_job([*before, example, {"write": "result.sgy"}])
+    return job.model_copy(update={"programs": ProgramFolders.parse([write_stand_ins(Path("bin"))])})
 
 
 def finished(job, workers=None, observe=None, threads=1):

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, fields, replace
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from jobrunner.engine.allocator import keep_freed_memory
+from jobrunner.engine.answering import answered
 from jobrunner.engine.failure import Failure
 from jobrunner.engine.files import Files
 from jobrunner.engine.flow.accounts import Account
@@ -25,7 +26,6 @@ from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.files.outputs import FileOutput, writing
 from jobrunner.job.model import Job
-from jobrunner.traces.stream import DerivedOutline, Origin, Stream
 from jobrunner.version import __version__
 
 _COPY_BYTES = 4 * 2**20
@@ -64,7 +64,7 @@ def assign(
         files.job,
         pipeline,
         {
-            step: replace(index, stream=_answered(index.stream))
+            step: replace(index, stream=answered(index.stream))
             for step, index in stores.indices.items()
             if step in earlier
         },
@@ -75,20 +75,6 @@ def assign(
         targets=targets,
         threads=threads,
     )
-
-
-def _answered(value: Any) -> Any:
-    """Answer now all that a stream finds out on demand, from inputs that no worker will open."""
-    if isinstance(value, Stream | Origin):
-        return replace(value, **{f.name: _answered(getattr(value, f.name)) for f in fields(value)})
-    if hasattr(value, "sizes"):
-        return DerivedOutline(_answered(value.sizes), _answered(value.grid))
-    if not callable(value):
-        return value
-    answer = None
-    with suppress(StartjobError):  # a pipe cannot be asked again
-        answer = value()
-    return lambda: answer
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,9 @@ def _guesses(inputs: tuple[Stream, ...]) -> list[tuple[Stream, ...]]:
 
 def _is_about_given(problem: Problem, call: Call) -> bool:
     """Tell a fault in what the user wrote from a lack that the real traces may not have."""
-    return problem.place is not None or bool(
-        problem.field and problem.field[0] in call.given.values
+    names_a_file = any(f'"{path}"' in problem.message for path in call.paths())
+    return (
+        names_a_file
+        or problem.place is not None
+        or bool(problem.field and problem.field[0] in call.given.values)
     )

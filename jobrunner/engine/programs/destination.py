@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePath
 
+from jobrunner.engine.answering import answered
 from jobrunner.engine.files import Files
 from jobrunner.engine.programs.order import ProgramOrder
 from jobrunner.engine.programs.output import ProgramOutput
@@ -75,7 +76,9 @@ class Destination:
         if self._must_be_traces or _starts_as_traces(self._output):
             # What the reader had to infer matters only to a step that takes the traces.
             reader = held.enter_context(self._output.opened(log if self._is_taken else Log()))
-            source = Source(output=reader.stream, batches=reader.batches, traces=reader.traces)
+            # Later pipelines may ask about the stream when its scratch has gone.
+            stream = answered(reader.stream) if self._is_taken else reader.stream
+            source = Source(output=stream, batches=reader.batches, traces=reader.traces)
         if self._staged:
             self._staged.filled_elsewhere(self._output.path.stat().st_size)
             self._staged.close()
