@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, WithJsonSchema, model_validator
 
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.files.programs import Executable, ProgramFolders
-from jobrunner.formats.options import NONE, WriteOptions, parse_format
+from jobrunner.formats.options import NONE, WriteOptions
 from jobrunner.formats.registry import format_named
 from jobrunner.formats.writer import make_encoder
 from jobrunner.formats.writing.encoder import TraceEncoder
@@ -152,7 +152,7 @@ class Program(Step):
 
 def input_encoder(executable: Executable, stream: Stream, log: Log) -> TraceEncoder:
     """Plan the writing of a stream in the form that a program reads."""
-    options = WriteOptions(format=parse_format(executable.format), byte_order=executable.byte_order)
+    options = WriteOptions(format=executable.format, byte_order=executable.byte_order)
     if not executable.has_file_header:  # the engine remembers the key, so no warning is due
         stream = replace(stream, regrouping=None)
     return make_encoder(stream, f"the input of {executable.path.name}", options, log)

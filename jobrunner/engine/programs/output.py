@@ -11,7 +11,7 @@ from pathlib import Path
 from jobrunner.errors import StartjobError, printable
 from jobrunner.files.input import Input
 from jobrunner.files.output_file import writing
-from jobrunner.formats.options import ReadOptions, parse_format
+from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.reader import FileReader, open_traces
 from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
@@ -32,7 +32,7 @@ class ProgramOutput:
     def __init__(self, path: Path, program: str, format_name: str, key: str | None) -> None:
         self.path = path
         self._program = program
-        self._options = ReadOptions(format=parse_format(format_name), key=key)
+        self._options = ReadOptions(format=format_name, key=key)
         self._title = format_named(format_name).title
 
     def first_traces(self) -> Stream | None:
