@@ -89,11 +89,12 @@ class Scene:
     def __init__(self, samples: Reals) -> None:
         known = samples != 0
         frequency = median_frequency(_levelled(samples), known)
-        frames = Frames.suited_to(frequency, samples.shape[1], _HIGH.stop)
-        cells = frames.analyse(samples)
+        frames = Frames.suited_to(frequency, samples.shape[1])
+        cells = frames.analyse(samples)[:, : _HIGH.stop]
+        frequencies = frames.frequencies[: _HIGH.stop]
         everywhere = np.ones((len(cells), 1, 1), np.float32)
-        gentle = gentle_events(cells, frames.frequencies, _STEEPEST / frequency, everywhere)
-        gentle *= np.square(np.minimum(frames.frequencies / frequency, 1), dtype="f4")[:, None]
+        gentle = gentle_events(cells, frequencies, _STEEPEST / frequency, everywhere)
+        gentle *= np.square(np.minimum(frequencies / frequency, 1), dtype="f4")[:, None]
         self.hop = frames.hop
         self.present = frames.share(known, "constant")[:, 0] > 0.45
         self._all = gaussian(power(cells), 0.6, 0.3, 1) + TINY

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Line, Overlay, View
+from jobrunner.steps.base import Line, Overlay, View
 from jobrunner.steps.groundroll.frames import TINY, median_frequency
 from jobrunner.steps.groundroll.removal import CleanedLine, Removal
 
@@ -56,25 +56,10 @@ def report(removal: Removal, unit: str, in_full: bool, log: Log) -> None:
 
 
 def views_of(removal: Removal) -> Iterator[View]:
-    """Outline the area on the record, and chart its spectra against the one outside it."""
-    if not removal.lines:
-        return
-    found = removal.lines[0].source is not None
-    label = "ground roll found" if found else "regions"
-    yield Overlay(label.capitalize(), [_outline(label, removal)])
-    rows = np.concatenate([line.rows for line in removal.lines])
-    before, after = _in_area(removal, rows)
-    hertz = np.fft.rfftfreq(removal.axis.samples, removal.axis.interval_ms / 1000)
-    spectra = {
-        label: np.convolve(np.square(np.abs(np.fft.rfft(each))).sum(axis=0), np.ones(5), "same")
-        for label, each in (("before", before), ("removed", before - after), ("after", after))
-    }
-    shown = np.searchsorted(np.cumsum(spectra["after"]), 0.99 * spectra["after"].sum()) + 2
-    lines = [
-        Line(label, hertz[:shown], 10 * np.log10(each / spectra["before"].max() + 1e-8)[:shown])
-        for label, each in spectra.items()
-    ]
-    yield Chart("Spectra in the area", "frequency, Hz", "dB", lines)
+    """Outline the area on the record."""
+    if removal.lines:
+        label = "regions" if removal.lines[0].source is None else "ground roll found"
+        yield Overlay(label.capitalize(), [_outline(label, removal)])
 
 
 def _in_area(removal: Removal, rows: NDArray[np.intp]) -> list[NDArray[np.float64]]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Reals = NDArray[np.float32]
 Spectra = NDArray[np.complex64]
+Frequencies = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 TINY = 1e-20
@@ -28,28 +29,26 @@ class Frames:
     """Cuts traces into half-overlapping windows; frame j is centred on sample j times `hop`."""
 
     hop: int
-    bands: int
 
     @classmethod
-    def suited_to(cls, frequency: float, samples: int, bands: int) -> Frames:
+    def suited_to(cls, frequency: float, samples: int) -> Frames:
         """Choose windows of four periods, which puts the frequency in band 4."""
         from scipy.fft import next_fast_len
 
         hop = max(min(round(_PERIODS / 2 / frequency), samples // 4), _SHORTEST_HOP)
-        hop = next_fast_len(hop, real=True)
-        return cls(hop, min(bands, hop + 1))
+        return cls(next_fast_len(hop, real=True))
 
     @property
-    def frequencies(self) -> NDArray[np.float64]:
+    def frequencies(self) -> Frequencies:
         """Give the centre of each band."""
-        return np.arange(self.bands) / (2 * self.hop)
+        return np.arange(self.hop + 1) / (2 * self.hop)
 
     def analyse(self, samples: Reals) -> Spectra:
         """Turn traces into cells."""
         from scipy import fft
 
         spectra = fft.rfft(windows(samples, self.hop) * sine(self.hop))
-        return np.ascontiguousarray(spectra[..., : self.bands].transpose(1, 2, 0))
+        return np.ascontiguousarray(spectra.transpose(1, 2, 0))
 
     def synthesise(self, cells: Spectra, samples: int) -> Reals:
         """Turn cells back into traces of this length."""

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from jobrunner.dsp.smoothing import gaussian
-from jobrunner.steps.groundroll.frames import TINY, Reals, Spectra, power
+from jobrunner.steps.groundroll.frames import TINY, Frequencies, Reals, Spectra, power
 
 _STACK_WIDTH = 3
 """The standard deviation of a slant stack's weights, in traces."""
@@ -19,7 +18,7 @@ _FRAMES_AT_ONCE = 4
 
 
 def gentle_events(
-    cells: Spectra, frequencies: NDArray[np.float64], steepest: float, spectrum: Reals
+    cells: Spectra, frequencies: Frequencies, steepest: float, spectrum: Reals
 ) -> Spectra:
     """Slant-stack each cell at its best slope, where the traces agree across the bands.
 
@@ -53,7 +52,7 @@ def gentle_events(
     return np.asarray(events / (_near(present / size) + TINY))
 
 
-def static_turns(signal: Spectra, frequencies: NDArray[np.float64], longest: float) -> Spectra:
+def static_turns(signal: Spectra, frequencies: Frequencies, longest: float) -> Spectra:
     """Find the phase factors, [band, trace], that line each trace up with the one before it.
 
     A static holds for the whole trace, so the quiet times tell it for the noisy ones. `longest`

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jobrunner.steps.groundroll.arrivals import first_arrivals
 from jobrunner.steps.groundroll.frames import (
     TINY,
     Frames,
+    Frequencies,
     Mask,
     Reals,
     Spectra,
@@ -25,7 +26,8 @@ from jobrunner.steps.groundroll.wiener import (
     typical_covariance,
 )
 
-_MOST_BANDS = 32
+_BANDS = 16
+"""Those solved for. They reach about four times the frequency that the window suits."""
 _STEEPEST = 0.3
 """The greatest slope of a reflection, in its own periods a trace."""
 _LONGEST_STATIC = 0.4
@@ -71,14 +73,14 @@ def separate(samples: Reals, area: Mask, strength: float = 1) -> Separation:
     known = samples != 0
     signal_frequency = median_frequency(samples, known & ~area)
     between = np.sqrt(signal_frequency * median_frequency(samples, known & area))
-    frames = Frames.suited_to(between, samples.shape[1], _MOST_BANDS)
+    frames = Frames.suited_to(between, samples.shape[1])
     fade = _faded(area, frames.hop // 2)
     inside, present = frames.share(area, "edge"), frames.share(known, "constant")
     present *= present > 0.02
     allowed = np.clip(10 * frames.share(fade, "edge") - 0.3, 0, 1) * (present > 0)
-    cells = frames.analyse(samples)
-    frames = replace(frames, bands=_bands_in_use(power(cells), inside))
-    cells = cells[:, : frames.bands]
+    all_cells = frames.analyse(samples)
+    cells = all_cells[:, :_BANDS]
+    frequencies = frames.frequencies[:_BANDS]
 
     # The signal's level and spectrum come from outside the area, after the first breaks.
     times = frames.hop * np.arange(len(cells))[:, None, None]
@@ -90,14 +92,14 @@ def separate(samples: Reals, area: Mask, strength: float = 1) -> Separation:
     spectrum /= spectrum.mean(axis=1, keepdims=True) + TINY
 
     # In a rough first split, gentle events are signal, and so is what is no louder than outside.
-    signal = _reflections(cells, frames, spectrum, _edge_slope(area), 1 / signal_frequency)
+    signal = _reflections(cells, frequencies, spectrum, _edge_slope(area), 1 / signal_frequency)
     noise = cells - signal
     loudness = gaussian(power(noise), 2, 0.5, 2) + TINY
     noise *= allowed * np.maximum(1 - 1.2 * spectrum / loudness, 0)
 
     turned = np.ones(cells.shape[1:], np.complex64)
     for weights in _ROUNDS:
-        turns = static_turns(cells - noise, frames.frequencies, _LONGEST_STATIC / signal_frequency)
+        turns = static_turns(cells - noise, frequencies, _LONGEST_STATIC / signal_frequency)
         for each in (cells, signal, noise, turned):
             each *= turns
         of_signal = weights.learned_signal * patch_covariances(signal, present, weights.lags)
@@ -110,19 +112,25 @@ def separate(samples: Reals, area: Mask, strength: float = 1) -> Separation:
         noise = estimate_noise(cells, of_signal, of_noise, allowed, present)
         signal = cells - noise
 
-    traces = frames.synthesise(noise * level * turned.conj(), samples.shape[1])
+    # The bands that were not solved for are turned down as much as the last two that were.
+    before, after = (
+        power(each[:, -2:]).sum(axis=1, keepdims=True) + TINY for each in (cells, signal)
+    )
+    all_cells *= np.maximum(1 - np.sqrt(after / before), 0)
+    all_cells[:, :_BANDS] = noise * level * turned.conj()
+    traces = frames.synthesise(all_cells, samples.shape[1])
     return Separation(traces * fade * known, 2 * frames.hop)
 
 
 def _reflections(
-    cells: Spectra, frames: Frames, spectrum: Reals, edge: float, period: float
+    cells: Spectra, frequencies: Frequencies, spectrum: Reals, edge: float, period: float
 ) -> Spectra:
     """Find the events that are far less steep than the area's `edge`, in samples a trace."""
     edge = max(edge, _LEAST_EDGE * period)
     steepest = min(edge / _EDGE_RATIO, _STEEPEST * period)
-    events = gentle_events(cells, frames.frequencies, steepest, spectrum)
+    events = gentle_events(cells, frequencies, steepest, spectrum)
     # Where its waves span many traces, the noise looks gentle too.
-    events *= np.square(np.minimum(2.7 * frames.frequencies * edge, 1), dtype="f4")[:, None]
+    events *= np.square(np.minimum(2.7 * frequencies * edge, 1), dtype="f4")[:, None]
     return events
 
 
@@ -138,12 +146,6 @@ def _faded(area: Mask, samples: int) -> Reals:
         np.maximum(fade[away:], beside[:-away], out=fade[away:])
         np.maximum(fade[:-away], beside[away:], out=fade[:-away])
     return np.asarray(fade * fade * (3 - 2 * fade))
-
-
-def _bands_in_use(powers: Reals, inside: Reals) -> int:
-    """Count the bands that hold 99.9% of the area's balanced energy. The rest stay as is."""
-    energy = np.cumsum(np.sum(powers * (inside / (powers.mean(axis=1)[:, None] + TINY)), (0, 2)))
-    return int(np.searchsorted(energy, 0.999 * energy[-1])) + 1
 
 
 def _level(powers: Reals, weights: Reals, present: Reals) -> Reals:

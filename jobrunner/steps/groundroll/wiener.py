@@ -24,8 +24,6 @@ _MARGIN = 4
 """Traces on each side of the noise that help to predict the signal under it."""
 _UNCORRELATED = 0.005
 """The share of power added to the diagonal, which keeps the solve stable in float32."""
-_NEGLIGIBLE = 0.05
-"""The highest bands are not solved for while the noise has less than this of the signal's power."""
 _UNKNOWN = 1e3
 """A dead or muted cell gets so many times its variance, so that its zero is not believed."""
 
@@ -86,19 +84,12 @@ def estimate_noise(
     estimate = np.zeros_like(cells)
     for frame, start, stop in _runs(allowed[:, 0] > 0):
         first, last = start // PATCH_HOP, (stop - 1) // PATCH_HOP + 1
-        least = _NEGLIGIBLE * patches[frame, :, first : last + 1, 0].real.mean(axis=1)
-        loud = np.flatnonzero(noise[frame, :, start:stop, 0].real.max(axis=1) > least)
-        if not len(loud):
-            continue
-        bands = loud[-1] + 1
-        blended = halves[frame, :bands, first:last] * blend[PATCH_HOP:]
-        blended += halves[frame, :bands, first + 1 : last + 1] * blend[:PATCH_HOP]
-        signal = blended.view(np.complex64).reshape(bands, -1, lags)
+        blended = halves[frame, :, first:last] * blend[PATCH_HOP:]
+        blended += halves[frame, :, first + 1 : last + 1] * blend[:PATCH_HOP]
+        signal = blended.view(np.complex64).reshape(cells.shape[1], -1, lags)
         signal = signal[:, start - first * PATCH_HOP : stop - first * PATCH_HOP]
-        part = np.s_[frame, :bands, start:stop]
-        estimate[part] = _solve(
-            cells[part], signal, noise[part].copy(), present[frame, :, start:stop]
-        )
+        part = np.s_[frame, :, start:stop]
+        estimate[part] = _solve(cells[part], signal, noise[part].copy(), present[part])
     estimate *= allowed
     return estimate
 
