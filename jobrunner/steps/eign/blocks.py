@@ -58,6 +58,8 @@ class Tiling:
 
 @dataclass(frozen=True)
 class Block:
+    """Gives the shape of the small windows that eign cuts a region into, and their overlap."""
+
     traces: Tiling
     samples: Tiling
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from jobrunner.dsp.moving_sum import half_window
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.steps.common.areas import NO_OFFSETS, Area, Side
 from jobrunner.steps.eign.blocks import Mask
-from jobrunner.steps.eign.footprints import Footprint, footprint
+from jobrunner.steps.eign.footprints import Footprint, footprint, joint_fades
 from jobrunner.steps.eign.method import Basis, encode, train
 from jobrunner.steps.eign.parameters import EignParameters, Output
 from jobrunner.steps.eign.patches import Patch
@@ -86,7 +87,18 @@ class Cleaning:
         shown = self._covered(name in _OF_TRAINING)
         if name in self._encoded:
             values = np.where(self._live[:, None] & np.isfinite(given), self._encoded[name], given)
+        shown[self.record.headers.auxiliary] = True
         return np.where(shown, values, given if self._step.embed else np.float32(0))
+
+    @cached_property
+    def _fades(self) -> dict[Part, Samples]:
+        areas = {
+            (number, side): found
+            for number, region in enumerate(self._step.regions, 1)
+            for side in region.sides
+            if (found := footprint(region, side, self.record, self.setup.axis))
+        }
+        return dict(zip(areas, joint_fades(list(areas.values()), self._step.block), strict=True))
 
     def _covered(self, by_training: bool) -> Mask:
         covered = np.zeros(self._residual.shape, bool)
@@ -143,7 +155,9 @@ class Cleaning:
             self._encoded["encoded_training"][training.footprint.box] += rebuilt
         noise = self._encode(target, target.samples, vectors, step.biweight)
         if step.taper:
-            noise *= target.footprint.fade(step.block)
+            noise *= (
+                self._fades[part] if len(step.regions) > 1 else target.footprint.fade(step.block)
+            )
         if "encoded_residual" in self._encoded:
             others = basis.chosen(step.orders_for_residual)
             rebuilt = self._encode(target, target.samples - noise, others, step.residual_biweight)

@@ -23,6 +23,8 @@ _SHORT_SPAN = 0.3
 _LONG_SPAN = 4
 """Over so many periods, a few vectors hold only a narrow band of the noise."""
 _ENOUGH_SAMPLES = 8
+_MOSTLY_FLAT = 70
+"""In percent. A level reflection loses about this much of its amplitude to such a vector."""
 
 
 def part_name(part: Part) -> str:
@@ -36,7 +38,10 @@ def report(cleaning: Cleaning, log: Log) -> None:
     for warning in dict.fromkeys(cleaning.warnings):
         log.warn(warning, record.number)
     log.count(PROCESSED, bool(cleaning.outcomes))
+    takes_reflections = False
     for outcome in cleaning.outcomes:
+        flat = outcome.basis.flat_percents(setup.step.block_traces)
+        takes_reflections |= flat[np.array(setup.step.orders_for_target) - 1].max() > _MOSTLY_FLAT
         drop = _drop_db(*outcome.energies)
         if math.isfinite(drop):
             log.extent("energy drop in a region, dB", round(drop, 2), round(drop, 2))
@@ -49,6 +54,13 @@ def report(cleaning: Cleaning, log: Log) -> None:
             log.line(
                 f"{title}: vectors carry {share:.2f} percent; energy falls by {_drops(outcome)}"
             )
+    if takes_reflections:
+        log.warn(
+            f"a chosen vector is over {_MOSTLY_FLAT}% flat across the block, so it also takes out "
+            "the reflections in its band; leave it out with orders (the listing gives each one's "
+            "percent flat), raise block_traces, or use groundroll",
+            record.number,
+        )
     if first:
         advice = (_span_advice(setup, record, o.training or o.target) for o in cleaning.outcomes)
         if text := next(filter(None, advice), None):

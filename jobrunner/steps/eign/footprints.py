@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from jobrunner.traces.stream import TimeAxis
 Window = tuple[slice, slice]
 
 _ON_EDGE = 1e-6
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +40,53 @@ class Footprint:
 
         An edge of the record shows no seam, nor does the line between a fan's two sides.
         """
-        halves = [-(-tiling.reach // 2) for tiling in (block.traces, block.samples)]
         rows, columns = (
             slice(max(span.start - half, 0), min(span.stop + half, length))
             for span, half, length in zip(
-                self.box, halves, (len(self.first), self.record_samples), strict=True
+                self.box, _halves(block), (len(self.first), self.record_samples), strict=True
             )
         )
-        share = self._inside((rows, columns)).astype(np.float32)
-        for axis, half in enumerate(halves):
-            share = moving_sum(share, half, axis)
-            share /= np.expand_dims(moving_count(share.shape[axis], half), 1 - axis)
+        fade = _faded(self._inside((rows, columns)), block)
         traces, samples = self.box
-        share = share[traces.start - rows.start :, samples.start - columns.start :]
-        share = share[: traces.stop - traces.start, : samples.stop - samples.start]
-        return np.asarray(np.maximum(2 * share - 1, 0), np.float32)
+        fade = fade[traces.start - rows.start :, samples.start - columns.start :]
+        return fade[: traces.stop - traces.start, : samples.stop - samples.start]
 
     def _inside(self, window: Window) -> Mask:
         rows, columns = window
         samples = np.arange(columns.start, columns.stop, dtype=np.int32)
         return (samples >= self.first[rows, None]) & (samples <= self.last[rows, None])
+
+
+def joint_fades(footprints: Sequence[Footprint], block: Block) -> list[NDArray[np.float32]]:
+    """Fade each area on its box, but not towards another that it meets.
+
+    A seam is where every area's own fade is below that of all of them joined. There the last area
+    that holds a sample takes the joined fade, and the others leave the sample to it.
+    """
+    fades = [each.fade(block) for each in footprints]
+    owners = np.full((len(footprints[0].first), footprints[0].record_samples), -1, np.int16)
+    strongest = np.zeros(owners.shape, np.float32)
+    for index, (each, fade) in enumerate(zip(footprints, fades, strict=True)):
+        owners[each.box][each.mask] = index
+        np.maximum(strongest[each.box], fade * each.mask, out=strongest[each.box])
+    joined = _faded(owners >= 0, block)
+    seams = joined - strongest > _ROUNDING
+    return [
+        np.where(seams[each.box], joined[each.box] * (owners[each.box] == index), fade)
+        for index, (each, fade) in enumerate(zip(footprints, fades, strict=True))
+    ]
+
+
+def _halves(block: Block) -> list[int]:
+    return [-(-tiling.reach // 2) for tiling in (block.traces, block.samples)]
+
+
+def _faded(inside: Mask, block: Block) -> NDArray[np.float32]:
+    share = inside.astype(np.float32)
+    for axis, half in enumerate(_halves(block)):
+        share = moving_sum(share, half, axis)
+        share /= np.expand_dims(moving_count(share.shape[axis], half), 1 - axis)
+    return np.asarray(np.maximum(2 * share - 1, 0), np.float32)
 
 
 def footprint(area: Area, side: Side, record: Record, axis: TimeAxis) -> Footprint | None:

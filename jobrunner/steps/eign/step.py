@@ -39,11 +39,12 @@ class Eign(EignOnCards):
       trained and cleaned by itself.
 
     Regions are cleaned in order, each with its own training, and each sees what the ones before
-    it left. balance keeps the few loudest blocks from ruling the covariance, and taper hides a
-    region's edge. None of this paragraph, nor the last two forms, is on the man page.
+    it left. balance keeps the few loudest blocks from ruling the covariance, and taper hides the
+    outer edge of the regions. None of this paragraph, nor the last two forms, is on the man page.
 
     The listing gives each vector's share of the energy, and how much of it is flat across the
-    block's traces. A vector that is nearly all flat takes out level reflections in its band.
+    block's traces. A vector that is mostly flat takes out level reflections in its band, and gets
+    a warning. groundroll does the same work with no block or vectors to choose.
 
     The outputs, from 0, are: all (the test records), training, encoded_training, target,
     encoded_target (the noise), residual (the cleaned record) and encoded_residual.
@@ -71,9 +72,10 @@ class Eign(EignOnCards):
       block, the record passes unchanged with a warning, or the job is refused if that is known
       beforehand.
     - A block x is encoded as V VT x, over the whole target box, and overlapping estimates are
-      averaged. Dead traces, NaN and infinity count as zeros there, and stay as they were. Only
-      the region changes. The residual is the target less its encoding; the encoded residual is
-      that, encoded with card 6's vectors. With embed off, all outside the region is zero.
+      averaged. Dead and auxiliary traces, NaN and infinity count as zeros there, and stay as they
+      were. Only the region changes. The residual is the target less its encoding; the encoded
+      residual is that, encoded with card 6's vectors. With embed off, all outside the region is
+      zero, but for auxiliary traces.
     - Bi-weight c starts from the plain fit. With s the median size of the block's residuals r, it
       weighs each element by (1 - (r/cs)^2)^2, or by 0 from cs on, and fits again, for at most 10
       rounds or until the fit moves by under a hundredth of s. A block whose s is 0, or whose fit

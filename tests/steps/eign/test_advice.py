@@ -37,7 +37,17 @@ def test_one_loud_trace_does_not_rule_the_balanced_drop():
 
 def test_it_warns_when_the_vectors_are_all_there_are():
     assert "all that the block has" in eign(noisy(), vectors=12).warnings[0]
-    assert not eign(noisy(), vectors=11).warnings
+    assert "all that the block has" not in str(eign(noisy(), vectors=11).warnings)
+
+
+@pytest.mark.parametrize(
+    ("dip", "orders", "warns"), [(0.3, [1, 2], 1), (1.5, [1, 2], 0), (0.3, [3, 4], 0)]
+)
+def test_it_warns_when_a_chosen_vector_is_mostly_flat(dip, orders, warns):
+    traces, samples = np.indices((20, 90))
+    waves = 3 * np.sin(samples / 2.5 - dip * traces) + np.sin(samples / 1.5 + 2 * traces)
+    warnings = eign(np.float32(waves), orders=orders).warnings
+    assert sum("flat across the block" in each for each in warnings) == warns
 
 
 def test_it_warns_of_a_block_of_many_periods():

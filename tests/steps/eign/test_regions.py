@@ -87,6 +87,46 @@ def test_taper_fades_towards_the_regions_edges_but_not_the_records():
     np.testing.assert_allclose(weights[3:7, 50], [0, 1 / 3, 1, 1], atol=1e-5)
 
 
+def rectangle(first_trace, last_trace, first_sample, last_sample):
+    traces, samples = (first_trace, last_trace), (first_sample, last_sample)
+    return {"vertices": [[trace, sample] for trace in traces for sample in samples]}
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "seam"),
+    [
+        ((3, 10, 11, 80), (11, 18, 11, 80), np.s_[9:11, 20:70]),
+        ((3, 10, 11, 80), (10, 18, 11, 80), np.s_[9:10, 20:70]),
+        ((3, 18, 11, 45), (3, 18, 46, 80), np.s_[4:16, 43:47]),
+    ],
+)
+def test_taper_leaves_no_stripe_between_regions_that_abut(one, other, seam):
+    traces, samples = np.indices(SHAPE)
+    wave = np.float32(np.sin(samples / 2.5 - 2 * traces))
+    cleaned = eign(wave, regions=[rectangle(*one), rectangle(*other)], taper=True).samples
+    assert drop_db(wave[seam], cleaned[seam]) > 25
+    assert drop_db(wave[2, 20:40], cleaned[2, 20:40]) == pytest.approx(3.5, abs=0.1)
+
+
+@pytest.mark.parametrize("other", [(14, 18, 11, 80), (3, 10, 11, 80), (5, 9, 25, 60)])
+def test_taper_treats_regions_that_lie_apart_or_nest_as_separate_calls_would(other):
+    regions = [rectangle(3, 10, 11, 80), rectangle(*other)]
+    in_turn = noisy()
+    for region in regions:
+        in_turn = eign(in_turn, regions=[region], taper=True).samples
+    np.testing.assert_array_equal(eign(noisy(), regions=regions, taper=True).samples, in_turn)
+
+
+@pytest.mark.parametrize("output", ["residual", "encoded_target"])
+def test_an_auxiliary_trace_is_neither_learned_from_nor_changed(output):
+    kinds, loud = np.where(np.arange(SHAPE[0]) == 8, 6, 1), noisy()
+    loud[8] *= 1000
+    options = {"headers": {"trid": kinds}, "output": output, "embed": False}
+    result = eign(loud, **options).samples
+    np.testing.assert_array_equal(result[8], loud[8])
+    np.testing.assert_array_equal(result[kinds == 1], eign(noisy(), **options).samples[kinds == 1])
+
+
 def test_ground_roll_goes_and_the_reflections_stay():
     shot = {"records": 1, "first_breaks": 0, "noise": 0}
     both = jobrunner.apply("synth", None, shot)

@@ -153,7 +153,7 @@ def test_a_block_far_shorter_than_the_period_is_told_a_skip_that_works():
     traces, samples = np.indices((20, 600))
     wave = np.sin(2 * np.pi * samples / 50 - traces)
     whole = {"regions": [{"vertices": [[1, 1], [20, 1], [20, 600], [1, 600]]}], "interval_ms": 2}
-    (warning,) = eign(wave, skip_samples=1, **whole).warnings
+    *_, warning = eign(wave, skip_samples=1, **whole).warnings
     assert re.search("spans 8 ms.*about 100 ms.*skip_samples 6 with block_samples 8", warning)
     assert not eign(wave, skip_samples=6, block_samples=8, **whole).warnings
 
