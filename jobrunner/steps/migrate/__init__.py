@@ -1,0 +1,5 @@
+"""Post-stack time migration."""
+
+from jobrunner.steps.migrate.step import Migrate
+
+__all__ = ["Migrate"]

@@ -1,0 +1,164 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jobrunner
+from jobrunner.errors import JobError, RunError
+from jobrunner.steps.migrate import section
+from tests.steps.velocity.lines import ricker
+from tests.support import samples_in
+
+TIMES, X = np.arange(251) * 4.0, np.arange(160)[:, None] * 10.0
+CDPS = np.arange(160) + 1
+UNIFORM = {"velocities": 2000, "spacing": 10}
+
+
+def migrate(samples, parameters=UNIFORM, delay_ms=0, **words):
+    headers = {"cdp": np.arange(np.shape(samples)[-2]) + 1} | words
+    return jobrunner.apply(
+        "migrate",
+        np.float32(samples),
+        parameters,
+        interval_ms=4,
+        delay_ms=delay_ms,
+        headers=headers,
+    )
+
+
+def diffraction(x, apex_ms, velocity):
+    arrivals = np.hypot(apex_ms, 2000 * (X - x) / velocity)
+    return ricker(TIMES - arrivals, 20) * (apex_ms / arrivals) ** 1.5
+
+
+def plane(degrees, hz=20):
+    """At 2000 m/s, a plane that is 500 m deep at x = 500 m, as recorded."""
+    dip = np.radians(degrees)
+    return ricker(TIMES - 500 * np.cos(dip) - (X - 500) * np.sin(dip), hz)
+
+
+def phase_shift_migration(samples):
+    spectrum = np.fft.fft(np.fft.rfft(samples, 768), 384, axis=0)
+    omega, k = 2 * np.pi * np.fft.rfftfreq(768, 0.004), 2 * np.pi * np.fft.fftfreq(384, 10)
+    squares = omega**2 - np.square(1000 * k[:, None])
+    spectrum, step = spectrum * (squares > 0), np.exp(0.004j * np.sqrt(np.abs(squares)))
+    image = np.empty((384, len(TIMES)), complex)
+    for index in range(len(TIMES)):
+        image[:, index] = spectrum.sum(axis=1)
+        spectrum *= step
+    return np.fft.ifft(image, axis=0).real[: len(samples)] / 384
+
+
+def test_it_agrees_with_a_phase_shift_migration_in_amplitude_and_phase():
+    stack = (plane(0) + plane(25) + diffraction(900, 300, 2000)) * np.hanning(160)[:, None]
+    slow = phase_shift_migration(stack)[:, 25:225]
+    assert np.linalg.norm(stack[:, 25:225] - slow) > 0.5 * np.linalg.norm(slow)
+    assert np.linalg.norm(migrate(stack).samples[:, 25:225] - slow) < 0.05 * np.linalg.norm(slow)
+
+
+@pytest.mark.parametrize("degrees", [0, 20, -35])
+def test_a_dip_moves_to_its_true_place_and_keeps_its_amplitude(degrees):
+    out = migrate(plane(degrees)).samples[50:60]
+    true_ms = 500 + (X[50:60, 0] - 500) * np.tan(np.radians(degrees))
+    assert np.abs(4 * out.argmax(axis=1) - true_ms).max() <= 2.5
+    np.testing.assert_allclose(out.max(axis=1), 1, atol=0.08)
+
+
+def test_diffractions_collapse_under_velocities_that_vary_along_the_line(tmp_path):
+    (tmp_path / "v.par").write_text("cdp=41,121 tnmo=0,1 vnmo=1500,2000 tnmo=0,1 vnmo=2000,3000")
+    stack = diffraction(200, 400, 1700) + diffraction(1400, 600, 2600)
+
+    def focus(parameters):
+        energy = np.square(migrate(stack, parameters | {"spacing": 10}).samples)
+        left, right = energy[:80], energy[80:]
+        return left[16:25, 92:109].sum() / left.sum(), right[54:67, 142:159].sum() / right.sum()
+
+    assert min(focus({"file": str(tmp_path / "v.par")})) > 0.8
+    assert max(focus({"velocities": 2100})) < 0.5
+
+
+def test_a_flat_reflector_on_far_apart_traces_leaves_no_aliasing_noise():
+    out = migrate(np.tile(ricker(TIMES - 800, 35), (80, 1)), UNIFORM | {"spacing": 50}).samples
+    assert out[40, 200] == pytest.approx(1, abs=0.06)
+    assert np.abs(out[30:50, :185]).max() < 0.03
+
+
+def test_the_aperture_and_the_dip_limit_how_far_energy_moves():
+    spike = ricker(TIMES - 600, 20) * (X == 800)
+
+    def reach(**limit):
+        out = np.abs(migrate(spike, UNIFORM | limit).samples).max(axis=1)
+        return 10 * np.flatnonzero(out > 0.02 * out.max())[-1] - 800
+
+    assert 180 <= reach(aperture=200) <= 200
+    assert 280 <= reach(max_dip=30) <= 320
+    assert reach() > 520
+
+
+def test_a_delay_gives_the_same_image():
+    stack = diffraction(800, 500, 2000)
+    late = migrate(stack[:, 60:], delay_ms=240).samples
+    np.testing.assert_allclose(late, migrate(stack).samples[:, 60:], atol=0.01)
+
+
+def test_gaps_dead_traces_and_nan_count_as_zeros_and_order_does_not_matter():
+    stack = diffraction(800, 500, 2000).astype(np.float32)
+    zeroed, spoilt, kinds = stack.copy(), stack.copy(), np.ones(160, int)
+    zeroed[[70, 71, 90]], zeroed[80, 125] = 0, 0
+    spoilt[80, 125], kinds[[70, 71]] = np.nan, (2, 6)
+    rows = np.random.default_rng(0).permutation(np.delete(np.arange(160), 90))
+    out = migrate(spoilt[rows], cdp=5 * CDPS[rows], trid=kinds[rows])
+    expected = migrate(zeroed).samples
+    expected[[70, 71]] = stack[[70, 71]]
+    assert (out.samples == expected[rows]).all()
+    assert "3 missing or dead traces" in out.listing
+
+
+def test_the_width_of_an_image_changes_no_byte(tmp_path, monkeypatch):
+    (tmp_path / "v.par").write_text("cdp=1,160 vnmo=1500 vnmo=1700")
+    noise = np.random.default_rng(0).normal(size=(160, 100))
+    parameters = {"file": str(tmp_path / "v.par"), "spacing": 10}
+    monkeypatch.setattr(section, "_PIECE_SAMPLES", 5000)
+    whole = migrate(noise, parameters).samples
+    monkeypatch.setattr(section, "_IMAGE_SAMPLES", 1700)
+    assert migrate(noise, parameters).samples.tobytes() == whole.tobytes()
+
+
+def test_the_spacing_comes_from_rounded_coordinates():
+    stack, along = diffraction(800, 500, 1600), 12.5 * CDPS
+    out = migrate(stack, {"velocities": 2000}, cdpx=np.rint(0.6 * along), cdpy=0.8 * along)
+    given = migrate(stack, UNIFORM | {"spacing": 12.5})
+    assert (out.samples == given.samples).all()
+    assert "the headers give 12.5" in migrate(stack, sx=along, gx=along).warnings[0]
+
+
+def test_each_inline_of_a_cube_is_migrated_by_itself(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cube = {"kind": "cube", "records": 3, "traces": 30, "samples": 100, "interval_ms": 4}
+    steps = [{"write": "in.sgy"}, {"migrate": {"velocities": 2000}}, {"write": "out.sgy"}]
+    jobrunner.run(jobrunner.make_job([{"synth": cube}, *steps]))
+    alone = migrate(samples_in(Path("in.sgy"))[30:60], UNIFORM | {"spacing": 15}).samples
+    assert (samples_in("out.sgy")[30:60] == alone).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words", "message"),
+    [
+        ({"velocities": 2000}, {}, "give spacing"),
+        (UNIFORM, {"cdp": CDPS // 4}, "4 traces share cdp 1; migrate takes a stack"),
+        (UNIFORM, {"cdp": 0, "offset": CDPS}, "these are gathers"),
+        (UNIFORM, {"trid": 2}, "not two live traces"),
+        (UNIFORM | {"aperture": 15}, {}, "it is a distance"),
+        (UNIFORM | {"times_ms": [0, 1], "velocities": [1500, 2000]}, {}, "look like seconds"),
+    ],
+)
+def test_likely_mistakes_are_refused(parameters, words, message):
+    with pytest.raises((JobError, RunError), match=message):
+        migrate(np.ones((160, 251)), parameters, **words)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"), [({"cdp": 0}, "cdp is 0"), ({"offset": CDPS}, "as in a shot record")]
+)
+def test_doubtful_input_is_warned_of(words, message):
+    assert message in migrate(np.ones((160, 20)), **words).warnings[0]
