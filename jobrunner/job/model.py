@@ -116,6 +116,15 @@ def resolve_path(folder: Path, path: str) -> Path:
     return folder / os.path.expanduser(path)  # noqa: PTH111 - Path's raises for an unknown user
 
 
+def real_path(folder: Path, path: str) -> Path:
+    """Returns where a path leads once links are followed. Planning refuses an impossible one."""
+    location = resolve_path(folder, path)
+    try:
+        return Path(os.path.realpath(location))
+    except ValueError:
+        return location
+
+
 def path_from(root: Path, folder: str, path: str) -> str:
     """Returns the path from `root` to a file that is named from `folder`, itself under `root`."""
     if not folder or path in ("", STANDARD_STREAM) or path.startswith(("/", "~", RUN_FOLDER)):

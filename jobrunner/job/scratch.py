@@ -10,7 +10,7 @@ from pathlib import Path
 from jobrunner.errors import Problem
 from jobrunner.files.patterns import is_pattern, would_match
 from jobrunner.job.draft import Draft, PathDraft
-from jobrunner.job.model import Call, resolve_path
+from jobrunner.job.model import Call, real_path
 
 
 class ScratchFinder:
@@ -25,6 +25,8 @@ class ScratchFinder:
         self._folder = draft.folder
         self._spellings: dict[Path, str] = {}
         """Of everything that the job writes or makes."""
+        self._contents: dict[Path, set[Path]] = {}
+        """Those of them that lie in each folder, at any depth."""
         self._removed: dict[Path, PathDraft] = {}
         changes = [(entry, False) for entry in draft.folders]
         changes += [(entry, True) for entry in draft.removals]
@@ -46,14 +48,16 @@ class ScratchFinder:
             self._make(entry.path)
             return
         target = self._real(entry.path)
-        for real in {target, *(each for each in self._spellings if target in each.parents)}:
+        for real in (target, *self._contents.get(target, ())):
             self._removed[real] = entry
 
     def _make(self, path: str) -> None:
         real = self._real(path)
         self._spellings[real] = path
-        for each in (real, *real.parents):
-            self._removed.pop(each, None)
+        self._removed.pop(real, None)
+        for folder in real.parents:
+            self._removed.pop(folder, None)
+            self._contents.setdefault(folder, set()).add(real)
 
     def _follow(self, call: Call) -> None:
         for field, path in call.reads():
@@ -69,8 +73,8 @@ class ScratchFinder:
             self._make(path)
         # An outside program may write a file that its arguments name.
         arguments = " ".join(getattr(call.step, "command", ()))
-        for real in [each for each in self._removed if each not in self._spellings]:
-            if real.name in arguments:
+        for real in list(self._removed) if arguments else ():
+            if real.name in arguments and real not in self._spellings:
                 del self._removed[real]
 
     def _require_present(self, call: Call, field: str, path: str) -> None:
@@ -100,8 +104,4 @@ class ScratchFinder:
                 )
 
     def _real(self, path: str) -> Path:
-        location = resolve_path(self._folder, path.replace("\0", ""))
-        try:
-            return Path(os.path.realpath(location))
-        except ValueError:  # planning refuses a name that the system cannot encode
-            return location
+        return real_path(self._folder, path)

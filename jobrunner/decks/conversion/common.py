@@ -12,7 +12,7 @@ from typing import Any
 
 from jobrunner.decks.conversion.templates import map_text
 from jobrunner.errors import JobError, Problem, StartjobError, printable
-from jobrunner.job.model import RUN_FOLDER, STANDARD_STREAM, Call, Job, resolve_path
+from jobrunner.job.model import RUN_FOLDER, STANDARD_STREAM, Call, Job, real_path
 from jobrunner.steps.base import Step
 
 Parameter = tuple[int, str]
@@ -110,7 +110,7 @@ def require_same(job: Job, twin: Callable[[], Job], unmoved: Collection[Paramete
 
 
 def _real(job: Job, path: str) -> str:
-    return path if path.startswith(RUN_FOLDER) else os.path.realpath(resolve_path(job.folder, path))
+    return path if path.startswith(RUN_FOLDER) else str(real_path(job.folder, path))
 
 
 def _housekeeping(job: Job) -> list[set[str]]:

@@ -11,6 +11,8 @@ from jobrunner.decks.shell.refusals import FormError
 from jobrunner.decks.shell.state import ShellState
 from jobrunner.decks.shell.words import Word
 
+MAX_PATH_CHARACTERS = 1024
+
 
 @dataclass(frozen=True)
 class FileChange:
@@ -93,6 +95,8 @@ def _operands(
     words = state.expanded(words, needs_match=needs_match, fails_in_csh=False)
     if any(not word.text or "\0" in word.text for word in words):
         raise FormError(f"{command.name} is given an empty name, or one that no file can have")
+    if any(len(state.workspace.folder + word.text) > MAX_PATH_CHARACTERS for word in words):
+        raise FormError(f"this path has over {MAX_PATH_CHARACTERS} characters, the limit")
     return words
 
 

@@ -13,7 +13,7 @@ from jobrunner.decks.shell.dialect import Dialect
 from jobrunner.decks.shell.patterns import alternatives, has_wildcard, matcher, unescaped
 from jobrunner.decks.shell.refusals import FormError
 from jobrunner.decks.shell.words import Word
-from jobrunner.job.model import path_from
+from jobrunner.job.model import path_from, real_path
 
 MAX_MATCHES = 100_000
 
@@ -142,5 +142,4 @@ class Workspace:
         return there and not self.is_gone(path) and (self.is_folder(path) or name[-1:] != "/")
 
     def _real(self, path: str) -> str:
-        whole = os.path.expanduser(path).replace("\0", "")  # noqa: PTH111 - Path's may raise
-        return os.path.realpath(self._root / whole)
+        return str(real_path(self._root, path))
