@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from jobrunner.cli.arguments import Parser, count
+from jobrunner.cli.arguments import Parser, add_programs_option, count
 from jobrunner.cli.execute import execute
 from jobrunner.decks.command_line import parse_command_line
 from jobrunner.decks.flags import asks_for_quiet, parameter_flags
 from jobrunner.errors import JobError
+from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.build import build_job
 from jobrunner.runs.options import RunOptions
 from jobrunner.steps.base.registry import require_step
@@ -18,6 +19,7 @@ _FOR_JOBS = {"--report", "--run-dir", "--set", "--each", "--workers", "--schedul
 
 
 def run(name: str, arguments: list[str]) -> int:
+    """Runs one step on the files that its flags name, or between two pipes."""
     step = require_step(name)
     if HELP_FLAGS.intersection(arguments) - {f"-{flag}" for flag in parameter_flags(step)}:
         from jobrunner.cli.step_help import show_step
@@ -32,9 +34,11 @@ def run(name: str, arguments: list[str]) -> int:
     parser = Parser(prog=f"startjob {step.name}", add_help=False, allow_abbrev=False)
     parser.add_argument("--threads", type=count)
     parser.add_argument("--scratch", type=Path)
+    add_programs_option(parser)
     options, flags = parser.parse_known_args(arguments)
+    programs = ProgramFolders.parse(options.programs)
     return execute(
-        lambda: build_job(parse_command_line(step, flags, Path.cwd())),
+        lambda: build_job(parse_command_line(step, flags, Path.cwd(), programs)),
         RunOptions(single=True, threads=options.threads, scratch=options.scratch),
         quiet=any(asks_for_quiet(step, flag) for flag in flags),
     )

@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from jobrunner.errors import JobError
 from tests.decks.samples import deck
 
-_SIGNS = (
-    """$ ${ } $(( )) ( ) [ ] { , .. ' " ` \\ ; | & < > >> 2> # ~ * ? / - = + % : @ ! ^ \0 \ud800"""
-)
+_SIGNS = """$ ${ } $(( )) ( ) [ ] { , .. ' " ` \\ ; | & < > >> 2> # ~ * ? / - = + %
+: @ ! ^ \0 \ud800"""
 _WORDS = """a $a ${a $1 $# $@ $argv[ :r :gh :q :- := %% 0 9 99999999999999999999 [z-a] [[:x:]] .su
 -N -O -e --map for in do done foreach end set setenv export unset shift cd mkdir rm rmdir cat time
 echo exit if mute read write sort suximage program"""
