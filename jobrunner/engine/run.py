@@ -25,6 +25,7 @@ from jobrunner.engine.flow.wiring import Wiring
 from jobrunner.engine.planning.halves import is_storing, storing
 from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.planner import Planner
+from jobrunner.engine.planning.record_memory import threads_that_fit
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.programs.runner import ProgramRunner
 from jobrunner.engine.stores import Stores
@@ -202,7 +203,8 @@ class Run:
         }
         if not (cluster and self._ran_on(cluster, pipeline, stages, advance, bool(observers))):
             outputs = {s.index: self.open_output(s) for s in stages if isinstance(s.plan, Sink)}
-            Scheduler(stages, self.accounts, Wiring(outputs, observers), self.threads).run(advance)
+            threads = threads_that_fit(stages, self.threads)
+            Scheduler(stages, self.accounts, Wiring(outputs, observers), threads).run(advance)
             for stage in (stage for stage in stages if stage.index in outputs):
                 with blaming(stage, self.tally(stage.counted_by).records):
                     outputs[stage.index].close()

@@ -2,28 +2,45 @@
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_left
-from dataclasses import dataclass
-from fractions import Fraction
-from functools import partial
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from jobrunner.dsp.histogram import Histogram, histogram_threshold, streamed_threshold
 from jobrunner.errors import ParameterError, RunError
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
+from jobrunner.steps.base import (
+    Chart,
+    Context,
+    HeaderWord,
+    Line,
+    Plan,
+    Shape,
+    Source,
+    Step,
+    Stored,
+    Transform,
+    View,
+    WholeStream,
+    indexed_source,
+    param,
+)
+from jobrunner.steps.common.large_records import has_large_records, record_by_record
 from jobrunner.steps.common.selection import RecordRange, TimeRange
 from jobrunner.traces.delays import sample_windows, spanning_axis
-from jobrunner.traces.record import Record, Samples
+from jobrunner.traces.record import Numbers, Record, Samples, Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
 from jobrunner.traces.words import word_type
 
 MAX_BINS = 10**9
 _RECORDS_LISTED = 50
 _BINS_DRAWN = 200
+_PIECE_SAMPLES = 2**20
 _USE_A_FLOAT_WORD = "use a float word such as Horz05"
 
 
@@ -77,7 +94,8 @@ class Hthresh(RecordRange, TimeRange, Step):
             )
         return self
 
-    def plan(self, context: Context, *inputs: Stream) -> Transform:
+    def plan(self, context: Context, *inputs: Stream) -> Plan:
+        """Hold each record in memory or, if records are large, measure them in pieces."""
         (stream,) = inputs
         axis = spanning_axis(stream)
         window = self.selected_samples(axis)
@@ -85,35 +103,72 @@ class Hthresh(RecordRange, TimeRange, Step):
             context.log.warn(
                 f"{self.word} is an integer word, so thresholds are rounded; {_USE_A_FLOAT_WORD}"
             )
+        output = stream.setting(self.word)
+        used = {"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)}
+        if has_large_records(stream):
+            resume = partial(self._resume, output)
+            return WholeStream(output=output, shape=Shape.same_traces(), used=used, resume=resume)
         return Transform(
-            output=stream.setting(self.word),
-            used={"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)},
+            output=output,
+            used=used,
             apply=partial(self._apply, stream.axis),
             sees="record",
             views=partial(self._views, stream.axis),
         )
 
-    def _measure(self, axis: TimeAxis, record: Record) -> tuple[Samples, Histogram]:
-        live = record.live
+    def _windowed(self, axis: TimeAxis, traces: Traces) -> Samples:
+        live = traces.live
         parts = [
-            record.samples[:, window]
+            traces.samples[:, window]
             if (live & rows).all()
-            else record.samples[live & rows, window]
-            for rows, window in sample_windows(record, axis, self.start_ms, self.end_ms)
+            else traces.samples[live & rows, window]
+            for rows, window in sample_windows(traces, axis, self.start_ms, self.end_ms)
         ]
-        samples = parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
-        limits = self.min_amplitude, self.max_amplitude
+        return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
+
+    def _measure(self, axis: TimeAxis, record: Record) -> tuple[Samples, Histogram]:
+        samples, limits = self._windowed(axis, record), (self.min_amplitude, self.max_amplitude)
         return samples, histogram_threshold(samples, self.percent, self.bins, *limits)
 
-    def _apply(self, axis: TimeAxis, record: Record, log: Log) -> Record:
+    def _apply(self, axis: TimeAxis, record: Record, log: Log) -> Traces:
         if not self.selects_records(record.number):
             return record
-        _, found = self._measure(axis, record)
-        self._check_fit(found.threshold, record.number, log)
-        self._report(found, record.number, log)
-        headers = record.headers
-        stored = np.where(headers.auxiliary, headers[self.word], np.float32(found.threshold))
-        return record.with_headers(headers.with_word(self.word, stored))
+        return self._marked(record, self._measure(axis, record)[1], log)
+
+    def _resume(self, output: Stream, stored: Stored, log: Log) -> Source:
+        """Measure each stored record in pieces, when its first traces are asked for."""
+        lock, piece = threading.Lock(), max(_PIECE_SAMPLES // output.axis.samples, 1)
+
+        def pieces(number: int) -> Iterator[Samples]:
+            rows = np.arange(*stored.starts[number - 1 : number + 1])
+            for start in range(0, len(rows), piece):
+                yield self._windowed(output.axis, stored.fetch(rows[start : start + piece]))
+
+        @cache
+        def measure(number: int) -> Histogram:
+            limits = self.min_amplitude, self.max_amplitude
+            return streamed_threshold(partial(pieces, number), self.percent, self.bins, *limits)
+
+        def make(number: int, rows: Numbers, log: Log) -> Traces:
+            traces = stored.fetch(stored.starts[number - 1] + rows)
+            if not self.selects_records(number):
+                return traces
+            with lock:
+                found = measure(number)
+            return self._marked(traces, found, log)
+
+        make_rows = record_by_record(stored.starts, make)
+        return replace(
+            indexed_source(output, stored.sizes, make_rows, is_cheap=True), output=output
+        )
+
+    def _marked(self, traces: Traces, found: Histogram, log: Log) -> Traces:
+        if traces.trace_numbers[0] == 1:  # once for each record, however it is cut
+            self._check_fit(found.threshold, int(traces.record_numbers[0]), log)
+            self._report(found, int(traces.record_numbers[0]), log)
+        headers = traces.headers
+        values = np.where(headers.auxiliary, headers[self.word], np.float32(found.threshold))
+        return traces.with_headers(headers.with_word(self.word, values))
 
     def _check_fit(self, threshold: float, number: int, log: Log) -> None:
         code = word_type(self.word)
@@ -156,49 +211,3 @@ class Hthresh(RecordRange, TimeRange, Step):
             marks={f"{self.percent:g}% at {found.threshold:.4g}": found.threshold},
         )
         return [chart]
-
-
-@dataclass(frozen=True)
-class Histogram:
-    low: float
-    high: float
-    counted: int = 0
-    threshold: float = 0.0
-
-
-def histogram_threshold(
-    samples: Samples, percent: float, bins: int, low: float | None = None, high: float | None = None
-) -> Histogram:
-    """Where the running count of positive samples, in equal bins, reaches `percent`.
-
-    A bin holds its lower edge, and the last bin both. The running count at an edge is the number
-    of samples below it, so a bisection over the edges finds the bin. That is several times quicker
-    than filling the bins, and takes no memory for them.
-
-    >>> histogram_threshold(np.arange(-10, 11, dtype=np.float32), 50, bins=10)
-    Histogram(low=-10.0, high=10.0, counted=10, threshold=6.0)
-    """
-    values = samples.ravel()
-    finite = np.isfinite(values)
-    if not finite.all():
-        values = values[finite]
-    if not len(values):
-        return Histogram(low or 0.0, high or 0.0)
-    low = float(values.min()) if low is None else low
-    high = float(values.max()) if high is None else high
-    below = int(np.count_nonzero(values < low if np.float32(low) > 0 else values <= 0))
-    counted = max(int(np.count_nonzero(values <= high)) - below, 0)
-    rank = math.ceil(counted * Fraction(str(percent)) / 100)
-    if not rank:
-        return Histogram(low, high, counted)
-    width = (high - low) / bins
-    edge = bisect_left(
-        range(bins), below + rank, lo=1, key=lambda index: _count_below(values, low + index * width)
-    )
-    return Histogram(low, high, counted, high if edge == bins else low + edge * width)
-
-
-def _count_below(values: Samples, edge: float) -> int:
-    """Exactly, though in float32, where the edge may round either way."""
-    rounded = np.float32(edge)
-    return int(np.count_nonzero(values <= rounded if float(rounded) < edge else values < rounded))

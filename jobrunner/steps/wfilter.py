@@ -8,12 +8,27 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.errors import ParameterError, RunError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, HeaderWord, Shape, Step, Transform, param
+from jobrunner.steps.base import (
+    Context,
+    HeaderWord,
+    Plan,
+    Shape,
+    Source,
+    Step,
+    Stored,
+    Transform,
+    WholeStream,
+    indexed_source,
+    param,
+)
 from jobrunner.steps.base.shapes import ShapedOutline
+from jobrunner.steps.base.stored import first_rows
+from jobrunner.steps.common.large_records import has_large_records, record_by_record
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
@@ -28,6 +43,7 @@ from jobrunner.traces.stream import Grid, Outline, Stream
 Rule = Literal["hard", "soft"]
 
 _LARGEST_MISFIT = 0.01
+_FETCHED_SAMPLES = 2**20
 _WAY_OUT = "wfilter needs all that swt1d wrote, and the same levels"
 
 
@@ -58,7 +74,8 @@ class Wfilter(WaveletParameters, Step):
     word: HeaderWord = param("Header word that holds each trace's threshold", THRESHOLD_WORD)
     rule: Rule = param("How the threshold is applied", "hard")
 
-    def plan(self, context: Context, *inputs: Stream) -> Transform:
+    def plan(self, context: Context, *inputs: Stream) -> Plan:
+        """Hold the scales of a record in memory or, if they are large, fetch them in pieces."""
         (stream,) = inputs
         self._require_agreement(stream.history)
         if not stream.holds(self.word):
@@ -70,13 +87,31 @@ class Wfilter(WaveletParameters, Step):
         sizes = stream.outline.sizes()
         if sizes is not None and (mismatch := self._mismatch(sizes, 1)):
             raise ParameterError("levels", mismatch)
+        output = stream.setting("RecNum")
+        shape = Shape.per_record(traces="same", grid=partial(self._former_grid, stream.outline))
+        if has_large_records(stream):
+            described = shape.describe(output, stream.outline, self.scales)
+            return WholeStream(output=output, resume=partial(self._resume, described))
         return Transform(
-            output=stream.setting("RecNum"),
-            shape=Shape.per_record(traces="same", grid=partial(self._former_grid, stream.outline)),
+            output=output,
+            shape=shape,
             apply=self._apply,
             sees="record",
             group=self.scales,
+            copies=4,
         )
+
+    def _resume(self, output: Stream, stored: Stored, log: Log) -> Source:
+        """Put a few traces together at a time, fetched from each of the stored scales."""
+
+        def make(number: int, rows: Numbers, log: Log) -> Traces:
+            starts = stored.starts[(number - 1) * self.scales : number * self.scales]
+            return self._apply(stored.fetch(np.add.outer(starts, rows).ravel()), log)
+
+        sizes = stored.sizes[:: self.scales]
+        batch = max(_FETCHED_SAMPLES // (self.scales * output.axis.samples), 1)
+        make_rows = record_by_record(first_rows(sizes), make)
+        return replace(indexed_source(output, sizes, make_rows, batch_traces=batch), output=output)
 
     def _require_agreement(self, history: tuple[str, ...]) -> None:
         """With the swt1d that made the input, if the history tells of it."""
@@ -117,13 +152,8 @@ class Wfilter(WaveletParameters, Step):
         number, count = (first - 1) // self.scales + 1, len(traces) // self.scales
         scales = finite_or_zero(traces.samples).reshape(self.scales, count, -1)
         auxiliary = traces.headers.auxiliary[-count:]
-        loudest = np.where(auxiliary, -1, np.abs(scales[-2]).max(axis=1)).argmax()
-        if not auxiliary.all() and misfit(scales[:, [loudest]], self.wavelet) > _LARGEST_MISFIT:
-            log.warn(
-                f"the input is not a transform by {self.wavelet} with {self.levels} levels; unless "
-                "a step changed the scales on purpose, give wfilter swt1d's wavelet and levels",
-                number,
-            )
+        if traces.trace_numbers[0] == 1:  # once for each record, however it is cut
+            self._warn_of_misfit(scales, auxiliary, number, log)
         thresholds = self._thresholds(traces, count).reshape(self.scales, count, 1)
         log.extent("threshold", thresholds[:-1].min(), thresholds[:-1].max())
         kept = shrink(scales, thresholds, self.rule)
@@ -133,6 +163,17 @@ class Wfilter(WaveletParameters, Step):
         samples = reconstruct(kept, self.wavelet)
         samples[auxiliary] = traces.samples[-count:][auxiliary]
         return Traces(samples, headers, np.full(count, number), np.arange(1, count + 1))
+
+    def _warn_of_misfit(
+        self, scales: Samples, auxiliary: NDArray[np.bool_], number: int, log: Log
+    ) -> None:
+        loudest = np.where(auxiliary, -1, np.abs(scales[-2]).max(axis=1)).argmax()
+        if not auxiliary.all() and misfit(scales[:, [loudest]], self.wavelet) > _LARGEST_MISFIT:
+            log.warn(
+                f"the input is not a transform by {self.wavelet} with {self.levels} levels; unless "
+                "a step changed the scales on purpose, give wfilter swt1d's wavelet and levels",
+                number,
+            )
 
     def _thresholds(self, traces: Traces, count: int) -> Samples:
         thresholds = np.where(traces.live, traces.headers[self.word], 0)

@@ -45,6 +45,11 @@ class Gatherer:
         self._group = group
         self._held: list[Batch] = []
 
+    @property
+    def held_traces(self) -> int:
+        """How many traces wait for the rest of their record."""
+        return sum(len(batch[0]) for batch in self._held)
+
     def push(self, batch: Batch) -> Iterator[Batch]:
         """Take a batch, and give back those records that are now known to be whole."""
         if self._group == 1 and isinstance(batch[0], WholeRecords):

@@ -12,6 +12,7 @@ from jobrunner.engine.flow.accounts import Account
 from jobrunner.engine.flow.batches import Gatherer, Pairing
 from jobrunner.engine.flow.nodes import Gate, Load
 from jobrunner.engine.flow.tally import Tally
+from jobrunner.engine.planning.record_memory import require_memory
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.files.sink import Writer
 from jobrunner.steps.base import Sweep
@@ -52,6 +53,7 @@ class Gather(Gate):
         self._gatherer = Gatherer(stage.plan.group)
 
     def push(self, port: int, load: Load, account: Account) -> Iterator[Load]:
+        require_memory(self.stage, self._gatherer.held_traces)
         batches = self._gatherer.push(load.traces)
         return (load if batch is load.traces else Load.of(*batch) for batch in batches)
 

@@ -14,6 +14,7 @@ from jobrunner.engine.storage import StoreEncoder, StoreIndex
 from jobrunner.job.model import Job
 from jobrunner.log import Log
 from jobrunner.steps.base import Sink, Source, Stored, WholeStream, indexed_source
+from jobrunner.steps.base.shapes import SAME_TRACES
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import Stream
 
@@ -24,7 +25,9 @@ def storing(stage: Stage, stages: Mapping[int, Stage]) -> Stage:
     assert isinstance(plan, WholeStream)
     copies = bool(plan.condense) or not _fetch_of(stages[stage.sources[0]])
     encoder = StoreEncoder(plan, copies)
-    sink = Sink(output=stage.inputs[0], sees=plan.sees, path="", encoder=encoder)
+    sink = Sink(
+        output=stage.inputs[0], sees=plan.sees, copies=plan.copies, path="", encoder=encoder
+    )
     return replace(stage, plan=sink)
 
 
@@ -38,7 +41,8 @@ def resumed(stage: Stage, index: StoreIndex, stages: Mapping[int, Stage]) -> Sta
     plan = stage.plan
     assert isinstance(plan, WholeStream)
     source = plan.resume(stored_input(index, stages), stage.log)
-    output = replace(source.output.with_other_traces(), history=plan.output.history)
+    output = source.output if plan.shape is SAME_TRACES else source.output.with_other_traces()
+    output = replace(output, history=plan.output.history)
     source = replace(source, output=index.stream if stage.is_hold else output)
     plan = replace(plan, output=source.output, used={**plan.used, **source.used})
     return replace(stage, plan=plan, resumed=source)

@@ -12,6 +12,7 @@ from jobrunner.engine.planning.file_checks import FileChecks
 from jobrunner.engine.planning.guessing import Sight, plan_by_guess
 from jobrunner.engine.planning.halves import hold, resumed, resuming, storing
 from jobrunner.engine.planning.pipelines import Pipeline, order_pipelines
+from jobrunner.engine.planning.record_memory import require_memory
 from jobrunner.engine.planning.stage import NotPlannableError, PlanContext, Stage
 from jobrunner.engine.planning.unread_words import unread_word_warnings
 from jobrunner.engine.programs.order import ProgramOrder
@@ -181,9 +182,12 @@ class Planner:
             return call.locate(StartjobError(describe_fault(error)))
         sight = Sight.NONE if index in self.programs.steps else min(sight, context.sight)
         provisional = context.provisional or sight < Sight.FULL
-        self.stages[index] = Stage(
-            index, call, sources, inputs, plan, context.log, provisional, sight=sight
-        )
+        stage = Stage(index, call, sources, inputs, plan, context.log, provisional, sight=sight)
+        self.stages[index] = stage
+        try:
+            require_memory(stage)
+        except StartjobError as error:
+            return call.locate(error)
         return []
 
     def _warn_of_lost_work(self) -> None:

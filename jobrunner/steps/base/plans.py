@@ -70,6 +70,8 @@ class Plan:
     """With "trace", the step gets any run of `Traces`; with "record", only whole records."""
     group: int = 1
     """Above 1, the step gets so many whole records as one `Traces`; fewer only at the end."""
+    copies: float = 2
+    """For a step that sees whole records: its peak memory, as a multiple of what it sees."""
     used: Mapping[str, object] = field(default_factory=dict)
     """Values as the plan settled them, for the listing: by parameter name, or under any label."""
     views: Callable[..., Sequence[View]] = _no_views

@@ -66,6 +66,19 @@ def decompose(samples: Samples, wavelet: str, levels: int) -> Samples:
     return scales
 
 
+def one_scale(samples: Samples, wavelet: str, levels: int, scale: int) -> Samples:
+    """Compute what `decompose` gives at one index, without the other scales."""
+    low, high = _filters(wavelet)
+    result = np.empty(samples.shape, np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for rows in pieces(*samples.shape):
+            smooth = samples[rows]
+            for level in range(scale):
+                smooth = low.apply(smooth, 2**level)
+            result[rows] = high.apply(smooth, 2**scale) if scale < levels else smooth
+    return result
+
+
 def reconstruct(scales: Samples, wavelet: str) -> Samples:
     """The inverse of `decompose`."""
     low, high = _filters(wavelet)

@@ -1,0 +1,42 @@
+"""Working through records that are too large to hold, such as a whole 2D line."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from jobrunner.log import Log
+from jobrunner.traces.record import Numbers, Traces, numbers_at
+from jobrunner.traces.stream import Stream
+
+LARGE_BYTES = 16 * 2**20
+_MOST_RECORDS = 64
+"""A survey of more is held a record at a time, since scratch would have to take all of it."""
+
+
+def has_large_records(stream: Stream, records_of_each: int = 1) -> bool:
+    """Tell whether a step had better fetch these records piece by piece than hold one.
+
+    It does not depend on the machine, so that workers decide as their client did.
+    """
+    sizes = stream.outline.sizes()
+    if sizes is None or not 0 < len(sizes) * records_of_each <= _MOST_RECORDS:
+        return False
+    return int(sizes.max()) * 4 * stream.axis.samples > LARGE_BYTES
+
+
+def record_by_record(
+    starts: Numbers, make: Callable[[int, Numbers, Log], Traces]
+) -> Callable[[Numbers, Log], Traces]:
+    """Make traces for any rows with `make`, which takes a record's number and its rows from 0."""
+
+    def make_rows(rows: Numbers, log: Log) -> Traces:
+        records, traces = numbers_at(starts, rows)
+        edges = [0, *(np.flatnonzero(np.diff(records)) + 1).tolist(), len(rows)]
+        return Traces.concatenate(
+            [make(int(records[a]), traces[a:b] - 1, log) for a, b in pairwise(edges)]
+        )
+
+    return make_rows
