@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 from jobrunner.archive.contents import Archive
 from jobrunner.errors import printable
+from jobrunner.job.model import compact
 from jobrunner.listing.tables import table
 
 _GUIDE = """
 LAYOUT
   This folder is a BagIt bag (RFC 8493).
-  data/job/            the job, and the card, function or eigenvector files that it read
-  data/inputs/         the trace files that it read (SEG-Y, Seismic Unix or USP)
+  data/job/            the job, and the card, function, table or par files that it read
+  data/inputs/         the trace files that it read (SEG-Y, SEG-2, Seismic Unix or USP)
   data/outputs/        those of its outputs that were kept
   data/run/            its plain-text listings, of which STARTJOB.* is the one to read first,
                        and manifest.json, which has every parameter as it was used
@@ -24,10 +25,12 @@ TO CHECK IT, in this folder
 TO RUN IT AGAIN and compare the results, with the Python package startjob
   startjob replay THE_ZIP_FILE --into NEW_FOLDER
   If inputs were left out, add --data FOLDER_THAT_HOLDS_THEM.
+  If it calls outside programs, add --programs FOLDER_THAT_HOLDS_THEM.
 """
 
 
 def readme(archive: Archive) -> str:
+    """Write the text that says what an archive holds, and how to use it."""
     return "".join(printable(line).rstrip() + "\n" for line in _facts(archive)) + _GUIDE
 
 
@@ -37,7 +40,8 @@ def _facts(archive: Archive) -> Iterator[str]:
     yield f'One run of the seismic processing job "{manifest.job.name}", started {started} UTC.'
     yield from ("", "STEPS, with the parameters that differ from the defaults")
     for number, step in enumerate(manifest.steps, 1):
-        words = [step.step, step.parameters.get("path"), step.history.partition(" ")[2]]
+        path = step.parameters.get("path")
+        words = [step.step, compact(path) if path else None, step.history.partition(" ")[2]]
         if step.inputs not in ([], [number - 1]):
             words.append(f"(from step {' and '.join(map(str, step.inputs))})")
         yield f"{number:3}  " + " ".join(str(word) for word in words if word)
@@ -47,3 +51,9 @@ def _facts(archive: Archive) -> Iterator[str]:
         yield f"{'':9}{file.size or 0:,} bytes, SHA-256 {file.sha256}"
     yield from ("", "SOFTWARE")
     yield from ("  " + line for line in table(list(manifest.environment.items())))
+    for environment in manifest.workers:
+        yield from ("", "SOFTWARE of Dask workers that did a part of the work")
+        yield from ("  " + line for line in table(list(environment.items())))
+    programs = {step.program.path: step.program.sha256 for step in manifest.steps if step.program}
+    yield from ("", "OUTSIDE PROGRAMS, which this archive does not hold") if programs else ()
+    yield from (f"  {path}, SHA-256 {sha256}" for path, sha256 in programs.items())

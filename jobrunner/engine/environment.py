@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import platform
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import PackageNotFoundError, distribution
 
@@ -27,6 +27,19 @@ def describe_environment(plug_ins: Iterable[str] = ()) -> dict[str, str]:
     """Give the versions in this process, with those of the packages behind these plug-ins."""
     entries = [entry for step in plug_ins if (entry := plug_in_for(step))]
     return _environment() | {each.dist.name: each.dist.version for each in entries if each.dist}
+
+
+def differences(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
+    """Name the software that another process has in another version. The platform may differ.
+
+    >>> differences({"numpy": "2.1", "platform": "a"}, {"numpy": "2.4", "platform": "b"})
+    ['numpy 2.4 in place of 2.1']
+    """
+    return [
+        f"{name} {theirs.get(name, 'missing')} in place of {version}"
+        for name, version in ours.items()
+        if name != "platform" and theirs.get(name) != version
+    ]
 
 
 @cache

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
+from itertools import groupby
+
+_LONGEST_RUN = 12
 
 
 def table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> list[str]:
-    """Lines in which each column is as wide as its widest cell. Those in `right` align right."""
+    """Set each column as wide as its widest cell. Those in `right` align right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "   ".join(
@@ -17,8 +20,27 @@ def table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> list[str
     ]
 
 
-def counted(number: int, noun: str) -> str:
+def folded(
+    rows: Iterable[Sequence[str]], kind: Callable[[Sequence[str]], Hashable], column: int
+) -> list[Sequence[str]]:
+    """Put a count, in this column, in place of the middle of each long run of rows of one kind.
+
+    >>> [row[0] for row in folded([[str(n)] for n in range(99)], len, 0)]
+    ['0', '1', '... 96 more', '98']
     """
+    shown: list[Sequence[str]] = []
+    for _, group in groupby(rows, kind):
+        run = list(group)
+        if len(run) > _LONGEST_RUN:
+            gap = [f"... {len(run) - 3:,} more" * (at == column) for at in range(len(run[0]))]
+            run[2:-1] = [gap]
+        shown += run
+    return shown
+
+
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun.
+
     >>> counted(1, "record"), counted(1200, "trace")
     ('1 record', '1,200 traces')
     """
@@ -26,7 +48,8 @@ def counted(number: int, noun: str) -> str:
 
 
 def byte_size(size: float) -> str:
-    """
+    """Write a size in the unit that suits it.
+
     >>> byte_size(829_440), byte_size(12)
     ('829.4 kB', '12 bytes')
     """

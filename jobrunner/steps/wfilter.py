@@ -98,7 +98,7 @@ class Wfilter(WaveletParameters, Step):
             apply=self._apply,
             sees="record",
             group=self.scales,
-            copies=4,
+            copies=3,
         )
 
     def _resume(self, output: Stream, stored: Stored, log: Log) -> Source:

@@ -5,6 +5,7 @@ from collections import namedtuple
 import pytest
 
 from tests.archive.support import BRANCHES, DECK, GAIN, json_in, make_shots, members_of, tree
+from tests.support import declare
 
 EIGN = "{block_traces: 2, block_samples: 3, vectors: 2, regions: [{fan: [100, 900]}]"
 
@@ -212,3 +213,33 @@ def test_fields_that_a_later_release_adds_are_ignored(archived, cli):
         for name in [name for name in members if name.endswith(".json")]:
             members[name] = json.dumps(json.loads(members[name]) | {"later": 1}).encode()
     assert verdict(cli("replay", "x.zip")) == IDENTICAL
+
+
+def test_a_plug_in_and_a_step_of_ours_never_stand_in_for_each_other(
+    archived, cli, installed, tmp_path
+):
+    job = "steps: [read: shots.sgy, stack, write: out.sgy]"
+    archived(job).rename("ours.zip")
+    (site := tmp_path / "site").mkdir()
+    (site / "site_stack.py").write_text(SITE_STACK)
+    installed(declare(site, {"stack": "site_stack:Stack"}))
+    archived(job).rename("theirs.zip")
+    for name in ("ours.zip", "theirs.zip"):
+        assert cli("replay", name).stdout.endswith("identical\n")
+
+    shutil.rmtree(site)
+    installed(site)
+    done = cli("replay", "theirs.zip")
+    assert (done.returncode, "it was a plug-in" in done.stderr) == (2, True)
+
+
+SITE_STACK = """
+from jobrunner.plugin import Step, Transform
+
+class Stack(Step):
+    "Pass the traces on."
+    name = "stack"
+
+    def plan(self, context, stream):
+        return Transform(output=stream, apply=lambda traces, log: traces)
+"""

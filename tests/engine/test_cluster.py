@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from jobrunner.engine.cluster import worker
+from jobrunner.engine.environment import describe_environment
 from tests.support import PLUG_IN, job_file, listing, with_plug_in
 
 CUBE = "{kind: cube, records: 14, traces: 9, samples: 64, dead_fraction: 0.2}"
@@ -139,3 +141,14 @@ def test_a_scheduler_with_no_workers_is_told_of_and_a_signal_names_the_record(cu
     assert "no workers" in first_line
     assert listing("run", "STARTJOB").endswith("ABNORMAL COMPLETION in step 1 (read), record 1\n")
     assert not list(Path().glob(".startjob-*"))
+
+
+def test_the_manifest_and_a_replay_tell_of_the_workers_versions(cli, cube, inline, monkeypatch):
+    theirs = describe_environment() | {"numpy": "1.0"}
+    monkeypatch.setattr(worker, "describe_environment", lambda plug_ins: theirs)
+    done = cli(job_file("steps: [read: in.sgy, write: out.su]"), "--workers", 2, "--run-dir", "run")
+    assert "a worker has numpy 1.0 in place of" in done.stderr
+    manifest = json.loads(Path("run/manifest.json").read_text())
+    assert (manifest["workers"], manifest["environment"]) == ([theirs], describe_environment())
+    cli("archive", "run", "-o", "x.zip")
+    assert "numpy 1.0 on the workers is now" in cli("replay", "x.zip").stdout

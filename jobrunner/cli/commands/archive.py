@@ -8,10 +8,11 @@ from jobrunner.archive.pack import PackOptions, pack
 from jobrunner.cli.arguments import add_data_option, command_parser, not_negative
 from jobrunner.cli.status import DONE
 from jobrunner.cli.summary import say
-from jobrunner.listing.tables import byte_size, table
+from jobrunner.listing.tables import byte_size, folded, table
 
 
 def run(arguments: list[str]) -> int:
+    """Archive a run, list what was packed, and return the exit status."""
     parser = command_parser("archive")
     add = parser.add_argument
     add("run_dir", metavar="RUN_DIR", type=Path, help="the run's folder, or its manifest.json.2")
@@ -40,7 +41,7 @@ def run(arguments: list[str]) -> int:
         )
         for file, held in packed.archive.files
     ]
-    for line in table(rows, right=(2,)):
+    for line in table(folded(rows, lambda row: (row[0], row[3]), 1), right=(2,)):
         say("  ", line)
     for warning in packed.warnings:
         say("warning  ", warning, "yellow")

@@ -12,7 +12,7 @@ from jobrunner.archive.verify import verify_archive, verify_run
 from jobrunner.cli.arguments import add_data_option, command_parser
 from jobrunner.cli.status import DONE, FAILED
 from jobrunner.errors import JobError, printable
-from jobrunner.listing.tables import counted, table
+from jobrunner.listing.tables import counted, folded, table
 from jobrunner.runs.manifest import MANIFEST_NAME, read_manifest
 from jobrunner.runs.shelf import manifest_path, pointer_to_completed_run
 
@@ -46,7 +46,9 @@ def run(arguments: list[str]) -> int:
         print(error, file=sys.stderr)
         return _conclude(path, "DAMAGED; get another copy", FAILED)
 
-    for line in table([(f.state, f.role, f.path, f.where) for f in findings]):
+    rows = [(each.state, each.role, each.path, each.where) for each in findings]
+    # Every file at fault is named; only the intact ones are counted.
+    for line in table(folded(rows, lambda row: row[1] if row[0] == "intact" else row, 2)):
         print("  " + printable(line))
     if apart := sum(finding.apart for finding in findings):
         print(f"  note: this copy does not hold {counted(apart, 'file')}; keep the originals")

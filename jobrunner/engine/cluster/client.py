@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,8 +10,10 @@ from importlib.util import find_spec
 from typing import Any, Self
 from uuid import uuid4
 
+from jobrunner.engine.cluster.connecting import check_local_security, join_scheduler, start_local
 from jobrunner.engine.cluster.split import Splitter, UnsplittableError
 from jobrunner.engine.cluster.worker import PartFile, PartResult, assign, place, run_part
+from jobrunner.engine.environment import describe_environment, differences, plug_in_names
 from jobrunner.engine.failure import Failure, StoppedError, blaming
 from jobrunner.engine.flow.accounts import Account
 from jobrunner.engine.flow.wiring import Part
@@ -24,9 +25,7 @@ from jobrunner.files.hashing import hash_file
 from jobrunner.files.outputs import StagedOutput
 from jobrunner.steps.base import Sink
 
-_CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 3
-_LOOPBACK = "127.0.0.1"
 
 
 class DaskCluster:
@@ -54,7 +53,9 @@ class DaskCluster:
                 "  pip install '.[dask]'"
             )
         if self._scheduler:
-            self._client = self._join(self._scheduler)
+            self._client = join_scheduler(self._scheduler, self._stack)
+        else:
+            check_local_security()
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -78,32 +79,8 @@ class DaskCluster:
             f"parts: {len(parts)}, workers: {workers}"
         )
 
-    def _join(self, address: str) -> Any:
-        from distributed import Client
-
-        try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise JobError(
-                f"no Dask scheduler answers at {address} ({error}); check the address, or use "
-                "--workers N for a local cluster"
-            ) from None
-        return self._stack.enter_context(client)
-
     def _start_local(self) -> Any:
-        from distributed import Client, LocalCluster
-
-        cluster = LocalCluster(
-            n_workers=self._workers,
-            threads_per_worker=1,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
-        self._stack.enter_context(cluster)
-        return self._stack.enter_context(Client(cluster, set_as_default=False))
+        return start_local(self._workers, self._stack)
 
 
 class _SplitRun:
@@ -201,11 +178,22 @@ class _SplitRun:
         for index, account in result.accounts.items():
             self._accounts[index].merge(account)
         _raise_for(result.failure)
+        self._note_environment(result.environment)
         for index, part_file in result.part_files.items():
             output, offset = self._outputs[index], self._sizes[index]
             placed = self._submit(place, part_file, output.name, output.path, offset, priority=1)
             self._placing.append((placed, part_file))
             self._sizes[index] += part_file.size
+
+    def _note_environment(self, environment: dict[str, str]) -> None:
+        run = self._run
+        if environment in run.workers:
+            return
+        run.workers.append(environment)
+        if found := differences(describe_environment(plug_in_names(run.job)), environment):
+            run.job_warnings.append(
+                f"a worker has {', '.join(found)}; its results may round differently"
+            )
 
     def _reap_placed(self, wait: bool) -> None:
         """Delete the parts' files once placed, so an output needs little more than its size."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from jobrunner.engine.allocator import keep_freed_memory
 from jobrunner.engine.answering import answered
+from jobrunner.engine.environment import describe_environment, plug_in_names
 from jobrunner.engine.failure import Failure
 from jobrunner.engine.files import Files
 from jobrunner.engine.flow.accounts import Account
@@ -92,6 +93,8 @@ class PartResult:
     accounts: dict[int, Account]
     part_files: dict[int, PartFile]
     failure: Failure | None = None
+    environment: dict[str, str] = field(default_factory=dict)
+    """The versions that did the work."""
 
 
 class _WorkerFiles(Files):
@@ -124,7 +127,10 @@ def run_part(assignment: Assignment, part: Part) -> PartResult:
         for path in paths.values():
             path.unlink(missing_ok=True)
         return PartResult(accounts, {}, Failure.of(error))
-    return PartResult(accounts, {index: PartFile(paths[index], sizes[index]) for index in paths})
+    part_files = {index: PartFile(paths[index], sizes[index]) for index in paths}
+    return PartResult(
+        accounts, part_files, None, describe_environment(plug_in_names(assignment.job))
+    )
 
 
 def _flow(

@@ -20,7 +20,7 @@ def require_memory(stage: Stage, traces: int | None = None) -> None:
     """
     held = _traces_held(stage) if traces is None else traces
     need = _need(stage, held)
-    if need < _SMALL_BYTES:
+    if need <= _SMALL_BYTES:
         return
     room = headroom()
     # What has been gathered is in memory already.
@@ -38,7 +38,7 @@ def require_memory(stage: Stage, traces: int | None = None) -> None:
 def threads_that_fit(stages: Iterable[Stage], threads: int) -> int:
     """Lower the number of threads, each of which has two tasks under way, until they fit."""
     need = max((_need(stage, _traces_held(stage)) for stage in stages), default=0)
-    if need < _SMALL_BYTES:
+    if need <= _SMALL_BYTES:
         return threads
     return max(1, min(threads, headroom().size // (2 * need)))
 

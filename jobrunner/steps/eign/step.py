@@ -113,6 +113,7 @@ class Eign(EignOnCards):
             output=stream,
             apply=partial(self._apply, setup),
             sees="record",
+            copies=4,
             used=self._used(stream),
             views=partial(self._views, setup),
             conclude=self._conclude,

@@ -92,6 +92,7 @@ class Fk(Step, RecordRange):
             output=stream,
             apply=partial(self._apply, stream),
             sees="record",
+            copies=15,
             used={"passed whole": passed},
             views=partial(self._views, stream),
         )

@@ -75,6 +75,7 @@ class GroundRoll(Step, RecordRange):
             output=stream,
             apply=partial(self._apply, stream),
             sees="record",
+            copies=40,
             views=partial(self._views, stream),
             conclude=self._conclude,
         )

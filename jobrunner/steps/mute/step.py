@@ -89,6 +89,7 @@ class Mute(MuteParameters):
             views=restored.views,
             conclude=restored.conclude,
             sees="trace" if self.force else "record",
+            copies=3,
             group=1 if self.force else _records_to_a_batch(stream),
         )
 

@@ -136,6 +136,7 @@ class Stat3d(Step):
         )
         smoother = replace(smoother, axes=(read.axis, stream.axis))
         return Sweep(
+            copies=1.5,
             output=output,
             used={
                 "start_ms": axis.delay_ms,
