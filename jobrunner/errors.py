@@ -116,7 +116,7 @@ class Place:
             return []
         # A line that the terminal wraps would leave the carets under the wrong text.
         skipped = max(0, min(self.column - _QUOTE_WIDTH // 2, len(self.text) - _QUOTE_WIDTH))
-        shown = printable(self.text[skipped : skipped + _QUOTE_WIDTH])
+        shown = printable(self.text[skipped : skipped + _QUOTE_WIDTH].replace("\t", " "))
         carets = "^" * min(max(self.width, 1), _QUOTE_WIDTH // 2)
         return ["  " + shown.rstrip(), "  " + " " * (self.column - 1 - skipped) + carets]
 

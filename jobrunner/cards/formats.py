@@ -37,7 +37,7 @@ class Format:
         return cls(match[1] or match[3], int(match[2] or match[4]), int(match[5] or 0))
 
     def read(self, characters: str) -> Value:
-        """The value of a field that is not blank, justified either way; else `ValueError`."""
+        """Reads a field that is not blank, justified either way, or raises `ValueError`."""
         given = characters.strip(" ")
         if self.kind == "A":
             return given
@@ -55,7 +55,7 @@ class Format:
         raise ValueError(f'"{given}" is not {wanted}{self._cause(given)}')
 
     def write(self, value: Value) -> str:
-        """Right-justified characters that read back as exactly `value`; else `ValueError`."""
+        """Returns right-justified characters that read back exactly, or raises `ValueError`."""
         for spelling in self._spellings(value):
             if len(spelling) <= self.width and self.read(spelling) == value:
                 return spelling.rjust(self.width)

@@ -13,9 +13,10 @@ from pydantic_core import to_jsonable_python
 
 from jobrunner.cards.grammar import Card
 from jobrunner.job.model import compact
-from jobrunner.steps.base import Parameters, Step
+from jobrunner.steps.base import Parameters, Purpose, Step
 
 _WIDTH = 96
+_DEFAULT_IN_WORDS = re.compile(r"(.+)[;,] (?:default:?|by default,?) (.+)")
 _COMMON = tuple(Step.model_fields)
 
 
@@ -30,11 +31,21 @@ class Entry:
     meaning: str
 
 
+def by_purpose(steps: Sequence[type[Step]]) -> dict[Purpose, list[type[Step]]]:
+    """Groups steps by what they are for, in the order of a processing flow."""
+    groups = {
+        purpose: [step for step in steps if step.listed_under is purpose] for purpose in Purpose
+    }
+    return {purpose: group for purpose, group in groups.items() if group}
+
+
 def summary(step: type[Step]) -> str:
+    """Returns the first line of a step's help."""
     return _doc(step).partition("\n")[0]
 
 
 def entries(model: type[Parameters]) -> Iterator[Entry]:
+    """Yields a model's parameters in the order for reading."""
     for name in model.names():
         field, legacy = model.model_fields[name], model.legacy(name)
         default = "required"
@@ -42,6 +53,8 @@ def entries(model: type[Parameters]) -> Iterator[Entry]:
             value = to_jsonable_python(field.get_default(call_default_factory=True))
             default = "" if value in (None, [], {}) else compact(value)
         meaning = (field.description or "").rstrip(".")
+        if not default and (said := _DEFAULT_IN_WORDS.fullmatch(meaning)):
+            meaning, default = said.groups()
         choices = [str(choice) for choice in _choices(field.annotation)]
         if not all(choice in meaning for choice in choices):
             meaning += f". One of: {', '.join(choices)}"
@@ -53,6 +66,7 @@ def entries(model: type[Parameters]) -> Iterator[Entry]:
 
 
 def as_text(step: type[Step]) -> Iterator[str]:
+    """Yields the lines of a step's help for the terminal."""
     yield from f"{step.name}: {_doc(step)}".splitlines()
     yield from ("", "In a YAML job:", textwrap.indent(_example(step), "  "))
     yield from ("", "In a deck, or after `startjob` as a single program:", f"  {_usage(step)}")
@@ -79,17 +93,24 @@ def as_text(step: type[Step]) -> Iterator[str]:
 
 
 def as_markdown(steps: list[type[Step]]) -> Iterator[str]:
+    """Yields the lines of the reference page."""
     yield from (
         "# Steps",
         "",
         "Generated from the steps' models by `make docs`. `startjob steps NAME` prints the same.",
-        "Units and numbering are in [conventions](conventions.md).",
+        "Units and numbering are in [conventions](conventions.md), and the rules for flags in",
+        "[decks](decks.md#flags).",
         "",
     )
-    yield from _table(("step", "does"), [(f"[{s.name}](#{s.name})", summary(s)) for s in steps])
-    yield from ("", "Every step also takes:", "")
+    groups = by_purpose(steps)
+    for purpose, group in groups.items():
+        yield from _table(
+            (purpose.value, ""), [(f"[{s.name}](#{s.name})", summary(s)) for s in group]
+        )
+        yield ""
+    yield from ("Every step also takes:", "")
     yield from _parameter_table(list(entries(Step)))
-    for step in steps:
+    for step in (step for group in groups.values() for step in group):
         yield from ("", f"## {step.name}", "", _doc(step), "", "```yaml", _example(step), "```", "")
         yield from (f"In a deck, or as a single program: `{_usage(step)}`", "")
         yield from _parameter_table([each for each in entries(step) if each.name not in _COMMON])
@@ -113,7 +134,8 @@ def _usage(step: type[Step]) -> str:
     inputs = [] if step.is_source else [f"[-{flag} input]" for flag in step.input_flags]
     outputs = [f"[-{flag} output]" for flag in step.output_flags[:1]]
     flags = ["[flags]"] * any(each.flag and each.name not in _COMMON for each in entries(step))
-    return " ".join([step.name, *inputs, *outputs, *flags, "[--parameter=value]"])
+    lone = [f"[{step.shorthand.upper()}]"] if step.shorthand else []
+    return " ".join([step.name, *inputs, *outputs, *flags, "[--parameter=value]", *lone])
 
 
 def _card_title(card: Card) -> str:

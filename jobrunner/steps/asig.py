@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
 
@@ -35,6 +35,7 @@ class Asig(Step):
     """
 
     name = "asig"
+    listed_under = Purpose.INSPECTION
     example = "asig: {attribute: frequency}"
     shorthand = "attribute"
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.formulas import parse_assignments
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.common.formulas import missing_words, values_of, word_at
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
 from jobrunner.traces.record import Traces
@@ -49,6 +49,7 @@ class Compute(Step):
     """
 
     name = "compute"
+    listed_under = Purpose.HEADERS
     example = 'compute: "offset = 50 * (tracf - 48.5); cdp = 2 * fldr + tracf"'
     shorthand = "formulas"
     domains = ANY_DOMAIN

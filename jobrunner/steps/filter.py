@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from jobrunner.dsp.pieces import VECTOR_TRACES, piece_traces, pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Context, Line, Step, Transform, param
+from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, param
 from jobrunner.steps.common.picking import change_live
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream
@@ -39,6 +39,7 @@ class Filter(Step):
     """
 
     name = "filter"
+    listed_under = Purpose.SIGNAL
     example = "filter: {corners_hz: [8, 14, 60, 80]}"
     shorthand = "corners_hz"
 

@@ -9,7 +9,7 @@ from jobrunner.dsp.moving_sum import half_window, moving_count, moving_sum
 from jobrunner.dsp.pieces import pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.base.input_checks import refuse_complex
 from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
 from jobrunner.steps.common.picking import change_live
@@ -33,6 +33,7 @@ class Gain(Step):
     """
 
     name = "gain"
+    listed_under = Purpose.SIGNAL
     example = "gain: {agc_ms: 500}"
     domains = ANY_DOMAIN
 

@@ -20,6 +20,7 @@ from jobrunner.steps.base import (
     HeaderWord,
     Line,
     Plan,
+    Purpose,
     Shape,
     Source,
     Step,
@@ -68,13 +69,18 @@ class Hthresh(RecordRange, TimeRange, Step):
     """
 
     name = "hthresh"
+    listed_under = Purpose.NOISE
     example = "hthresh: {percent: 95}"
     domains = ANY_DOMAIN
 
     word: HeaderWord = param("Header word that takes the threshold", "Horz05", flag="hw")
     bins: int = param("Number of bins in the histogram", 2500, flag="nbins", ge=1, le=MAX_BINS)
-    min_amplitude: float | None = _limit("Start of the histogram; else each record's lowest", "min")
-    max_amplitude: float | None = _limit("End of the histogram; else each record's highest", "max")
+    min_amplitude: float | None = _limit(
+        "Start of the histogram; default: each record's lowest", "min"
+    )
+    max_amplitude: float | None = _limit(
+        "End of the histogram; default: each record's highest", "max"
+    )
     percent: float = param(
         "Share of the counted samples that lie below the threshold",
         97.25,

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.common.picking import Picking
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
@@ -26,6 +26,7 @@ class Kill(Step, Picking):
     """
 
     name = "kill"
+    listed_under = Purpose.SELECTION
     example = "kill: {traces: [4, 29, 30]}"
     domains = ANY_DOMAIN
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.common import unmatched
 from jobrunner.steps.common.picking import require_word
 from jobrunner.steps.common.setting import same_bytes, set_word, stream_with_words
@@ -51,6 +51,7 @@ class Lookup(Step):
     """
 
     name = "lookup"
+    listed_under = Purpose.HEADERS
     example = "lookup: {file: stations.csv, key: [fldr, tracf]}"
     shorthand = "file"
     domains = ANY_DOMAIN

@@ -17,7 +17,7 @@ from jobrunner.formats.registry import format_named
 from jobrunner.formats.writer import make_encoder
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Plan, Source, Step, WholeStream, param
+from jobrunner.steps.base import Context, Plan, Purpose, Source, Step, WholeStream, param
 from jobrunner.steps.read import RecordKey
 from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
 
@@ -70,6 +70,7 @@ class Program(Step):
     """
 
     name = "program"
+    listed_under = Purpose.FILES
     example = "program: sufxdecon fmin=5"
     shorthand: ClassVar[str | None] = "command"
     input_flags: ClassVar[tuple[str, ...]] = ()

@@ -24,7 +24,7 @@ from jobrunner.formats.options import (
 )
 from jobrunner.formats.registry import ReadFormat, parse_format
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Source, Step, param
+from jobrunner.steps.base import Context, Purpose, Source, Step, param
 from jobrunner.traces.layout import ByteOrder
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
@@ -71,6 +71,7 @@ class Read(Step):
     """
 
     name: ClassVar[str] = "read"
+    listed_under = Purpose.FILES
     example: ClassVar[str] = "read: {path: cube.sgy, map: {LinInd: 9, DphInd: 21}}"
     shorthand: ClassVar[str | None] = "path"
     is_source: ClassVar[bool] = True

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Context, Line, Step, Transform, param
+from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, param
 from jobrunner.traces.record import Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 
@@ -43,6 +43,7 @@ class Resample(Step):
     """
 
     name = "resample"
+    listed_under = Purpose.SIGNAL
     example = "resample: 8"
     shorthand = "interval_ms"
     domains = ("time",)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Context, Line, Step, Transform, View, param
+from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, View, param
 from jobrunner.steps.common.selection import RecordRange, TimeRange, TraceRange
 from jobrunner.traces.delays import require_same_delays, sample_windows, spanning_axis
 from jobrunner.traces.record import Record, Samples, Traces
@@ -43,6 +43,7 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
     """
 
     name = "response"
+    listed_under = Purpose.INSPECTION
     example = "response: {envelope: env, threshold: 0.2}"
     other_input = "envelope"
     input_flags = ("N1", "N2")

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, HeaderWord, Step, Transform, param
+from jobrunner.steps.base import Context, HeaderWord, Purpose, Step, Transform, param
 from jobrunner.steps.common.picking import Picking, require_word
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
 from jobrunner.traces.record import Traces
@@ -35,6 +35,7 @@ class Sethdr(Step, Picking):
     """
 
     name = "sethdr"
+    listed_under = Purpose.HEADERS
     example = "sethdr: {word: DstSgn, value: -2450, per_trace: 50, last_trace: 48}"
     domains = ANY_DOMAIN
 

@@ -10,7 +10,16 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Source, Step, Stored, WholeStream, indexed_source, param
+from jobrunner.steps.base import (
+    Context,
+    Purpose,
+    Source,
+    Step,
+    Stored,
+    WholeStream,
+    indexed_source,
+    param,
+)
 from jobrunner.steps.base.shapes import run_lengths
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
 from jobrunner.steps.common.picking import require_word
@@ -51,6 +60,7 @@ class Sort(Step):
     """
 
     name = "sort"
+    listed_under = Purpose.SELECTION
     example = "sort: [cdp, offset]"
     shorthand = "by"
     domains = ANY_DOMAIN

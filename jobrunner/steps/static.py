@@ -10,7 +10,17 @@ from numpy.typing import NDArray
 
 from jobrunner.dsp.interpolation import shifted
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, Transform, View, param
+from jobrunner.steps.base import (
+    Chart,
+    Context,
+    HeaderWord,
+    Line,
+    Purpose,
+    Step,
+    Transform,
+    View,
+    param,
+)
 from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
 from jobrunner.steps.common.picking import change_live
 from jobrunner.steps.common.setting import set_word
@@ -42,6 +52,7 @@ class Static(Step):
     """
 
     name = "static"
+    listed_under = Purpose.SIGNAL
     example = "static: source_static_ms + receiver_static_ms"
     shorthand = "shift_ms"
     domains = ("time",)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.traces.delays import require_same_delays
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
@@ -23,6 +23,7 @@ class Subtract(Step):
     """
 
     name = "subtract"
+    listed_under = Purpose.SELECTION
     example = "subtract: {minus: filtered}"
     domains = ANY_DOMAIN
     shorthand = "minus"

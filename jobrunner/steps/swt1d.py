@@ -12,6 +12,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import (
     Context,
     Plan,
+    Purpose,
     Shape,
     Source,
     Step,
@@ -52,6 +53,7 @@ class Swt1d(WaveletParameters, Step):
     """
 
     name = "swt1d"
+    listed_under = Purpose.NOISE
     example = "swt1d: {wavelet: sym4, levels: 5}"
 
     def plan(self, context: Context, *inputs: Stream) -> Plan:

@@ -17,6 +17,7 @@ from jobrunner.steps.base import (
     Context,
     HeaderWord,
     Plan,
+    Purpose,
     Shape,
     Source,
     Step,
@@ -69,6 +70,7 @@ class Wfilter(WaveletParameters, Step):
     """
 
     name = "wfilter"
+    listed_under = Purpose.NOISE
     example = "wfilter: {rule: soft}"
 
     word: HeaderWord = param("Header word that holds each trace's threshold", THRESHOLD_WORD)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jobrunner.errors import ParameterError
 from jobrunner.formulas import evaluate, parse_formula
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Shape, Step, Transform, param
+from jobrunner.steps.base import Context, Purpose, Shape, Step, Transform, param
 from jobrunner.steps.base.shapes import EVERY_RECORD
 from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.selection import TimeRange
@@ -35,6 +35,7 @@ class Window(Step, TimeRange, Picking):
     """
 
     name = "window"
+    listed_under = Purpose.SELECTION
     example = "window: {last_record: 10, end_ms: 2000, where: DstSgn, min: 0}"
     domains = ANY_DOMAIN
 

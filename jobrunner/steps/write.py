@@ -12,7 +12,7 @@ from jobrunner.formats.options import WriteOptions, parse_map, parse_sample_form
 from jobrunner.formats.registry import WrittenFormat, parse_format
 from jobrunner.formats.writer import make_encoder
 from jobrunner.formats.writing.encoder import TraceEncoder
-from jobrunner.steps.base import Context, HeaderWord, Sink, Step, param
+from jobrunner.steps.base import Context, HeaderWord, Purpose, Sink, Step, param
 from jobrunner.steps.read import Order
 from jobrunner.traces.stream import ANY_DOMAIN, DerivedOutline, Stream
 
@@ -41,7 +41,7 @@ _Floats = Annotated[
 class Write(Step):
     """Write a SEG-Y, SU or USP file, and pass the traces on.
 
-    The format follows the extension (.sgy, .segy, .su, .usp), or else the input's. The path "-" is
+    The extension (.sgy, .segy, .su, .usp) gives the format; default: the input's. The path "-" is
     standard output. Header bytes that no step set pass through unchanged, and a warning names the
     words that another format has no place for. Quantities get a scalar that keeps their fractions.
     A job's own words are written only where `map` places them.
@@ -56,6 +56,7 @@ class Write(Step):
     """
 
     name: ClassVar[str] = "write"
+    listed_under = Purpose.FILES
     example: ClassVar[str] = "write: {path: out.sgy, map: {Horz01: 225}}"
     domains = ANY_DOMAIN
     shorthand: ClassVar[str | None] = "path"
@@ -67,7 +68,10 @@ class Write(Step):
     byte_order: Order | None = param("The byte order", None)
     map: _Places = param("The SEG-Y or SU byte for a word; none leaves the word out", {})
     traces_per_record: int | None = param(
-        "The size of USP records; else the largest record's", None, ge=1, le=MAX_TRACES_PER_RECORD
+        "The size of USP records; default: the largest record's",
+        None,
+        ge=1,
+        le=MAX_TRACES_PER_RECORD,
     )
     append: bool = param("Add to what the file holds, as >> does; for SU only", False)
 

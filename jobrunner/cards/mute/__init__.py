@@ -28,7 +28,7 @@ _MAX_PROBLEMS = 20
 
 
 def read_functions(text: Text, file_format: FileFormat) -> FunctionFile:
-    """The functions in a file; else `StartjobError`, with the place of each fault."""
+    """Reads the functions in a file, or raises `StartjobError` with the place of each fault."""
     if (seen := _recognise(text)) and seen[0] != file_format:
         raise StartjobError(Problem(_ADVICE[seen[0]], text.place(seen[1])))
     found = _READERS[file_format](text)

@@ -3,6 +3,7 @@
 from jobrunner.steps.base.given import Given
 from jobrunner.steps.base.parameters import HeaderWord, Parameters, param
 from jobrunner.steps.base.plans import Context, Plan, Sink, Source, Sweep, Transform, WholeStream
+from jobrunner.steps.base.purpose import Purpose
 from jobrunner.steps.base.shapes import Shape
 from jobrunner.steps.base.step import Step
 from jobrunner.steps.base.stored import Stored, indexed_source
@@ -21,6 +22,7 @@ __all__ = [
     "Parameters",
     "Plan",
     "Points",
+    "Purpose",
     "Shape",
     "Sink",
     "Source",

@@ -11,6 +11,7 @@ from jobrunner.cards.grammar import Card
 from jobrunner.steps.base.given import Given
 from jobrunner.steps.base.parameters import Parameters, param
 from jobrunner.steps.base.plans import Context, Plan
+from jobrunner.steps.base.purpose import Purpose
 from jobrunner.text import Text
 from jobrunner.traces.stream import Domain, Stream
 
@@ -22,6 +23,8 @@ class Step(Parameters):
     """
 
     name: ClassVar[str]
+    listed_under: ClassVar[Purpose] = Purpose.SITE
+    """The group in which the manual lists it."""
     example: ClassVar[str] = ""
     """The step as it would stand in a YAML job, as in ``gain: {agc_ms: 500}``."""
     shorthand: ClassVar[str | None] = None

@@ -17,7 +17,7 @@ from jobrunner.traces.stream import TimeAxis
 class RecordRange(Parameters):
     first_record: int = param("First record to process", 1, flag="rs", zero_is_default=True, ge=1)
     last_record: int | None = param(
-        "Last record to process; else the last", None, flag="re", zero_is_default=True, ge=1
+        "Last record to process; default: the last", None, flag="re", zero_is_default=True, ge=1
     )
 
     @model_validator(mode="after")
@@ -34,7 +34,7 @@ class TraceRange(Parameters):
         "First trace of each record to process", 1, flag="ns", zero_is_default=True, ge=1
     )
     last_trace: int | None = param(
-        "Last trace to process; else the last", None, flag="ne", zero_is_default=True, ge=1
+        "Last trace to process; default: the last", None, flag="ne", zero_is_default=True, ge=1
     )
 
     @model_validator(mode="after")
@@ -47,9 +47,11 @@ class TraceRange(Parameters):
 
 
 class TimeRange(Parameters):
-    start_ms: float | None = param("Start time; else the first sample", None, unit="ms", flag="s")
+    start_ms: float | None = param(
+        "Start time; default: the first sample", None, unit="ms", flag="s"
+    )
     end_ms: float | None = param(
-        "End time; else the last sample", None, unit="ms", flag="e", zero_is_default=True
+        "End time; default: the last sample", None, unit="ms", flag="e", zero_is_default=True
     )
 
     @model_validator(mode="after")

@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, View, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, View, param
 from jobrunner.steps.common.picking import change_live
 from jobrunner.steps.common.selection import require_order
 from jobrunner.steps.decon.views import pictures
@@ -41,6 +41,7 @@ class Decon(Step):
     """
 
     name = "decon"
+    listed_under = Purpose.SIGNAL
     example = "decon: {length_ms: 160, gap_ms: 8}"
     shorthand = "length_ms"
     domains = ("time",)

@@ -80,16 +80,18 @@ class EignParameters(Step):
         "skip_samples", "A block takes every so many samples", 1, ge=1, le=_MAX_SKIP
     )
     overlap_traces: int | None = _on_card(
-        "overlap_traces", "Traces shared with the next block; else all but one", None, ge=0
+        "overlap_traces", "Traces shared with the next block; default: all but one", None, ge=0
     )
     overlap_samples: int | None = _on_card(
-        "overlap_samples", "Samples shared with the next block; else all but one", None, ge=0
+        "overlap_samples", "Samples shared with the next block; default: all but one", None, ge=0
     )
     vectors: int = _on_card("vectors", "How many eigenvectors encode the target", ge=1)
-    orders: _Orders | None = param("Which ones, from 1; else the strongest", None, card="5EIGN")
+    orders: _Orders | None = param("Which ones, from 1; default: the strongest", None, card="5EIGN")
     biweight: int = _on_card("biweight", "Robust fit of the target: 6 to 9, or 0 for none", 0)
     residual_vectors: int = _on_card("residual_vectors", "How many encode the residual", 0, ge=0)
-    residual_orders: _Orders | None = param("Which ones; else the strongest", None, card="6EIGN")
+    residual_orders: _Orders | None = param(
+        "Which ones; default: the strongest", None, card="6EIGN"
+    )
     residual_biweight: int = _on_card("residual_biweight", "Robust fit of the residual", 0)
     random_location: bool = _on_card("random_location", "Stagger each row of blocks", False)
     mode: Annotated[Mode, BeforeValidator(_name_or_number(MODES)), _numbered(MODES)] = _on_card(
@@ -98,16 +100,16 @@ class EignParameters(Step):
     output: Annotated[Output, BeforeValidator(_name_or_number(OUTPUTS)), _numbered(OUTPUTS)] = (
         _on_card("output", "What comes out, by name or number (0 to 6)", "residual")
     )
-    embed: bool = _on_card("embed", "Keep the input outside the regions; else zero it", True)
+    embed: bool = _on_card("embed", "Keep the input outside the regions; false zeroes it", True)
     first_record: int = _on_card("first_record", "First record to process, or to test", 1, ge=1)
-    last_record: int | None = _on_card("last_record", "Last record; else the last", None, ge=1)
+    last_record: int | None = _on_card("last_record", "Last record; default: the last", None, ge=1)
     regions: tuple[Region, ...] = param(
         "Where to take the noise out, one after another",
         card="3EIGN and 4EIGN",
         max_length=_MAX_REGIONS,
     )
     vector_file: str | None = param(
-        "Eigenvector file: read in mode reuse, else written",
+        "Eigenvector file: read in mode reuse, and written in the others",
         None,
         flag="E",
         bare="eign.vec",

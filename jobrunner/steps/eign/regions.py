@@ -33,7 +33,7 @@ class Training(ConvexArea):
     """Where the noise is learnt."""
 
     last_record: int | None = param(
-        "Last record that this training region is for; else all", None, card="3EIGN 51-55", ge=1
+        "Last record that this training region is for; default: all", None, card="3EIGN 51-55", ge=1
     )
 
 
@@ -42,7 +42,7 @@ class Region(ConvexArea):
 
     side: Side = param("Use only the traces whose offset has this sign; 0 is positive", "both")
     training: tuple[Training, ...] = param(
-        "Where to learn the noise, or a list of such by last_record; else in the region itself", ()
+        "Where to learn the noise, or a list of such by last_record; default: the region itself", ()
     )
 
     @field_validator("training", mode="before")

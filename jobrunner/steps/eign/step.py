@@ -10,7 +10,7 @@ import numpy as np
 
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Shape, Transform, View
+from jobrunner.steps.base import Context, Purpose, Shape, Transform, View
 from jobrunner.steps.eign.checks import problems_with
 from jobrunner.steps.eign.cleaning import Cleaning, Setup
 from jobrunner.steps.eign.findings import PROCESSED, report
@@ -85,6 +85,7 @@ class Eign(EignOnCards):
     """
 
     name = "eign"
+    listed_under = Purpose.NOISE
     example = (
         "eign: {block_traces: 3, block_samples: 8, skip_samples: 4, vectors: 4, "
         "regions: [{fan: [300, 1200]}]}"

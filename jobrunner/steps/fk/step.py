@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from jobrunner.dsp.fk_plane import fk_plane
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Heatmap, Line, Step, Transform, View, param
+from jobrunner.steps.base import Context, Heatmap, Line, Purpose, Step, Transform, View, param
 from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.common.selection import RecordRange
 from jobrunner.steps.fk.fan import RejectedFan
@@ -46,6 +46,7 @@ class Fk(Step, RecordRange):
     """
 
     name = "fk"
+    listed_under = Purpose.NOISE
     example = "fk: {reject: [300, 1400]}"
     shorthand = "reject"
     domains = ("time",)
@@ -54,7 +55,7 @@ class Fk(Step, RecordRange):
         "The slowest and the fastest apparent velocity to take out", unit="m/s or ft/s"
     )
     spacing: float | None = param(
-        "Distance between traces; the default is to go by the offsets",
+        "Distance between traces; default: from the offsets",
         None,
         unit="m or ft",
         ge=1e-6,

@@ -13,7 +13,7 @@ from jobrunner.cards.sps import CARDS, SpsFile, read_sps
 from jobrunner.errors import ParameterError, Problem, StartjobError
 from jobrunner.log import Log
 from jobrunner.plots import layout
-from jobrunner.steps.base import Context, Overview, Step, Transform, View, param
+from jobrunner.steps.base import Context, Overview, Purpose, Step, Transform, View, param
 from jobrunner.steps.common import unmatched
 from jobrunner.steps.common.setting import set_word, stream_with_words
 from jobrunner.steps.geometry.binning import Binning
@@ -63,6 +63,7 @@ class Geometry(Step):
     """
 
     name = "geometry"
+    listed_under = Purpose.HEADERS
     example = "geometry: {sources: a.sps, receivers: a.rps, relations: a.xps}"
     domains = ANY_DOMAIN
     adds_words = True

@@ -10,7 +10,7 @@ from pydantic import field_validator
 
 from jobrunner.errors import ParameterError, Problem, StartjobError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform, View, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, View, param
 from jobrunner.steps.common.areas import NO_OFFSETS
 from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.common.selection import RecordRange
@@ -48,10 +48,11 @@ class GroundRoll(Step, RecordRange):
     """
 
     name = "groundroll"
+    listed_under = Purpose.NOISE
     example = "groundroll: {}"
     domains = ("time",)
 
-    regions: tuple[NoiseRegion, ...] = param("Where the noise is; the default is to find it", ())
+    regions: tuple[NoiseRegion, ...] = param("Where the noise is; default: where it is found", ())
     strength: float = param(
         "Above 1 takes out more noise and more signal, and below 1 less", 1.0, ge=0.1, le=10
     )

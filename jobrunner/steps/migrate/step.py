@@ -11,6 +11,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import (
     Context,
     Overview,
+    Purpose,
     Shape,
     Source,
     Stored,
@@ -44,6 +45,7 @@ class Migrate(TakesVelocities):
     """
 
     name = "migrate"
+    listed_under = Purpose.IMAGING
     example = "migrate: {times_ms: [0, 2000], velocities: [2000, 3200], spacing: 10}"
 
     spacing: float | None = param(

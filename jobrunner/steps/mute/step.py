@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Step, Transform
+from jobrunner.steps.base import Context, Purpose, Step, Transform
 from jobrunner.steps.common.picking import require_word
 from jobrunner.steps.mute.line import LineMute
 from jobrunner.steps.mute.parameters import MuteParameters
@@ -53,6 +53,7 @@ class Mute(MuteParameters):
     """
 
     name = "mute"
+    listed_under = Purpose.SIGNAL
     example = "mute: {time_ms: 66, velocity: 5100, absolute: true}"
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:

@@ -9,7 +9,7 @@ import numpy as np
 from jobrunner.dsp.interpolation import MOST_SAMPLES
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Transform, param
+from jobrunner.steps.base import Context, Purpose, Transform, param
 from jobrunner.steps.common.picking import change_live
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
 from jobrunner.steps.nmo.moveout import move_out
@@ -36,6 +36,7 @@ class Nmo(TakesVelocities):
     """
 
     name = "nmo"
+    listed_under = Purpose.IMAGING
     example = "nmo: {times_ms: [200, 1800], velocities: [2200, 3200]}"
 
     stretch_percent: float = param("Mute where the stretch passes this", 50.0, unit="%", gt=0)

@@ -11,7 +11,7 @@ from jobrunner.files.sink import Output, Writer
 from jobrunner.log import Log
 from jobrunner.plots.stacks import are_narrow
 from jobrunner.plots.time_slice import nearest_sample
-from jobrunner.steps.base import Context, Sink
+from jobrunner.steps.base import Context, Purpose, Sink
 from jobrunner.steps.plot.parameters import OF_HEADERS, PlotParameters
 from jobrunner.steps.plot.writers import HeaderPicture, SlicePicture, TracePicture
 from jobrunner.traces.delays import spanning_axis
@@ -38,6 +38,7 @@ class Plot(PlotParameters):
     """
 
     name = "plot"
+    listed_under = Purpose.INSPECTION
     example = "plot: {path: shot.png, record: 2, style: wiggle}"
     domains = ANY_DOMAIN
     shorthand = "path"

@@ -16,6 +16,7 @@ from jobrunner.steps.base import (
     Line,
     Overview,
     Plan,
+    Purpose,
     Shape,
     Source,
     Step,
@@ -55,6 +56,7 @@ class Stack(Step):
     """
 
     name = "stack"
+    listed_under = Purpose.IMAGING
     example = "stack:"
     domains = ANY_DOMAIN
 

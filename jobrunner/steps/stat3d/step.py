@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from jobrunner.errors import Problem, StartjobError
-from jobrunner.steps.base import Context, Shape, Step, Sweep, param
+from jobrunner.steps.base import Context, Purpose, Shape, Step, Sweep, param
 from jobrunner.steps.base.shapes import record_count
 from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
 from jobrunner.steps.stat3d.smoother import Smoother
@@ -50,29 +50,30 @@ class Stat3d(Step):
     """
 
     name = "stat3d"
+    listed_under = Purpose.NOISE
     example = "stat3d: {half_height_ms: 8, half_length: 50, half_width: 50, fill_dead: true}"
     output_flags = ("AMEAN", "O")
 
     start_ms: float | None = param(
-        "First time to process; else the first sample", None, unit="ms", flag="tstart"
+        "First time to process; default: the first sample", None, unit="ms", flag="tstart"
     )
     skip_ms: float | None = param(
-        "Time between the samples to process; else every sample", None, unit="ms", flag="tskip"
+        "Time between the samples to process; default: every sample", None, unit="ms", flag="tskip"
     )
     end_ms: float | None = param(
-        "Last time to process; else the last sample", None, unit="ms", flag="tend"
+        "Last time to process; default: the last sample", None, unit="ms", flag="tend"
     )
     half_height_ms: float | None = param(
-        "Half aperture in time; else 3 processed samples", None, unit="ms", flag="apheight"
+        "Half aperture in time; default: 3 processed samples", None, unit="ms", flag="apheight"
     )
     half_length: float | None = param(
-        "Half aperture along a record; else 3 traces", None, unit="m or ft", flag="aplength"
+        "Half aperture along a record; default: 3 traces", None, unit="m or ft", flag="aplength"
     )
     half_width: float | None = param(
-        "Half aperture across records; else 3 records", None, unit="m or ft", flag="apwidth"
+        "Half aperture across records; default: 3 records", None, unit="m or ft", flag="apwidth"
     )
     trace_spacing: float | None = param(
-        "Distance between traces; else the input's",
+        "Distance between traces; default: the input's",
         None,
         unit="m or ft",
         flag="ildm",
@@ -80,7 +81,7 @@ class Stat3d(Step):
         gt=0,
     )
     record_spacing: float | None = param(
-        "Distance between records; else the input's",
+        "Distance between records; default: the input's",
         None,
         unit="m or ft",
         flag="cldm",

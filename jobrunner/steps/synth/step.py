@@ -13,7 +13,7 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer, model_vali
 from jobrunner.cards.velocities.functions import velocity_fault
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Source, Step, param
+from jobrunner.steps.base import Context, Purpose, Source, Step, param
 from jobrunner.steps.synth import events, geometry
 from jobrunner.steps.synth.line import LineEarth
 from jobrunner.traces.headers import Column, Headers
@@ -58,6 +58,7 @@ class Synth(Step):
     """
 
     name = "synth"
+    listed_under = Purpose.FILES
     example = "synth: {records: 3, traces: 120, ground_roll: 10}"
     shorthand = "kind"
     is_source = True

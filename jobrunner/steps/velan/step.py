@@ -16,6 +16,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import (
     Context,
     Overview,
+    Purpose,
     Source,
     Step,
     Stored,
@@ -56,6 +57,7 @@ class Velan(Step):
     """
 
     name = "velan"
+    listed_under = Purpose.IMAGING
     example = "velan: {min_velocity: 1400, max_velocity: 4000, every: 20, picks: v.csv}"
     domains = ("time",)
 
