@@ -36,6 +36,7 @@ _SHELL = {
     "emit": 'exec cat "${1#*=}"',
     "first": 'exec head -c "$1"',
     "keep": 'exec cat > "${1#*=}"',
+    "prompt": '[ -t 0 ] && cat && exec cat "$1"',
     "count": "wc -c",
     "seeker": '[ -f /dev/stdin ] && [ -f /dev/stdout ] && exec cat; echo "no pipes" >&2; exit 1',
     # Follows par= files down to a file=, and gives that file.

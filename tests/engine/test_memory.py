@@ -49,7 +49,7 @@ def test_a_record_that_cannot_fit_is_refused_when_planning(cli, line, room):
 
 def test_a_record_that_only_the_run_can_measure_is_stopped_as_it_grows(cli, line, room):
     room(200_000)
-    steps = "read: {path: in.sgy, key: none}, window: {when: tracl > 1}, swt1d, write: out.su"
+    steps = "read: {path: in.sgy, key: none}, window: {when: iline > 0}, swt1d, write: out.su"
     done = cli(job_file(f"steps: [{steps}]"))
     assert (done.returncode, "traces or more at once" in done.stderr) == (1, True), done.stderr
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import select
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import termios
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from jobrunner.engine.programs.children import Child, Children
@@ -46,6 +47,25 @@ class _Pipe:
         return False
 
 
+@contextmanager
+def idle_terminal() -> Iterator[Path]:
+    """Give a terminal on which every read ends at once, as the input of a program that has none.
+
+    Some programs, such as sugeomcsv, make traces only if their standard input is a terminal.
+    """
+    with ExitStack() as stack:
+        path = Path(os.devnull)
+        with suppress(OSError, termios.error):  # a container may have no terminals to give
+            for descriptor in os.openpty():
+                stack.callback(os.close, descriptor)
+            *flags, local, in_speed, out_speed, controls = termios.tcgetattr(descriptor)
+            controls[termios.VMIN] = controls[termios.VTIME] = 0
+            mode = [*flags, local & ~termios.ICANON, in_speed, out_speed, controls]
+            termios.tcsetattr(descriptor, termios.TCSANOW, mode)
+            path = Path(os.ttyname(descriptor))
+        yield path
+
+
 def run_chain(
     children: list[Child], stdin: Path | Feed, stdout: Path | None, watch: Callable[[], None]
 ) -> None:
@@ -61,7 +81,7 @@ def run_chain(
 
         with ExitStack() as handed_over:
             if isinstance(stdin, Path):
-                reading = os.open(stdin, os.O_RDONLY)
+                reading = os.open(stdin, os.O_RDONLY | os.O_NOCTTY)
             else:
                 reading, writing = os.pipe()
                 feeding.callback(os.close, writing)

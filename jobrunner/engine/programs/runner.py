@@ -16,7 +16,7 @@ from jobrunner.engine.planning.halves import stored_input
 from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.planner import Planner
 from jobrunner.engine.planning.stage import Stage
-from jobrunner.engine.programs.chain import Feed, run_chain
+from jobrunner.engine.programs.chain import Feed, idle_terminal, run_chain
 from jobrunner.engine.programs.children import Child
 from jobrunner.engine.programs.destination import Destination
 from jobrunner.engine.programs.named_files import NamedFiles
@@ -128,13 +128,14 @@ class ProgramRunner:
             feed = partial(self._feed, index, store, stored)
             before = self._planner.stages[self._files.job.calls[index].inputs[0]].call.step
             return self._filled(feed, rooms) if before.is_source else feed
-        for path in self._order.steps[index].reads().values():
+        step = self._order.steps[index]
+        for path in step.reads().values():
             source = self._files.input(index, path)
             if source.repeatable:
                 return self._files.current(path)
             cursor = source.cursor(0)
             return partial(_copy, cursor.read)
-        return Path(os.devnull)
+        return Path(os.devnull) if step.stdin else rooms.enter_context(idle_terminal())
 
     def _feed(self, index: int, store: StoreIndex, stored: Stored, output: Output) -> None:
         log = self._accounts[index].log

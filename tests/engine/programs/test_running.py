@@ -11,17 +11,10 @@ import numpy as np
 import pytest
 
 import jobrunner
+from tests.support import listing, samples_in
 
 TRACE_BYTES = 240 + 4 * 300
 SAME = "gain: {factor: 1}"
-
-
-def samples(path):
-    return np.concatenate([record.samples for record in jobrunner.read(path)])
-
-
-def listing(name):
-    return next(Path("run").glob(f"{name}.*")).read_text()
 
 
 @pytest.mark.parametrize("form", ["su", "su-xdr", "usp", "segy"])
@@ -29,13 +22,19 @@ def listing(name):
 def test_a_filter_gets_and_gives_traces_in_its_own_format(run, form, before):
     job = f"[read: in.su, {before} program: negate {form}, gain: {{factor: 2}}, write: out.sgy]"
     run(job, programs=f"{form}=bin")
-    np.testing.assert_array_equal(samples("out.sgy"), -2 * samples("in.su"))
+    np.testing.assert_array_equal(samples_in("out.sgy"), -2 * samples_in("in.su"))
 
 
 def test_a_source_a_sink_and_neighbours(run, shots):
     run(f"emit in.su | copy | copy | gain --factor=1 | count\nfirst {TRACE_BYTES} < in.su > one.su")
-    assert f"standard output:\n    {len(shots)}" in listing("COUNT")
+    assert f"standard output:\n    {len(shots)}" in listing("run", "COUNT")
     assert Path("one.su").read_bytes() == shots[:TRACE_BYTES]
+
+
+def test_a_source_has_a_terminal_with_nothing_to_read_unless_it_is_given_a_file(run, shots):
+    run("prompt in.su > out.su")
+    assert Path("out.su").read_bytes() == shots
+    run("prompt in.su < /dev/null > out.su", status=1)
 
 
 def test_neighbours_are_piped_and_files_are_real(run, shots):
@@ -47,21 +46,21 @@ def test_neighbours_are_piped_and_files_are_real(run, shots):
 
 def test_later_steps_are_planned_on_the_new_time_axis(run):
     run("[read: in.su, program: halve, window: {end_ms: 400}, sort: -tracf, write: out.sgy]")
-    expected = samples("in.su").reshape(3, 40, -1)[:, ::-1, :101].transpose(1, 0, 2)
-    np.testing.assert_array_equal(samples("out.sgy"), expected.reshape(120, -1))
+    expected = samples_in("in.su").reshape(3, 40, -1)[:, ::-1, :101].transpose(1, 0, 2)
+    np.testing.assert_array_equal(samples_in("out.sgy"), expected.reshape(120, -1))
 
 
 def test_sorted_records_survive_a_format_that_cannot_state_them(run):
     for name, middle in (("ours", SAME), ("theirs", "program: copy")):
         done = run(f"[read: in.su, sort: [cdp, offset], {middle}, stack, write: {name}.sgy]")
         assert "cannot say" not in done.stderr
-    np.testing.assert_array_equal(samples("theirs.sgy"), samples("ours.sgy"))
+    np.testing.assert_array_equal(samples_in("theirs.sgy"), samples_in("ours.sgy"))
 
 
 def test_its_output_can_be_joined_with_its_input(run):
     steps = "{read: in.su, as: raw}, program: negate, subtract: {minus: raw}, write: out.su"
     run(f"[{steps}]")
-    np.testing.assert_array_equal(samples("out.su"), -2 * samples("in.su"))
+    np.testing.assert_array_equal(samples_in("out.su"), -2 * samples_in("in.su"))
 
 
 @pytest.mark.parametrize("before", ["gain --factor=1 < in.su", "copy < in.su", "touchy < in.su"])
@@ -73,7 +72,7 @@ def test_one_that_stops_reading_has_not_failed(run, shots, before):
 def test_a_flood_on_standard_error_is_cut_down_to_its_ends(run, shots):
     run("gain --factor=1 < in.su | flood > out.su")
     assert Path("out.su").read_bytes() == shots
-    text = listing("FLOOD")
+    text = listing("run", "FLOOD")
     assert ("bytes left out" in text, "last words" in text, len(text) < 500_000) == (True,) * 3
 
 
