@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.plots.pixels import pixels
 
-LEFT, TOP, RIGHT, BOTTOM = 64, 40, 14, 42  # the margins round the axes
+LEFT, TOP, RIGHT, BOTTOM = 64, 40, 20, 42  # the margins round the axes
 
 
 class Hand:

@@ -97,7 +97,8 @@ function decodeSamples(file, record) {
   for (let trace = 0, at = 0; trace < record.count; trace++) {
     const scale = 2 ** record.exponents[trace];
     for (const end = at + file.samples; at < end; at++) {
-      samples[at] = scale * HALF_FLOATS[text.charCodeAt(2 * at) | (text.charCodeAt(2 * at + 1) << 8)];
+      samples[at] =
+        scale * HALF_FLOATS[text.charCodeAt(2 * at) | (text.charCodeAt(2 * at + 1) << 8)];
     }
   }
   return samples;

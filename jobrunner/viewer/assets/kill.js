@@ -10,7 +10,8 @@ const killTool = {
 
   empty: () => ({ words: PAGE.traceWords, everywhere: [], records: {} }),
   isEmpty: (kill) => !kill.everywhere.length && !inOrder(kill.records).length,
-  isPicked: (kill, words) => [words[kill.words[0]] ?? 0].flat().some((record) => kill.records[record]?.length),
+  isPicked: (kill, words) =>
+    [words[kill.words[0]] ?? 0].flat().some((record) => kill.records[record]?.length),
   handles: () => [],
 
   /** Returns the list that holds a trace, if one does. */
@@ -28,7 +29,9 @@ const killTool = {
 
   add(kill, gather, place, settings) {
     if (this.spare(kill, gather, place)) return;
-    const [record, channel] = kill.words.map((word) => gather.column(word)[gather.nearest(place[0])]);
+    const [record, channel] = kill.words.map(
+      (word) => gather.column(word)[gather.nearest(place[0])],
+    );
     const list = settings.everywhere ? kill.everywhere : (kill.records[record] ??= []);
     list.push(channel);
     list.sort(ascending);
@@ -41,13 +44,22 @@ const killTool = {
     channels.forEach((channel, trace) => {
       if (!this.holder(kill, records[trace], channel)) return;
       const [left, right] = [trace - half, trace + half];
-      panel.line([[left, top], [right, top], [right, bottom], [left, bottom]], { fill: "#ff3b1d70" });
+      panel.line(
+        [
+          [left, top],
+          [right, top],
+          [right, bottom],
+          [left, bottom],
+        ],
+        { fill: "#ff3b1d70" },
+      );
     });
   },
 
   write({ words: [recordWord, traceWord], everywhere, records }) {
     const terms = inOrder(records).map(
-      ([record, channels]) => `(${recordWord} == ${record} and ${traceWord} in ${listed(channels)})`,
+      ([record, channels]) =>
+        `(${recordWord} == ${record} and ${traceWord} in ${listed(channels)})`,
     );
     if (everywhere.length) terms.unshift(`${traceWord} in ${listed(everywhere)}`);
     return `- kill:\n    when: >-\n      ${terms.join("\n      or ")}\n`;
@@ -59,12 +71,18 @@ const killTool = {
     if (!condition) throw new Error("it has no when");
     const words = [];
     const kill = { words, everywhere: [], records: {} };
-    for (const term of condition.replace(/["'}]/g, "").split(/\bor\b/).map((each) => each.trim())) {
+    for (const term of condition
+      .replace(/["'}]/g, "")
+      .split(/\bor\b/)
+      .map((each) => each.trim())) {
       const found = term.match(/^\(?(?:(\w+) *== *(-?\d+)\s+and\s+)?(\w+) in \[([-\d,\s]*)\]\)?$/);
       const named = [found?.[1], found?.[3]];
-      const fits = (word, at) => !word || (PAGE.words.includes(word) && word === (words[at] ??= word));
+      const fits = (word, at) =>
+        !word || (PAGE.words.includes(word) && word === (words[at] ??= word));
       if (!found || !named.every(fits)) throw new Error(`"${term}" is not a list of these traces`);
-      (found[1] ? (kill.records[Number(found[2])] ??= []) : kill.everywhere).push(...numbersIn(found[4]));
+      (found[1] ? (kill.records[Number(found[2])] ??= []) : kill.everywhere).push(
+        ...numbersIn(found[4]),
+      );
     }
     words[0] ??= PAGE.traceWords[0];
     return kill;

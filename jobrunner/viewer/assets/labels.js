@@ -14,14 +14,18 @@ function say(text, isFault = false) {
 
 function showCaption(selected) {
   if (!selected) {
-    element("caption").replaceChildren(`${PAGE.files[settings.file].name} has no record ${settings.record}`);
+    element("caption").replaceChildren(
+      `${PAGE.files[settings.file].name} has no record ${settings.record}`,
+    );
     return;
   }
   const { gather } = selected.shown;
   const key = gather.file.key;
   const keyed = key in gather.words && key !== "RecNum" && !Array.isArray(gather.words[key]);
   const facts = [
-    gather.file.isStack ? "the whole line" : `record ${gather.number}${keyed ? `, ${key} ${gather.words[key]}` : ""}`,
+    gather.file.isStack
+      ? "the whole line"
+      : `record ${gather.number}${keyed ? `, ${key} ${gather.words[key]}` : ""}`,
     `${gather.count} traces`,
     settings.agc ? "AGC for display" : `clipped at ±${significant(selected.clip, 3)}`,
     ...selected.remarks,
@@ -33,7 +37,9 @@ function showCaption(selected) {
 function sampleFacts(gather, [x, time]) {
   const trace = gather.nearest(x);
   const velocityAt = gather.isLive(trace) && flattening(gather);
-  const recorded = velocityAt ? Math.hypot(time, (1000 * gather.offsets[trace]) / velocityAt(time)) : time;
+  const recorded = velocityAt
+    ? Math.hypot(time, (1000 * gather.offsets[trace]) / velocityAt(time))
+    : time;
   const sample = Math.round((recorded - gather.starts[trace]) / gather.interval);
   const value = gather.trace(trace)[sample];
   const { quantity, unit, scale, shift } = gather.file.vertical;
@@ -47,7 +53,8 @@ function sampleFacts(gather, [x, time]) {
 
 function semblanceFacts(shown, [velocity, time]) {
   const { values, rows, span } = scanOf(shown);
-  const cell = (value, low, high, count) => clamp(Math.floor(((value - low) / (high - low)) * count), 0, count - 1);
+  const cell = (value, low, high, count) =>
+    clamp(Math.floor(((value - low) / (high - low)) * count), 0, count - 1);
   const column = cell(velocity, settings.slowest, settings.fastest, values.length / rows);
   return [
     `${significant(velocity, 4)} ${PAGE.speedUnit}`,
@@ -62,8 +69,13 @@ function showReadout(selected) {
   if (selected && place && panel === gatherPanel) {
     const { gather } = selected.shown;
     facts = sampleFacts(gather, place);
-    const rows = Object.keys(gather.words).map((word) => [word, gather.column(word)[gather.nearest(place[0])]]);
-    element("header").replaceChildren(...rows.flatMap(([word, value]) => [made("dt", word), made("dd", value)]));
+    const rows = Object.keys(gather.words).map((word) => [
+      word,
+      gather.column(word)[gather.nearest(place[0])],
+    ]);
+    element("header").replaceChildren(
+      ...rows.flatMap(([word, value]) => [made("dt", word), made("dd", value)]),
+    );
   } else if (selected && place && currentTool().onSemblance) {
     facts = semblanceFacts(selected.shown, place);
   }
@@ -99,7 +111,9 @@ function showControls() {
     }
   }
   const press = (id, isPressed) =>
-    [...element(id).children].forEach((button, index) => button.setAttribute("aria-pressed", isPressed(index)));
+    [...element(id).children].forEach((button, index) =>
+      button.setAttribute("aria-pressed", isPressed(index)),
+    );
   press("tools", (index) => TOOLS[index] === currentTool());
   press("files", (index) => index === (settings.difference ? PAGE.files.length : settings.file));
   element("previous").disabled = values.slider === 0;

@@ -40,14 +40,19 @@ function step(direction, toPicked = false) {
     const record = PAGE.files[settings.file].records.find((each) => each.number === number);
     return record && currentTool().isPicked?.(currentPicks(), record.words);
   };
-  const ahead = RECORDS.filter((number) => (number - settings.record) * direction > 0 && (!toPicked || isPicked(number)));
+  const ahead = RECORDS.filter(
+    (number) => (number - settings.record) * direction > 0 && (!toPicked || isPicked(number)),
+  );
   settings.record = ahead.at(direction > 0 ? 0 : -1) ?? settings.record;
 }
 
 function goToRecord(wanted) {
   const distance = (number) => Math.abs(number - wanted);
-  settings.record = RECORDS.reduce((best, number) => (distance(number) < distance(best) ? number : best));
-  if (settings.record !== wanted) say(`The page does not hold record ${wanted}; this is the nearest.`, true);
+  settings.record = RECORDS.reduce((best, number) =>
+    distance(number) < distance(best) ? number : best,
+  );
+  if (settings.record !== wanted)
+    say(`The page does not hold record ${wanted}; this is the nearest.`, true);
 }
 
 function showFile(index) {
@@ -60,7 +65,10 @@ function stepClip(direction) {
 }
 
 function download(name, text) {
-  const link = Object.assign(made("a"), { download: name, href: URL.createObjectURL(new Blob([text])) });
+  const link = Object.assign(made("a"), {
+    download: name,
+    href: URL.createObjectURL(new Blob([text])),
+  });
   link.click();
   say(`Saved as ${name}, among the browser's downloads.`);
 }
@@ -80,7 +88,11 @@ async function load(file) {
     throw new Error(`${file.name} was not loaded as ${tool.name} picks: ${error.message}.`);
   }
   if (tool === velocityTool) {
-    const [low, high] = extent(Object.values(picks.now.velocity.functions).flat().map((point) => point[1]));
+    const [low, high] = extent(
+      Object.values(picks.now.velocity.functions)
+        .flat()
+        .map((point) => point[1]),
+    );
     if (low <= settings.slowest) settings.slowest = significant(0.8 * low, 2);
     if (high >= settings.fastest) settings.fastest = significant(1.2 * high, 2);
   }
@@ -95,16 +107,19 @@ function setNumber(name, value) {
   }
   settings[name] = value;
   // The two ends are typed one after the other, so the first may pass the second.
-  if (slowest >= fastest) Object.assign(settings, name === "slowest" ? { fastest: 2 * value } : { slowest: value / 2 });
+  if (slowest >= fastest)
+    Object.assign(settings, name === "slowest" ? { fastest: 2 * value } : { slowest: value / 2 });
 }
 
 const toggle = (name) => () => (settings[name] = !settings[name]);
-const onGather = (method) => () => currentGather() && currentTool()[method]?.(currentPicks(), currentGather());
+const onGather = (method) => () =>
+  currentGather() && currentTool()[method]?.(currentPicks(), currentGather());
 
 const BUTTONS = {
   previous: () => step(-1),
   next: () => step(1),
-  whole: () => [timeSpan, gatherPanel.across, semblancePanel.across].forEach((span) => span.reset()),
+  whole: () =>
+    [timeSpan, gatherPanel.across, semblancePanel.across].forEach((span) => span.reset()),
   another: onGather("another"),
   adopt: onGather("adopt"),
   save,
@@ -146,13 +161,18 @@ const KEYS = {
   ...Object.fromEntries(TOOLS.map((tool) => [tool.key, () => (settings.tool = tool.name)])),
   ...Object.fromEntries(PAGE.files.map((_, index) => [index + 1, () => showFile(index)])),
 };
-const CONTROL_KEYS = { z: (event) => picks.travel(event.shiftKey ? 1 : -1), y: BUTTONS.redo, s: save };
+const CONTROL_KEYS = {
+  z: (event) => picks.travel(event.shiftKey ? 1 : -1),
+  y: BUTTONS.redo,
+  s: save,
+};
 
 function onKey(event) {
   const { target } = event;
   const key = event.key.toLowerCase();
   if (target.type === "number" && key === "enter") target.blur();
-  if (target.type === "number" || event.altKey || (target.tagName === "BUTTON" && key === "enter")) return;
+  if (target.type === "number" || event.altKey || (target.tagName === "BUTTON" && key === "enter"))
+    return;
   const action = (event.ctrlKey || event.metaKey ? CONTROL_KEYS : KEYS)[key];
   if (!action) return;
   event.preventDefault();
@@ -167,13 +187,21 @@ function addButton(parent, label, key, action) {
 }
 
 function start() {
-  PAGE.files.forEach((file, index) => addButton("files", file.name, index + 1, () => showFile(index)));
+  PAGE.files.forEach((file, index) =>
+    addButton("files", file.name, index + 1, () => showFile(index)),
+  );
   if (PAGE.files.length > 1) addButton("files", "difference", "D", KEYS.d);
   for (const tool of TOOLS) addButton("tools", tool.title, tool.key.toUpperCase(), KEYS[tool.key]);
-  for (const [id, action] of Object.entries(BUTTONS)) element(id).addEventListener("click", () => act(action));
+  for (const [id, action] of Object.entries(BUTTONS))
+    element(id).addEventListener("click", () => act(action));
   for (const input of document.querySelectorAll("input")) {
-    const set = input.type === "number" ? () => setNumber(input.id, input.valueAsNumber) : () => (settings[input.id] = input.checked);
-    input.addEventListener(input.type === "range" ? "input" : "change", () => act(() => (INPUTS[input.id] ?? set)(input)));
+    const set =
+      input.type === "number"
+        ? () => setNumber(input.id, input.valueAsNumber)
+        : () => (settings[input.id] = input.checked);
+    input.addEventListener(input.type === "range" ? "input" : "change", () =>
+      act(() => (INPUTS[input.id] ?? set)(input)),
+    );
   }
   element("slider").max = RECORDS.length - 1;
   element("notes").append(...PAGE.notes.map((note) => made("li", note)));

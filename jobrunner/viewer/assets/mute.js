@@ -25,13 +25,18 @@ const muteTool = {
     const around = neighbours(mute.functions, gather.typical(mute.key));
     if (!around) return null;
     const [before, after, weight] = around;
-    return (offset) => (1 - weight) * interpolate(before, offset) + weight * interpolate(after, offset);
+    return (offset) =>
+      (1 - weight) * interpolate(before, offset) + weight * interpolate(after, offset);
   },
 
   handles(mute, gather) {
     const points = mute.functions[gather.typical(mute.key)] ?? [];
     const offsets = this.offsets(mute, gather);
-    return points.map((point) => ({ point, points, place: [gather.placeOf(offsets, point[0]), point[1]] }));
+    return points.map((point) => ({
+      point,
+      points,
+      place: [gather.placeOf(offsets, point[0]), point[1]],
+    }));
   },
 
   pointAt(mute, gather, [x, time]) {
@@ -82,7 +87,10 @@ const muteTool = {
     panel.line(across, { colour: COLOURS.pick, dashed: !this.handles(mute, gather).length });
   },
 
-  options: (mute) => [`key: ${mute.key}`, ...["absolute", "off"].filter((name) => mute[name]).map((name) => `${name}: true`)],
+  options: (mute) => [
+    `key: ${mute.key}`,
+    ...["absolute", "off"].filter((name) => mute[name]).map((name) => `${name}: true`),
+  ],
 
   write(mute) {
     const functions = inOrder(mute.functions).flatMap(([record, points]) => [
@@ -112,7 +120,16 @@ const muteTool = {
     if (!key) throw new Error(`its key is ${named}, which these traces do not have`);
     const entries = yamlNumbers(text, ["record", "offsets", "times_ms"]);
     if (entries.length) {
-      requireOnly(text, ["mute", "key", "absolute", "off", "functions", "record", "offsets", "times_ms"]);
+      requireOnly(text, [
+        "mute",
+        "key",
+        "absolute",
+        "off",
+        "functions",
+        "record",
+        "offsets",
+        "times_ms",
+      ]);
     }
     const given = [];
     for (const [name, values] of entries) {

@@ -43,7 +43,10 @@ function inOrder(functions) {
 function neighbours(functions, place) {
   const known = inOrder(functions);
   if (!known.length) return null;
-  const at = interpolate(known.map(([where], index) => [where, index]), place);
+  const at = interpolate(
+    known.map(([where], index) => [where, index]),
+    place,
+  );
   return [known[Math.floor(at)][1], known[Math.ceil(at)][1], at % 1];
 }
 

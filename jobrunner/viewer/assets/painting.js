@@ -3,8 +3,15 @@
 
 const NO_DATA = rgb(243, 223, 174);
 const WIGGLE_PIXELS = 4;
+const TRACES_PER_PIXEL = 1.5;
 const SMOOTH_PIXELS = 12; // wider traces than this are drawn as strips, to be told apart
-const HEAT_STOPS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
+const HEAT_STOPS = [
+  [68, 1, 84],
+  [59, 82, 139],
+  [33, 145, 140],
+  [94, 201, 98],
+  [253, 231, 37],
+];
 
 function rgb(red, green, blue) {
   return new Uint32Array(Uint8ClampedArray.of(red, green, blue, 255).buffer)[0];
@@ -13,7 +20,9 @@ function rgb(red, green, blue) {
 const GREYS = Uint32Array.from({ length: 256 }, (_, n) => rgb(255 - n, 255 - n, 255 - n));
 const HEAT = Uint32Array.from({ length: 256 }, (_, n) => {
   const channel = (index) => HEAT_STOPS.map((stop, at) => [at, stop[index]]);
-  return rgb(...[0, 1, 2].map((index) => interpolate(channel(index), (n / 255) * (HEAT_STOPS.length - 1))));
+  return rgb(
+    ...[0, 1, 2].map((index) => interpolate(channel(index), (n / 255) * (HEAT_STOPS.length - 1))),
+  );
 });
 
 /** Makes an image whose pixels `fill` sets, row after row. */
@@ -32,7 +41,7 @@ function paintedImage(width, height, fill) {
 function paintTraces(panel, shown, clip, wiggle, moveoutAt) {
   const { gather } = shown;
   const [width, rows] = [panel.width, panel.height].map((size) => Math.ceil(size * panel.ratio));
-  const room = wiggle ? panel.width / WIGGLE_PIXELS : width;
+  const room = wiggle ? panel.width / WIGGLE_PIXELS : TRACES_PER_PIXEL * width;
   const stride = Math.ceil(panel.across.size / room);
   const first = Math.floor(gather.nearest(panel.across.low - 1) / stride) * stride;
   const count = Math.floor((gather.nearest(panel.across.high + 1) - first) / stride) + 1;
@@ -57,7 +66,13 @@ function paintTraces(panel, shown, clip, wiggle, moveoutAt) {
     for (let at = 0; wiggle && at < ink.length; at++) pixels[at] ||= GREYS[ink[at]];
   });
   const smooth = !wiggle && panel.width / panel.across.size < SMOOTH_PIXELS;
-  return { image, from: [edges[0], panel.down.low], to: [edges[1], panel.down.high], smooth, stride };
+  return {
+    image,
+    from: [edges[0], panel.down.low],
+    to: [edges[1], panel.down.high],
+    smooth,
+    stride,
+  };
 }
 
 /** Peaks are black, as under a filled wiggle. */
@@ -65,7 +80,8 @@ function shade(pixels, values, clip) {
   const scale = 127.5 / clip;
   for (let row = 0; row < values.length; row++) {
     const grey = values[row] * scale + 128;
-    pixels[row] = grey >= 255 ? GREYS[255] : grey >= 0 ? GREYS[grey | 0] : grey < 0 ? GREYS[0] : NO_DATA;
+    pixels[row] =
+      grey >= 255 ? GREYS[255] : grey >= 0 ? GREYS[grey | 0] : grey < 0 ? GREYS[0] : NO_DATA;
   }
 }
 
@@ -80,7 +96,11 @@ function inkWiggle(ink, pixels, values, clip, centre, swing) {
     if (Number.isNaN(before)) before = x;
     const left = isGap ? centre - swing / 2 : Math.min(x, before, centre) - 0.4;
     const right = isGap ? centre + swing / 2 : Math.max(x, before) + 0.4;
-    for (let column = Math.max(Math.floor(left), 0); column < right && column <= lastColumn; column++) {
+    for (
+      let column = Math.max(Math.floor(left), 0);
+      column < right && column <= lastColumn;
+      column++
+    ) {
       if (isGap) pixels[column * rows + row] = NO_DATA;
       else ink[column * rows + row] += 255 * (Math.min(right, column + 1) - Math.max(left, column));
     }
@@ -88,10 +108,13 @@ function inkWiggle(ink, pixels, values, clip, centre, swing) {
   }
 }
 
-/** Paints semblance, from 0 to a little under its peak. */
+/** Paints semblance, from 0 to about its peak below the top tenth, where few traces take part. */
 function paintSemblance({ values, rows }) {
-  const brightest = values.slice().sort()[Math.floor(0.999 * (values.length - 1))] || 1;
+  const deeper = values.filter((_, at) => at % rows >= rows / 10).sort();
+  const brightest = deeper[Math.floor(0.999 * (deeper.length - 1))] || 1;
   return paintedImage(rows, values.length / rows, (pixels) => {
-    values.forEach((value, at) => (pixels[at] = HEAT[Math.min((255 * value) / brightest, 255) | 0]));
+    values.forEach(
+      (value, at) => (pixels[at] = HEAT[Math.min((255 * value) / brightest, 255) | 0]),
+    );
   });
 }

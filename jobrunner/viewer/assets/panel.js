@@ -2,7 +2,7 @@
 "use strict";
 
 const COLOURS = { ink: "#1f2933", faint: "#5f6b76", pick: "#ff3b1d", guide: "#00a8e0" };
-const MARGIN = { left: 64, top: 40, right: 14, bottom: 42 };
+const MARGIN = { left: 64, top: 40, right: 20, bottom: 42 };
 const HANDLE_RADIUS = 5;
 
 /** Holds the part of an axis that is in view, which never leaves the whole. */
@@ -85,7 +85,10 @@ class Panel {
 
   /** Returns the times at the middles of so many rows from top to bottom. */
   times(rows) {
-    return Float64Array.from({ length: rows }, (_, n) => this.down.low + ((n + 0.5) * this.down.size) / rows);
+    return Float64Array.from(
+      { length: rows },
+      (_, n) => this.down.low + ((n + 0.5) * this.down.size) / rows,
+    );
   }
 
   /** Runs `draw` so that nothing spills over the axes. */
@@ -115,7 +118,12 @@ class Panel {
       pen.beginPath();
       for (const point of points) pen.lineTo(...this.pixel(...point));
       if (closed) pen.closePath();
-      Object.assign(pen, { fillStyle: fill, strokeStyle: colour, lineWidth: width, lineJoin: "round" });
+      Object.assign(pen, {
+        fillStyle: fill,
+        strokeStyle: colour,
+        lineWidth: width,
+        lineJoin: "round",
+      });
       pen.setLineDash(dashed ? [7, 5] : []);
       if (fill) pen.fill();
       if (colour) pen.stroke();
@@ -128,7 +136,11 @@ class Panel {
     const { pen } = this;
     pen.beginPath();
     pen.arc(left, top, HANDLE_RADIUS + (active ? 2 : 0), 0, 2 * Math.PI);
-    Object.assign(pen, { fillStyle: active ? "#ffd400" : COLOURS.pick, strokeStyle: "white", lineWidth: 1.5 });
+    Object.assign(pen, {
+      fillStyle: active ? "#ffd400" : COLOURS.pick,
+      strokeStyle: "white",
+      lineWidth: 1.5,
+    });
     pen.fill();
     pen.stroke();
   }
@@ -141,16 +153,27 @@ class Panel {
     const { pen } = this;
     const [middle, foot] = [MARGIN.left + this.width / 2, MARGIN.top + this.height];
     Object.assign(pen, { fillStyle: COLOURS.faint, strokeStyle: COLOURS.faint, lineWidth: 1 });
-    Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle", textAlign: "right" });
+    Object.assign(pen, {
+      font: "12px system-ui, sans-serif",
+      textBaseline: "middle",
+      textAlign: "right",
+    });
     pen.strokeRect(MARGIN.left - 0.5, MARGIN.top - 0.5, this.width + 1, this.height + 1);
     const { scale, shift } = vertical;
-    for (const label of ticks(shift + scale * this.down.low, shift + scale * this.down.high, this.height / 45)) {
+    for (const label of ticks(
+      shift + scale * this.down.low,
+      shift + scale * this.down.high,
+      this.height / 45,
+    )) {
       const y = Math.round(this.pixel(0, (label - shift) / scale)[1]);
       pen.fillRect(MARGIN.left - 5, y, 5, 1);
       pen.fillText(label, MARGIN.left - 8, y);
     }
     pen.textAlign = "center";
-    for (const [axis, edge, outward] of [[bottom, foot, 1], [top, MARGIN.top, -1]]) {
+    for (const [axis, edge, outward] of [
+      [bottom, foot, 1],
+      [top, MARGIN.top, -1],
+    ]) {
       for (const [x, label] of axis?.ticks ?? []) {
         const left = Math.round(this.pixel(x, 0)[0]);
         pen.fillRect(left, edge, 1, 5 * outward);

@@ -17,7 +17,9 @@ function handleNear(panel, [left, top]) {
     const [x, y] = panel.pixel(...handle.place);
     return Math.hypot(x - left, y - top);
   };
-  const near = currentTool().handles(currentPicks(), gather).filter((handle) => distance(handle) <= GRAB_PIXELS);
+  const near = currentTool()
+    .handles(currentPicks(), gather)
+    .filter((handle) => distance(handle) <= GRAB_PIXELS);
   return near.sort((a, b) => distance(a) - distance(b))[0] ?? null;
 }
 
@@ -40,13 +42,21 @@ function onPress(panel, event) {
   if (event.button !== 0 || !(pointer.place || pointer.handle)) return;
   document.activeElement.blur();
   panel.canvas.setPointerCapture(event.pointerId);
-  press = { pixel, place: panel.place(...pixel), handle: pointer.handle, zooms: event.shiftKey, moved: false };
+  press = {
+    pixel,
+    place: panel.place(...pixel),
+    handle: pointer.handle,
+    zooms: event.shiftKey,
+    moved: false,
+  };
 }
 
 function onMove(panel, event) {
   const pixel = track(panel, event);
   if (!press) return;
-  press.moved ||= Math.hypot(pixel[0] - press.pixel[0], pixel[1] - press.pixel[1]) > (press.handle ? 0 : CLICK_PIXELS);
+  press.moved ||=
+    Math.hypot(pixel[0] - press.pixel[0], pixel[1] - press.pixel[1]) >
+    (press.handle ? 0 : CLICK_PIXELS);
   if (!press.moved) return;
   if (press.handle) {
     currentTool().move(currentPicks(), currentGather(), press.handle, pointer.place);
@@ -54,7 +64,10 @@ function onMove(panel, event) {
     pointer.box = [press.place, pointer.place];
   } else {
     const grabbed = panel.pixel(...press.place);
-    [[panel.across, panel.width], [panel.down, panel.height]].forEach(([span, pixels], axis) => {
+    [
+      [panel.across, panel.width],
+      [panel.down, panel.height],
+    ].forEach(([span, pixels], axis) => {
       const shift = ((grabbed[axis] - pixel[axis]) / pixels) * span.size;
       span.show(span.low + shift, span.high + shift);
     });
@@ -65,7 +78,9 @@ function onRelease(panel, event) {
   if (!press) return;
   const gather = currentGather();
   if (pointer.box) {
-    [panel.across, panel.down].forEach((span, axis) => span.show(...extent(pointer.box.map((corner) => corner[axis]))));
+    [panel.across, panel.down].forEach((span, axis) =>
+      span.show(...extent(pointer.box.map((corner) => corner[axis]))),
+    );
   } else if (!press.moved && !press.handle && gather && panel === pickingPanel()) {
     currentTool().add?.(currentPicks(), gather, press.place, settings);
   }
@@ -87,7 +102,8 @@ function onWheel(panel, event) {
 /** Deletes the pick under the mouse. */
 function deletePick() {
   const { handle, place } = pointer;
-  if (handle?.points.includes(handle.point)) handle.points.splice(handle.points.indexOf(handle.point), 1);
+  if (handle?.points.includes(handle.point))
+    handle.points.splice(handle.points.indexOf(handle.point), 1);
   else if (place && currentGather()) currentTool().spare?.(currentPicks(), currentGather(), place);
   pointer.handle = null;
   picks.commit();

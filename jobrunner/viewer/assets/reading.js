@@ -7,7 +7,10 @@ const NUMBER = /[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?/gi;
 function decodeText(buffer) {
   const mark = new Uint8Array(buffer.slice(0, 2)).join();
   const encoding = { "255,254": "utf-16le", "254,255": "utf-16be" }[mark] ?? "utf-8";
-  return new TextDecoder(encoding).decode(buffer).replace(/\r\n?/g, "\n").replace(/\x1a\s*$/, "");
+  return new TextDecoder(encoding)
+    .decode(buffer)
+    .replace(/\r\n?/g, "\n")
+    .replace(/\x1a\s*$/, "");
 }
 
 const withoutComments = (text) => text.replace(/(^|\s)#.*/g, "$1");
@@ -17,7 +20,10 @@ const listed = (values) => `[${values.join(", ")}]`;
 /** Lists [key, numbers] for each of these YAML keys in the text, in flow or in block style. */
 function yamlNumbers(text, keys) {
   const entry = new RegExp(`\\b(${keys.join("|")}) *:((?:[-+\\d\\s.,[\\]]|(?<=\\d)e)*)`, "gi");
-  return [...withoutComments(text).matchAll(entry)].map((found) => [found[1].toLowerCase(), numbersIn(found[2])]);
+  return [...withoutComments(text).matchAll(entry)].map((found) => [
+    found[1].toLowerCase(),
+    numbersIn(found[2]),
+  ]);
 }
 
 /** Returns the word that follows a YAML key, or undefined. */
@@ -37,10 +43,15 @@ function requireOnly(text, keys) {
 /** Splits a table into {line, cells}, leaving out comments and empty rows. */
 function tableRows(text) {
   const lines = withoutComments(text).split("\n");
-  const separator = [/;/, /\t/, /,/].find((mark) => mark.test(lines.findLast((line) => /\d/.test(line)) ?? ""));
+  const separator = [/;/, /\t/, /,/].find((mark) =>
+    mark.test(lines.findLast((line) => /\d/.test(line)) ?? ""),
+  );
   return lines
     .map((line, index) => {
-      const cells = line.trim().split(separator ?? /\s+/).map((cell) => cell.replaceAll('"', "").trim());
+      const cells = line
+        .trim()
+        .split(separator ?? /\s+/)
+        .map((cell) => cell.replaceAll('"', "").trim());
       while (cells.at(-1) === "") cells.pop();
       return { line: index + 1, cells };
     })
@@ -51,7 +62,8 @@ function tableRows(text) {
 function rowNumbers({ line, cells }, columns) {
   return columns.map((column) => {
     const value = cells[column] ? Number(cells[column].replace(",", ".")) : NaN;
-    if (!Number.isFinite(value)) throw new Error(`line ${line} has no number in column ${column + 1}`);
+    if (!Number.isFinite(value))
+      throw new Error(`line ${line} has no number in column ${column + 1}`);
     return value;
   });
 }
@@ -72,7 +84,8 @@ function functionsFrom(rows, xName) {
 
 /** Pairs two lists as [place, x, y] rows. */
 function pairedRows(place, xs, ys) {
-  if (xs?.length !== ys?.length) throw new Error(`the lists of the function at ${place} differ in length`);
+  if (xs?.length !== ys?.length)
+    throw new Error(`the lists of the function at ${place} differ in length`);
   return xs.map((x, index) => [place, x, ys[index]]);
 }
 
@@ -80,5 +93,7 @@ function pairedRows(place, xs, ys) {
 function flatRows(text) {
   const rows = tableRows(text);
   if (rows.length && rows[0].cells.every((cell) => !numbersIn(cell).length)) rows.shift();
-  return rows.filter((row) => rowNumbers(row, [0])[0] >= 0).map((row) => rowNumbers(row, [0, 1, 2]));
+  return rows
+    .filter((row) => rowNumbers(row, [0])[0] >= 0)
+    .map((row) => rowNumbers(row, [0, 1, 2]));
 }

@@ -72,7 +72,12 @@ const regionTool = {
     return regions.flatMap(({ form, corners }) =>
       corners.map((point) => {
         const x = gather.placeOf(REGION_FORMS[form].across(gather), point[0]);
-        return { point, points: corners, form, place: [x, REGION_FORMS[form].time(gather, gather.nearest(x), point[1])] };
+        return {
+          point,
+          points: corners,
+          form,
+          place: [x, REGION_FORMS[form].time(gather, gather.nearest(x), point[1])],
+        };
       }),
     );
   },
@@ -85,7 +90,10 @@ const regionTool = {
   /** Opens a new region, in place of any that has no corner. */
   another(picked, gather) {
     const form = gather.hasOffsets ? "offset_time" : "vertices";
-    picked.regions = [...picked.regions.filter(({ corners }) => corners.length), { form, corners: [] }];
+    picked.regions = [
+      ...picked.regions.filter(({ corners }) => corners.length),
+      { form, corners: [] },
+    ];
   },
 
   add(picked, gather, place) {
@@ -128,8 +136,12 @@ const regionTool = {
     const forms = Object.keys(REGION_FORMS);
     requireOnly(text, ["regions", "groundroll", "eign", ...forms]);
     const regions = yamlNumbers(text, forms).map(([form, values]) => {
-      if (values.length % 2 || values.length < 6) throw new Error(`${form} needs three pairs of numbers or more`);
-      return { form, corners: values.flatMap((value, at) => (at % 2 ? [] : [[value, values[at + 1]]])) };
+      if (values.length % 2 || values.length < 6)
+        throw new Error(`${form} needs three pairs of numbers or more`);
+      return {
+        form,
+        corners: values.flatMap((value, at) => (at % 2 ? [] : [[value, values[at + 1]]])),
+      };
     });
     if (!regions.length) throw new Error("it has no offset_time or vertices");
     return { regions };

@@ -13,7 +13,9 @@ const lookTool = {
   handles: () => [],
 };
 const TOOLS = [lookTool, muteTool, regionTool, killTool, velocityTool];
-const RECORDS = [...new Set(PAGE.files.flatMap((file) => file.records.map((each) => each.number)))].sort(ascending);
+const RECORDS = [
+  ...new Set(PAGE.files.flatMap((file) => file.records.map((each) => each.number))),
+].sort(ascending);
 // A file shares the first one's scale unless that would leave it blank or black.
 const SHARED_SCALE = [0.01, 3];
 
@@ -46,7 +48,11 @@ const stretchLimit = () => 1 + settings.stretchPercent / 100;
 /** Returns a gather's samples with the display gain, which `standard` sets. */
 function shownOf(gather, standard = gather) {
   const window = settings.agc && settings.agcWindow;
-  return gather.cached("shown", window, () => new Shown(gather, window ? withAgc(gather, standard, window) : gather.samples));
+  return gather.cached(
+    "shown",
+    window,
+    () => new Shown(gather, window ? withAgc(gather, standard, window) : gather.samples),
+  );
 }
 
 /** Returns {shown, clip, remarks} for the settings, or null if the file lacks the record. */
@@ -60,12 +66,18 @@ function selection() {
   if (subtracts && !fault) {
     const shown = shownOf(difference(first, own), first);
     const remarks = shown.sizes.length ? [] : ["no difference"];
-    return { shown, clip: clipOf(first) || 1, name: `${first.file.name} minus ${file.name}`, remarks };
+    return {
+      shown,
+      clip: clipOf(first) || 1,
+      name: `${first.file.name} minus ${file.name}`,
+      remarks,
+    };
   }
   const remarks = fault ? [`no difference can be drawn: ${fault}`] : [];
   const ratio = first && clipOf(own) / clipOf(first);
   const shares = ratio >= SHARED_SCALE[0] && ratio <= SHARED_SCALE[1];
-  if (own !== first && !settings.agc) remarks.push(shares ? "on the first file's scale" : "on its own scale");
+  if (own !== first && !settings.agc)
+    remarks.push(shares ? "on the first file's scale" : "on its own scale");
   return { shown: shownOf(own), clip: clipOf(shares ? first : own) || 1, name: file.name, remarks };
 }
 
@@ -82,7 +94,8 @@ function drawGather({ shown, clip }) {
   const { gather } = shown;
   const panel = gatherPanel;
   const velocityAt = flattening(gather);
-  const moveoutAt = (times) => velocityAt && { slowness: times.map((time) => 1000 / velocityAt(time)), limit: stretchLimit() };
+  const moveoutAt = (times) =>
+    velocityAt && { slowness: times.map((time) => 1000 / velocityAt(time)), limit: stretchLimit() };
   // Moving the cursor or a mute pick repaints nothing.
   const key = JSON.stringify([
     [panel.across, panel.down, panel.width, panel.height, panel.ratio, clip, settings.wiggle],
@@ -94,21 +107,37 @@ function drawGather({ shown, clip }) {
   panel.columns(painted.image, painted.from, painted.to, painted.smooth);
 
   const number = (trace) => 1 + trace * gather.stride;
-  const marked = ticks(number(panel.across.low), number(panel.across.high), panel.width / 80, gather.stride)
+  const marked = ticks(
+    number(panel.across.low),
+    number(panel.across.high),
+    panel.width / 80,
+    gather.stride,
+  )
     .map((value) => [(value - 1) / gather.stride, value])
     .filter(([, value]) => value > 0);
-  const word = ["offset", "xline", "iline", "cdp"].find((name) => Array.isArray(gather.words[name]));
-  const wordTicks = word && marked.map(([x]) => [x, significant(gather.words[word][gather.nearest(x)], 7)]);
-  panel.axes(gather.file.vertical, { title: "trace", ticks: marked }, word && { title: word, ticks: wordTicks });
+  const word = ["offset", "xline", "iline", "cdp"].find((name) =>
+    Array.isArray(gather.words[name]),
+  );
+  const wordTicks =
+    word && marked.map(([x]) => [x, significant(gather.words[word][gather.nearest(x)], 7)]);
+  panel.axes(
+    gather.file.vertical,
+    { title: "trace", ticks: marked },
+    word && { title: word, ticks: wordTicks },
+  );
   return painted.stride * gather.stride;
 }
 
 function scanOf(shown) {
   const { slowest, fastest } = settings;
-  return shown.gather.cached("semblance", [slowest, fastest, stretchLimit(), settings.agc && settings.agcWindow], () => {
-    const scan = semblance(shown, slowest, fastest, stretchLimit());
-    return { ...scan, image: paintSemblance(scan) };
-  });
+  return shown.gather.cached(
+    "semblance",
+    [slowest, fastest, stretchLimit(), settings.agc && settings.agcWindow],
+    () => {
+      const scan = semblance(shown, slowest, fastest, stretchLimit());
+      return { ...scan, image: paintSemblance(scan) };
+    },
+  );
 }
 
 function drawSemblance({ shown }) {
@@ -117,16 +146,26 @@ function drawSemblance({ shown }) {
   const { image, span } = scanOf(shown);
   panel.across.limit([slowest, fastest], (fastest - slowest) / 50);
   panel.columns(image, [slowest, span[0]], [fastest, span[1]], true);
-  const marked = ticks(panel.across.low, panel.across.high, panel.width / 70).map((value) => [value, value]);
+  const marked = ticks(panel.across.low, panel.across.high, panel.width / 70).map((value) => [
+    value,
+    value,
+  ]);
   const title = `semblance at CDP ${shown.gather.typical("cdp")}`;
-  panel.axes({ ...shown.gather.file.vertical, title: "" }, { title: `velocity (${PAGE.speedUnit})`, ticks: marked }, { title });
+  panel.axes(
+    { ...shown.gather.file.vertical, title: "" },
+    { title: `velocity (${PAGE.speedUnit})`, ticks: marked },
+    { title },
+  );
 }
 
 /** Carries the cursor from the semblance to the gather: as a level line, or as a hyperbola. */
 function drawGuide(gather, [velocity, time]) {
   const lag = (offset) => (flattening(gather) ? 0 : (1000 * offset) / velocity);
   const curve = gather.offsets.map((offset, trace) => [trace, Math.hypot(time, lag(offset))]);
-  gatherPanel.line(curve.filter(([trace]) => gather.isLive(trace)), { colour: COLOURS.guide, width: 1.2 });
+  gatherPanel.line(
+    curve.filter(([trace]) => gather.isLive(trace)),
+    { colour: COLOURS.guide, width: 1.2 },
+  );
 }
 
 /** Draws both panels and the picks. Returns the selection, with remarks on how it was drawn. */
@@ -148,10 +187,19 @@ function drawScene(pointer) {
   for (const { place, point } of tool.handles(currentPicks(), gather)) {
     pickingPanel().handle(place, point === pointer.handle?.point);
   }
-  if (tool.onSemblance && pointer.panel === semblancePanel && pointer.place) drawGuide(gather, pointer.place);
+  if (tool.onSemblance && pointer.panel === semblancePanel && pointer.place)
+    drawGuide(gather, pointer.place);
   if (pointer.box) {
     const [[x0, t0], [x1, t1]] = pointer.box;
-    pointer.panel.line([[x0, t0], [x1, t0], [x1, t1], [x0, t1]], { colour: COLOURS.guide, closed: true });
+    pointer.panel.line(
+      [
+        [x0, t0],
+        [x1, t0],
+        [x1, t1],
+        [x0, t1],
+      ],
+      { colour: COLOURS.guide, closed: true },
+    );
   }
   return selected;
 }

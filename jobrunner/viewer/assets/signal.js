@@ -13,7 +13,11 @@ function withAgc(gather, standard, window) {
   const sums = new Float64Array(length + 1);
   const counts = new Int32Array(length + 1);
   for (let trace = 0; trace < gather.count; trace++) {
-    const [from, levels, to] = [gather.trace(trace), standard.trace(trace), gather.trace(trace, gained)];
+    const [from, levels, to] = [
+      gather.trace(trace),
+      standard.trace(trace),
+      gather.trace(trace, gained),
+    ];
     for (let n = 0; n < length; n++) {
       const size = Math.abs(levels[n]) || 0;
       sums[n + 1] = sums[n] + size;
@@ -129,9 +133,15 @@ function semblance(shown, slowest, fastest, limit) {
   const traces = live.filter((_, index) => index % stride === 0);
   const [top, bottom] = gather.span;
   const rows = Math.min(Math.round((bottom - top) / gather.interval), SEMBLANCE.times);
-  const times = Float64Array.from({ length: rows }, (_, n) => top + ((n + 0.5) * (bottom - top)) / rows);
+  const times = Float64Array.from(
+    { length: rows },
+    (_, n) => top + ((n + 0.5) * (bottom - top)) / rows,
+  );
   const values = new Float32Array(SEMBLANCE.velocities * rows);
-  const [slowness, moved, stack, energy, fold] = Array.from({ length: 5 }, () => new Float64Array(rows));
+  const [slowness, moved, stack, energy, fold] = Array.from(
+    { length: 5 },
+    () => new Float64Array(rows),
+  );
   for (let column = 0; column < SEMBLANCE.velocities; column++) {
     slowness.fill(1000 / (slowest + ((column + 0.5) * (fastest - slowest)) / SEMBLANCE.velocities));
     for (const sums of [stack, energy, fold]) sums.fill(0);
@@ -152,7 +162,8 @@ function semblance(shown, slowest, fastest, limit) {
 
 function windowedRatio(stack, energy, fold, ratios) {
   const half = SEMBLANCE.window >> 1;
-  const floor = 1e-3 * energy.reduce((sum, each, row) => sum + each * fold[row], 0) / energy.length;
+  const floor =
+    (1e-3 * energy.reduce((sum, each, row) => sum + each * fold[row], 0)) / energy.length;
   for (let row = 0; row < ratios.length; row++) {
     let coherent = 0;
     let total = floor; // so that near silence does not look coherent
