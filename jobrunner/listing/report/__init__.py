@@ -63,7 +63,8 @@ class Report:
 def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:
     """What this step's pictures are of: itself or, for a trace file, all that led up to it."""
     if _processes(stage):
-        return stage
+        # A step of a later pipeline was planned before a sort ran, and knew less of its input.
+        return replace(stage, inputs=tuple(stages[each].plan.output for each in stage.call.inputs))
     if not isinstance(stage.plan, Sink) or stage.plan.stored is None:
         return None
     chain = [stage]

@@ -31,7 +31,7 @@ WIDTH, LEFT, RIGHT = 1120, 76, 16
 _GAP, _ABOVE, _BELOW = 16, 26, 46
 _WORD_AXIS = 36
 _KEY_ROOM = 76
-_TILE_GAP, _TILE_LEFT = 20, 58  # the gap is as in style.css
+_TILE_GAP, _TILE_LEFT = 20, 68  # the gap is as in style.css
 _SPECTRA_HEIGHT, _LEGEND_WIDTH = 130, 170
 _DB_SHOWN, _TINY = 60, 1e-300
 
@@ -44,7 +44,8 @@ def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
     above = _ABOVE + _WORD_AXIS * worded
     row_height = above + height + _BELOW
     one_time_axis = len({panel.section.axis for panel in panels}) == 1
-    gap = _GAP if one_time_axis else LEFT + _GAP
+    own_words = worded and len({panel.section.positions for panel in panels}) > 1
+    gap = _GAP + (2 * _GAP * own_words if one_time_axis else LEFT)
     with drawing(
         WIDTH, rows * row_height + (_SPECTRA_HEIGHT + _BELOW + 8) * spectra, FINE
     ) as canvas:

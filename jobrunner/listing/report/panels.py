@@ -26,7 +26,7 @@ RESCALED = "After, rescaled"
 _BLANK, _FAINT, _CLIPPED = 0.01, 0.4, 3.0
 _DIMMED, _NOTICEABLE_AREA = 0.6, 0.01
 _WIDEST_GRID = 4096
-_UNCORRELATED = 0.1
+_UNCORRELATED, _SAME_ENERGY = 0.1, 3
 _MARGIN, _FEWEST_TRACES, _FEWEST_SAMPLES = 0.1, 48, 200
 _MOST_COLUMNS, _HEIGHTS = 4, (560, 440, 260)
 
@@ -154,9 +154,12 @@ def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> 
         return side_by_side(title, {"Before": before, "After": after}, before)
     removed = before.with_samples(difference(before.samples, after.samples))
     window, crop = _crop(before, np.abs(removed.samples) > 0)
-    alike = _are_alike(before.samples, after.samples)
+    moved = _are_moved(before.samples, after.samples)
+    alike = moved or _are_alike(before.samples, after.samples)
     before, after, removed = (each.part(*window) for each in (before, after, removed))
-    sections = {"Before": before, "After": after} | ({DIFFERENCE: removed} if alike else {})
+    sections = {"Before": before, "After": after} | (
+        {DIFFERENCE: removed} if alike and not moved else {}
+    )
     common = replace(_own_scale(before), signed=True)
     size = common.fill(after.samples)
     if not alike or (size and not _BLANK <= size <= _CLIPPED):
@@ -184,6 +187,18 @@ def _are_alike(before: Samples, after: Samples) -> bool:
     # Signal from under loud noise hardly correlates with the input, which yet holds it once over.
     shared, energy = (np.einsum("i,i", each, new, dtype=np.float64) for each in (old, new))
     return bool(energy / 2 < shared < 2 * energy)
+
+
+def _are_moved(before: Samples, after: Samples) -> bool:
+    """Whether most traces keep their size but not their place, so that a difference says nothing."""
+    if not (is_signed(before) and is_signed(after)):
+        return False
+    new = np.nan_to_num(after)
+    old = np.nan_to_num(before) * (new != 0)
+    pairs = (old, old), (new, new), (old, new)
+    was, now, shared = (np.einsum("ij,ij->i", *pair, dtype=np.float64) for pair in pairs)
+    moved = (now > was / _SAME_ENERGY) & (now < was * _SAME_ENERGY) & (shared < now / 2)
+    return bool(moved.sum() > np.count_nonzero(now) / 2)
 
 
 def _crop(

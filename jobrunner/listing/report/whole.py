@@ -7,6 +7,7 @@ import numpy as np
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.listing.report.panels import Comparison, record_name, side_by_side
 from jobrunner.listing.report.watch import PICTURE_VALUES, StepWatch
+from jobrunner.plots.scale import is_signed
 from jobrunner.plots.section import Section
 from jobrunner.plots.spread import SpreadRecords
 from jobrunner.traces.record import Traces
@@ -31,6 +32,8 @@ class WholeWatch(StepWatch):
         source, output = self.stage.inputs[0], self.stage.plan.output
         name_in, name_out = record_name(before, source), record_name(after, output)
         shown_in, shown_out = Section.of(before, source), Section.of(after, output)
+        if self.overview and is_signed(shown_in.samples) and not is_signed(shown_out.samples):
+            return None  # it made something other than traces, which its own pictures label
         if np.array_equal(before.traces().headers.raw, after.traces().headers.raw):
             return side_by_side(name_out, {"Before": shown_in, "After": shown_out}, shown_in)
         if output.regrouping and output.regrouping.stacked:

@@ -224,3 +224,9 @@ def test_a_stack_is_shown_whole(watched):
     (section,) = arrays(comparison).values()
     assert (comparison.title, len(section)) == ("The section", 23)
     np.testing.assert_array_equal(section[0], cube[0, 0])
+
+
+def test_moved_events_share_a_scale_and_have_no_difference(watched):
+    _, (comparison,) = watched(noise(1, 12, 200), ("static", {"shift_ms": 20}))
+    assert list(arrays(comparison)) == ["Before", "After"]
+    assert comparison.panels[0].scale is comparison.panels[1].scale
