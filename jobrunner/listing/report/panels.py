@@ -190,7 +190,7 @@ def _are_alike(before: Samples, after: Samples) -> bool:
 
 
 def _are_moved(before: Samples, after: Samples) -> bool:
-    """Whether most traces keep their size but not their place, so that a difference says nothing."""
+    """Whether most traces keep their size but not their place, so a difference says nothing."""
     if not (is_signed(before) and is_signed(after)):
         return False
     new = np.nan_to_num(after)
