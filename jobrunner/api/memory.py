@@ -142,7 +142,7 @@ def run_calls(calls: list[Call], seed: int = 0, observer: Observer | None = None
     """Run with no listing or manifest. `observer` is shown what the last step makes."""
     job = Job(name=calls[-1].step.name, folder=Path.cwd(), calls=tuple(calls), seed=seed)
     with Run(job, hashing=False, run_dir=Path(tempfile.gettempdir())) as run:
-        run.execute(observe=lambda stage: observer if stage.call is calls[-1] else None)
+        run.execute(observe=lambda stage: observer if stage.index == len(calls) - 1 else None)
     if run.failure:
         run.failure.pass_on_interrupt()
         raise RunError(*run.failure.problems)

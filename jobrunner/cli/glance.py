@@ -12,6 +12,7 @@ from pydantic import Field
 
 from jobrunner.api.memory import step_call
 from jobrunner.cli.trace_files import read_options
+from jobrunner.files.patterns import is_pattern
 from jobrunner.job.model import STANDARD_STREAM, Call
 from jobrunner.log import Log
 from jobrunner.plots.stacks import StackJoiner
@@ -61,4 +62,5 @@ def title_of(paths: list[str]) -> str:
     """Names a file, or a list of files, above a picture."""
     if paths == [STANDARD_STREAM]:
         return "standard input"
-    return Path(paths[0]).name + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
+    first = paths[0] if is_pattern(paths[0]) else Path(paths[0]).name
+    return first + f" and {len(paths) - 1:,} more" * (len(paths) > 1)

@@ -7,9 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.stream import Stream
 
 _TRACES_TO_TELL = 256
 _WIDEST_RECORD = 16
+
+
+def is_2d_stack(stream: Stream) -> bool:
+    """Tells whether a stream says that it is a section, as `stack` makes it: one record."""
+    return bool(stream.regrouping and stream.regrouping.stacked and stream.key is None)
 
 
 def are_narrow(sizes: Numbers) -> bool:

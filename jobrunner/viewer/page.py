@@ -64,7 +64,7 @@ def page(viewed: Sequence[ViewedFile]) -> str:
     key, trace_words = short_name(first.stream.key or "RecNum"), _trace_words(first)
     words = {word for record in first.choice.records for word in record.facts["words"]}
     contents = {
-        "identity": hashlib.sha256(ascii(first.identity).encode()).hexdigest()[:16],
+        "identity": hashlib.sha256(ascii((first.identity, key)).encode()).hexdigest()[:16],
         "files": [_file(index, each) for index, each in enumerate(viewed)],
         "notes": [printable(f"{each.name}: {note}") for each in viewed for note in each.notes()],
         "key": key,

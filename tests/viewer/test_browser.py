@@ -105,6 +105,20 @@ def test_a_picked_mute_gives_those_times_in_a_job(cli, view):
         assert hand.text("text") == saved.read_text()
 
 
+def test_a_bottom_mute_can_hold_on_both_sides_of_the_source(cli, view):
+    offsets = OFFSETS - 600
+    hand = view(shots(offset=offsets))
+    hand.press("m")
+    hand.page.check("#absolute")
+    hand.page.check("#off")
+    near = hand.click(*at(12, 300))["ms"]
+    hand.click(*at(22, 500))
+    hand.drag(at(2, 500), at(2, 700))
+    times = np.interp(np.abs(offsets), [0, 500], [near, hand.hover(*at(2, 700))["ms"]])
+    weights = np.clip(1 - (TIMES - times[:, None]) / 10, 0, 1)
+    np.testing.assert_array_equal(run(cli, hand.save().read_text())[0] == 0, weights == 0)
+
+
 def test_picks_are_deleted_and_undone_and_survive_a_reload(view):
     hand = view(shots())
     hand.press("m")

@@ -15,7 +15,7 @@ from hypothesis.extra.numpy import arrays
 
 import jobrunner
 from jobrunner.viewer.packing import half_floats
-from jobrunner.viewer.page import SCRIPTS
+from jobrunner.viewer.page import OWN_BYTES, SCRIPTS
 
 
 def line(name, records, traces, samples, **headers):
@@ -67,6 +67,14 @@ def test_records_are_chosen_by_position(cli):
     assert numbers() == [2, 10, 15, 20, 29, 30]
 
 
+@pytest.mark.parametrize("quoted", [True, False])
+def test_a_folder_of_shots_is_one_line_in_natural_order(cli, quoted):
+    names = sorted(line(f"{shot}.su", 1, 20, 5, fldr=shot) for shot in range(1, 13))
+    cli("view", *(["*.su"] if quoted else names), "-o", "v.html", "--records", "2-3")
+    (file,) = contents()["files"]
+    assert [record["words"]["fldr"] for record in file["records"]] == [2, 3]
+
+
 def test_a_stack_is_shown_whole_unless_a_key_is_given(cli):
     line("stack.sgy", 30, 2, 5, cdp=np.arange(60))
     cli("view", "stack.sgy", "-o", "v.html")
@@ -108,6 +116,7 @@ def test_without_a_name_the_page_is_opened_or_its_place_is_told(cli, monkeypatch
     monkeypatch.setenv("BROWSER", "any")
     told = cli("view", line("a.sgy", 1, 20, 5)).stderr
     (page,) = tmp_path.glob("*/view.html")
+    assert page.stat().st_size < OWN_BYTES
     assert (opened, told) == ([page.as_uri()], f"the page is {page}\n")
     assert "no browser could be opened" in cli("view", "a.sgy").stderr
 

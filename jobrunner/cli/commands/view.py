@@ -17,6 +17,7 @@ from jobrunner.cli.status import DONE
 from jobrunner.cli.trace_files import add_read_options
 from jobrunner.errors import JobError, printable
 from jobrunner.files.outputs import whole_file
+from jobrunner.files.patterns import natural_key
 from jobrunner.job.model import STANDARD_STREAM
 from jobrunner.plots.record_list import RecordList
 from jobrunner.viewer.choice import RecordChoice
@@ -34,7 +35,8 @@ def run(arguments: list[str]) -> int:
         raise JobError("standard input can be read only once; name the other files")
     if len(given.files) > _MOST_FILES:
         _tell(f"note: the {len(given.files):,} files are read as one line, not flipped")
-        names, lines = [title_of(given.files)], [given.files]
+        lines = [sorted(given.files, key=natural_key)]  # a shell puts 10 before 2
+        names = [title_of(lines[0])]
     else:
         names, lines = _tab_names(given.files), [[path] for path in given.files]
     room = (int(given.size_mb * 1e6) - OWN_BYTES) // len(lines)

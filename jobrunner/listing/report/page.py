@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from importlib.resources import files
 from itertools import islice
 
@@ -25,6 +26,7 @@ from jobrunner.listing.tables import counted
 from jobrunner.version import __version__
 
 _MOST_LINES, _MOST_CHARACTERS = 300, 600
+_MOST_INPUTS = 12
 
 
 def page(run: Run, watches: dict[int, StepWatch]) -> str:
@@ -48,12 +50,22 @@ def _body(run: Run, watches: dict[int, StepWatch]) -> Iterator[Html]:
     yield tag("section", tag("h2", "Flow"), flow(run), *_job_text(run))
     for stage in run.stages:
         yield tag("section", *_step(run, stage, watches.pop(stage.index, None)), id=anchor(stage))
+    yield tag("section", tag("h2", "Files"), *_files(run))
+
+
+def _files(run: Run) -> Iterator[Html]:
+    """Lists the files, with the inputs folded away if a line came in many."""
     rows = [
         (file.role, file.path, "" if file.size is None else f"{file.size:,}", file.sha256 or "")
         for file in run.facts
     ]
-    heads = ("", "path", "bytes", "SHA-256")
-    yield tag("section", tag("h2", "Files"), table(heads, rows, right=(2,), kind="files"))
+    listed = partial(table, ("", "path", "bytes", "SHA-256"), right=(2,), kind="files")
+    inputs = [row for row in rows if row[0] == "input"]
+    if len(inputs) > _MOST_INPUTS:
+        yield listed(row for row in rows if row[0] != "input")
+        yield folded(counted(len(inputs), "input"), listed(inputs))
+    else:
+        yield listed(rows)
 
 
 def _job_text(run: Run) -> Iterator[Html]:

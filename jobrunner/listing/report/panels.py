@@ -14,6 +14,7 @@ from jobrunner.plots.canvas import FINE
 from jobrunner.plots.excerpt import Excerpt
 from jobrunner.plots.scale import Gain, Scale, is_signed
 from jobrunner.plots.section import WORD_TITLES, Section, gap_remark
+from jobrunner.plots.stacks import is_2d_stack
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
 from jobrunner.traces.record import Samples
@@ -98,7 +99,7 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
 def record_name(excerpt: Excerpt, stream: Stream) -> str:
     """Names a record: by its position or, once a step has regrouped the traces, by its key."""
     traces, regrouping = excerpt.traces(), stream.regrouping
-    if regrouping and regrouping.stacked and stream.key is None:
+    if is_2d_stack(stream):
         return "The section"
     if not (regrouping and stream.key):
         return f"Record {traces.record_numbers[0]}"

@@ -22,7 +22,7 @@ from jobrunner.plots.pictures import (
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section
 from jobrunner.plots.spectrum import fk_heatmap, spectrum_chart, trace_spacing
-from jobrunner.plots.stacks import StackJoiner
+from jobrunner.plots.stacks import StackJoiner, is_2d_stack
 from jobrunner.plots.time_slice import TimeSlice, nearest_sample
 from jobrunner.plots.vertical import Vertical
 from jobrunner.plots.views import Chart, Points
@@ -75,7 +75,8 @@ class TracePicture:
         for batch in self._joiner.drain():
             self._add(batch)
         step = self._step
-        subject = "the whole stack" if self._joiner.is_stack else str(step.chosen)
+        is_whole = self._joiner.is_stack or (step.joins_stack and is_2d_stack(self._stream))
+        subject = "the whole stack" if is_whole else str(step.chosen)
         prefix = {"spectrum": "spectrum of ", "fk": "f-k plane of "}.get(step.kind, "")
         title = step.heading(prefix + subject)
         if self._excerpt.seen:

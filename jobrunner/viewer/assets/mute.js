@@ -31,12 +31,15 @@ const muteTool = {
 
   handles(mute, gather) {
     const points = mute.functions[gather.typical(mute.key)] ?? [];
-    const offsets = this.offsets(mute, gather);
-    return points.map((point) => ({
-      point,
-      points,
-      place: [gather.placeOf(offsets, point[0]), point[1]],
-    }));
+    // A pick that holds on both sides of the source has a handle on each side that has traces.
+    const [low, high] = extent(gather.offsets);
+    const signs = mute.absolute ? [low < 0 && -1, high > 0 && 1].filter(Boolean) : [];
+    return (signs.length ? signs : [1]).flatMap((sign) =>
+      points.map((point) => {
+        const x = gather.placeOf(gather.offsets, sign * point[0]);
+        return { point, points, place: [x, point[1]] };
+      }),
+    );
   },
 
   pointAt(mute, gather, [x, time]) {

@@ -4,7 +4,7 @@
 const NO_DATA = rgb(243, 223, 174);
 const WIGGLE_PIXELS = 4;
 const TRACES_PER_PIXEL = 1.5;
-const SMOOTH_PIXELS = 12; // wider traces than this are drawn as strips, to be told apart
+const SMOOTH_PIXELS = 20; // wider traces than this are drawn as strips, to be told apart
 const HEAT_STOPS = [
   [68, 1, 84],
   [59, 82, 139],
