@@ -182,13 +182,22 @@ def hyperbolas():
     return shots(samples=gathers, cdp=[[10], [20], [30]])
 
 
+def slow_semblance(gather, velocity, time_ms):
+    window = time_ms + INTERVAL * np.arange(-5, 6)
+    pairs = zip(OFFSETS, gather, strict=True)
+    moved = np.array([np.interp(np.hypot(window, 1000 * x / velocity), TIMES, t) for x, t in pairs])
+    return (moved.sum(axis=0) ** 2).sum() / (TRACES * (moved**2).sum())
+
+
 def test_a_velocity_pick_flattens_the_gather_on_the_page_and_in_a_job(cli, view):
     hand = view(hyperbolas(), "--key", "cdp")
     hand.press("v")
     if hand.page.is_checked("#agc"):
         hand.press("a")
-    scan = [hand.hover(*on_semblance(each, 600))["semblance"] for each in (1800, 2000, 2200)]
-    assert scan[1] > 0.9 > 0.5 > max(scan[0], scan[2])
+    gather = samples_in("shots.sgy")[:TRACES]
+    for velocity in 1200 + (np.array([21, 24, 25, 27]) + 0.5) * 3800 / 120:  # middles of cells
+        seen = hand.hover(*on_semblance(velocity, 600))["semblance"]
+        assert seen == pytest.approx(slow_semblance(gather, velocity, 600), abs=0.01)
 
     hand.click(*on_semblance(2600, 600))
     ends = [at(1, 0)[0], at(24, 0)[0]]
@@ -225,6 +234,7 @@ def test_velocities_load_in_every_form_that_nmo_reads(view):
     hand.press("Control+z")
     for text, fault in (
         (table.replace("2100", "21OO"), "line 4 has no number in column 3"),
+        (table.replace("2100", "2,100"), "line 4 has 4 cells"),
         ("cdp,time (s),velocity\n10,0.2,900\n10,0.8,2100\n", "seconds"),
         ("- kill: {traces: [3]}", "no number"),
     ):
@@ -234,6 +244,15 @@ def test_velocities_load_in_every_form_that_nmo_reads(view):
     assert hand.page.input_value("#slowest") == "720"
     hand.press("Shift+ArrowRight")
     assert "cdp 30" in hand.text("caption")
+
+
+def test_velans_picks_load_and_save_unchanged(cli, view):
+    velan = "velan: {min_velocity: 1500, max_velocity: 3000, every: 1, picks: v.csv}"
+    cli(job_file(f"steps: [read: {{path: {hyperbolas()}, key: cdp}}, {velan}]"))
+    hand = view("shots.sgy", "--key", "cdp")
+    hand.press("v")
+    hand.load("v.csv")
+    assert hand.save().read_text() == Path("v.csv").read_text()
 
 
 def test_delays_are_level_and_auxiliary_traces_do_not_set_the_scale(view):

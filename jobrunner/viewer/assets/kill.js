@@ -67,12 +67,12 @@ const killTool = {
 
   read(text) {
     requireOnly(text, ["kill", "when"]);
-    const condition = withoutComments(text).match(/when *:\s*[>|]?-?([^]*)/)?.[1];
+    const condition = bare(text).match(/when *:\s*[>|]?-?([^]*)/)?.[1];
     if (!condition) throw new Error("it has no when");
     const words = [];
     const kill = { words, everywhere: [], records: {} };
     for (const term of condition
-      .replace(/["'}]/g, "")
+      .replace(/}/g, "")
       .split(/\bor\b/)
       .map((each) => each.trim())) {
       const found = term.match(/^\(?(?:(\w+) *== *(-?\d+)\s+and\s+)?(\w+) in \[([-\d,\s]*)\]\)?$/);

@@ -118,10 +118,12 @@ const muteTool = {
   },
 
   read(text) {
-    const named = yamlWord(text, "key") ?? PAGE.key;
-    const key = PAGE.words.find((word) => word.toLowerCase() === named.toLowerCase());
-    if (!key) throw new Error(`its key is ${named}, which these traces do not have`);
+    // A flat file states its options in a comment; in YAML a comment states nothing.
     const entries = yamlNumbers(text, ["record", "offsets", "times_ms"]);
+    const option = (name) => yamlWord(entries.length ? bare(text) : text, name);
+    const named = option("key") ?? PAGE.key;
+    const key = PAGE.words.find((word) => word.toLowerCase() === named.toLowerCase());
+    if (!key) throw new Error(`its key is "${named}", which these traces do not have`);
     if (entries.length) {
       requireOnly(text, [
         "mute",
@@ -139,10 +141,13 @@ const muteTool = {
       if (!given.length || name in given.at(-1)) given.push({});
       given.at(-1)[name] = values;
     }
+    if (given.length > 1 && !given.every((each) => each.record?.length)) {
+      throw new Error("each of its functions needs a record");
+    }
     const rows = entries.length
       ? given.flatMap((each) => pairedRows(each.record?.[0] ?? 0, each.offsets, each.times_ms))
       : flatRows(text).map(([time, offset, record]) => [record, offset, time]);
-    const [absolute, off] = ["absolute", "off"].map((name) => yamlWord(text, name) === "true");
+    const [absolute, off] = ["absolute", "off"].map((name) => option(name) === "true");
     return { key, absolute, off, functions: functionsFrom(rows, "offset") };
   },
 };

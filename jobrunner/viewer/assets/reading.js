@@ -9,31 +9,33 @@ function decodeText(buffer) {
   const encoding = { "255,254": "utf-16le", "254,255": "utf-16be" }[mark] ?? "utf-8";
   return new TextDecoder(encoding)
     .decode(buffer)
+    .normalize("NFKC")
     .replace(/\r\n?/g, "\n")
     .replace(/\x1a\s*$/, "");
 }
 
-const withoutComments = (text) => text.replace(/(^|\s)#.*/g, "$1");
+/** Drops comments, quotes and a chat's code fences, none of which bears on a pick. */
+const bare = (text) => text.replace(/(^|\s)(#|```).*/g, "$1").replace(/["']/g, "");
 const numbersIn = (text) => (text.match(NUMBER) ?? []).map(Number);
 const listed = (values) => `[${values.join(", ")}]`;
 
 /** Lists [key, numbers] for each of these YAML keys in the text, in flow or in block style. */
 function yamlNumbers(text, keys) {
   const entry = new RegExp(`\\b(${keys.join("|")}) *:((?:[-+\\d\\s.,[\\]]|(?<=\\d)e)*)`, "gi");
-  return [...withoutComments(text).matchAll(entry)].map((found) => [
+  return [...bare(text).matchAll(entry)].map((found) => [
     found[1].toLowerCase(),
     numbersIn(found[2]),
   ]);
 }
 
-/** Returns the word that follows a YAML key, or undefined. */
+/** Returns the word that follows a YAML key, in lower case; undefined if the key is absent. */
 function yamlWord(text, key) {
-  return text.match(new RegExp(`\\b${key} *: *["']?(\\w+)`))?.[1];
+  return text.match(new RegExp(`\\b${key} *: *["']?(\\w*)`, "i"))?.[1].toLowerCase();
 }
 
 /** Refuses YAML that has keys which the page would drop on saving. */
 function requireOnly(text, keys) {
-  for (const [, key] of withoutComments(text).matchAll(/\b([a-z_]+) *:/gi)) {
+  for (const [, key] of bare(text).matchAll(/\b([a-z_]+) *:/gi)) {
     if (!keys.includes(key.toLowerCase())) {
       throw new Error(`it has "${key}", which cannot be picked here; load only what Save wrote`);
     }
@@ -42,7 +44,7 @@ function requireOnly(text, keys) {
 
 /** Splits a table into {line, cells}, leaving out comments and empty rows. */
 function tableRows(text) {
-  const lines = withoutComments(text).split("\n");
+  const lines = bare(text).split("\n");
   const separator = [/;/, /\t/, /,/].find((mark) =>
     mark.test(lines.findLast((line) => /\d/.test(line)) ?? ""),
   );
@@ -51,7 +53,7 @@ function tableRows(text) {
       const cells = line
         .trim()
         .split(separator ?? /\s+/)
-        .map((cell) => cell.replaceAll('"', "").trim());
+        .map((cell) => cell.trim());
       while (cells.at(-1) === "") cells.pop();
       return { line: index + 1, cells };
     })
@@ -59,7 +61,10 @@ function tableRows(text) {
 }
 
 /** Reads these cells of a row as numbers. A comma that did not part the cells is a decimal one. */
-function rowNumbers({ line, cells }, columns) {
+function rowNumbers({ line, cells }, columns, most = Infinity) {
+  if (cells.length > most) {
+    throw new Error(`line ${line} has ${cells.length} cells, not ${most}; drop thousands commas`);
+  }
   return columns.map((column) => {
     const value = cells[column] ? Number(cells[column].replace(",", ".")) : NaN;
     if (!Number.isFinite(value))
@@ -95,5 +100,5 @@ function flatRows(text) {
   if (rows.length && rows[0].cells.every((cell) => !numbersIn(cell).length)) rows.shift();
   return rows
     .filter((row) => rowNumbers(row, [0])[0] >= 0)
-    .map((row) => rowNumbers(row, [0, 1, 2]));
+    .map((row) => rowNumbers(row, [0, 1, 2], 3));
 }

@@ -116,17 +116,17 @@ const velocityTool = {
       VELOCITY_HEADINGS.map((name) => cells.findIndex((cell) => name.test(cell)));
     const top = rows.findIndex((row) => !columnsOf(row).includes(-1));
     if (top < 0) return flatRows(text).map(([time, velocity, cdp]) => [cdp, time, velocity]);
-    return rows.slice(top + 1).map((row) => rowNumbers(row, columnsOf(rows[top])));
+    return rows
+      .slice(top + 1)
+      .map((row) => rowNumbers(row, columnsOf(rows[top]), rows[top].cells.length));
   },
 
   /** Reads Seismic Unix's cdp=, tnmo= and vnmo=, whose times are in seconds. */
   parameterRows(text) {
     const lists = (name) =>
-      [
-        ...withoutComments(text).matchAll(
-          new RegExp(`\\b${name} *=([^a-z]*(?:e[-+]?\\d[^a-z]*)*)`, "g"),
-        ),
-      ].map((found) => numbersIn(found[1]));
+      [...bare(text).matchAll(new RegExp(`\\b${name} *=([^a-z]*(?:e[-+]?\\d[^a-z]*)*)`, "g"))].map(
+        (found) => numbersIn(found[1]),
+      );
     const [cdps, times, velocities] = [lists("cdp").flat(), lists("tnmo"), lists("vnmo")];
     if (times.length !== Math.max(cdps.length, 1))
       throw new Error("it needs one tnmo= for each CDP");
