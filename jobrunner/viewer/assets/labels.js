@@ -26,7 +26,7 @@ function showCaption(selected) {
     gather.file.isStack
       ? "the whole line"
       : `record ${gather.number}${keyed ? `, ${key} ${gather.words[key]}` : ""}`,
-    `${gather.count} traces`,
+    `${gather.count} trace${gather.count > 1 ? "s" : ""}`,
     settings.agc ? "AGC for display" : `clipped at ±${significant(selected.clip, 3)}`,
     ...selected.remarks,
   ];
