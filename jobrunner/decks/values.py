@@ -32,7 +32,7 @@ def read_value(step: type[Step], name: str, word: Word) -> Any:
     kinds, text = _kinds(step.model_fields[name].annotation), word.text
     if kinds <= {str} or name == step.inline_cards:
         return text
-    if name in step.patterned and not (text.startswith("[") and text.endswith("]")):
+    if name in step.patterned and not (text[:1] + text[-1:] == "[]" and "," in text):
         return text  # a file's name may hold commas and brackets
     if text == "null":
         return None

@@ -53,6 +53,8 @@ SAMPLE_FORMATS = {
         SampleFormat(16, "uint8", "u", 1),
     )
 }
+SAMPLE_FORMAT_OF_SIZE = {4: "ieee", 2: "int16", 1: "int8", 3: "int24", 8: "float64"}
+"""The likeliest for each size, and the likeliest sizes first."""
 
 
 def decode_samples(stored: Octets, format: SampleFormat, order: ByteOrder, log: Log) -> Samples:

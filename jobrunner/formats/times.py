@@ -8,18 +8,21 @@ import numpy as np
 
 from jobrunner.traces.scalars import scaled
 from jobrunner.traces.slot import ByteOrder
-from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
+from jobrunner.traces.words import SEGY_SLOTS
+
+_AXIS_SLOTS = [SEGY_SLOTS[word] for word in ("ns", "dt", "delrt", "sctrh")]
 
 
 def stated_axis(
     header: bytes, order: ByteOrder, scales_times: bool = False
 ) -> tuple[int, int, float]:
     """Return one trace header's sample count, interval in microseconds and delay in ms."""
-    raw = np.frombuffer(header.ljust(SEGY_HEADER_BYTES, b"\0"), np.uint8)[None]
     samples, interval_us, delay, scalar = (
-        SEGY_SLOTS[word].read(raw, order) for word in ("ns", "dt", "delrt", "sctrh")
+        int.from_bytes(header[slot.span], order, signed=slot.type == "i2") for slot in _AXIS_SLOTS
     )
-    return int(samples[0]), int(interval_us[0]), float(scaled(delay, scalar * scales_times)[0])
+    if scales_times and scalar:
+        return samples, interval_us, float(scaled(np.array(delay), np.array([scalar]))[0])
+    return samples, interval_us, float(delay)
 
 
 def is_whole_microseconds(interval_ms: float) -> bool:

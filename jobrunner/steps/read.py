@@ -36,10 +36,17 @@ def _checked_map(given: Any) -> dict[str, str]:
     return parse_map(given)
 
 
+def _unless_alone(given: Any) -> Any:
+    """A list of one path is that path, since a deck would take its brackets for a pattern."""
+    return given[0] if isinstance(given, list) and len(given) == 1 else given
+
+
 _TEXT_OR_NUMBER = {"type": ["string", "integer"]}
 
 _Path = Annotated[str, Field(min_length=1)]
-_Paths = _Path | Annotated[list[_Path], Field(min_length=1)]
+_Paths = Annotated[
+    _Path | Annotated[list[_Path], Field(min_length=1)], BeforeValidator(_unless_alone)
+]
 _Format = Annotated[ReadFormat, BeforeValidator(parse_format)]
 Order = Annotated[ByteOrder, BeforeValidator(lambda given: str(given).lower())]
 WordMap = Annotated[

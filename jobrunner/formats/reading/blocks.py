@@ -16,6 +16,7 @@ from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.reading.damage import TAIL_BYTES, Break, Tail, check_count, diagnose
 from jobrunner.formats.reading.keys import Keying
 from jobrunner.formats.reading.rows import TraceRows
+from jobrunner.formats.segy.file_header import HEADER_BYTES
 from jobrunner.log import Log
 from jobrunner.traces import record
 from jobrunner.traces.headers import Headers
@@ -92,9 +93,9 @@ class BlockReader:
         cursor = self.rows.cursor(at, hashed)
         usual = wanted = max(1, record.BATCH_BYTES // stride)
         held = np.empty((0, stride), np.uint8)
-        # One trace more than is wanted shows whether the last record ends there. Salvage needs
-        # another, since damage may show only two traces after the last that is sound.
-        ahead = 2 if self.salvage and stop is None else 1
+        # The next trace shows whether a record ends. Damage may show only in the one after that,
+        # and a file header among the traces only at its own end.
+        ahead = 2 + HEADER_BYTES // stride
         while True:
             count = wanted + ahead if stop is None else min(wanted + ahead, stop - at)
             rows = np.empty((max(count, len(held)), stride), np.uint8)
@@ -102,16 +103,19 @@ class BlockReader:
             filled = held.size + cursor.fill(rows[len(held) :].reshape(-1).data)
             found = self._find_break(rows, filled, at, cursor, expects_more=stop is not None)
             whole = max(found.kept - at, 0) if found else filled // stride
-            last = bool(found) or filled < rows.size or at + whole == stop
+            ended = filled < rows.size or at + whole == stop
+            last = bool(found) or (ended and whole <= wanted)
             if whole:
                 keys = self.keys(self.headers(rows[:whole]), at)
-                cut = whole if last else _cut(keys[: whole + 1 - ahead])
+                cut = whole if last else _cut(keys[: wanted + 1])
                 records, positions = numbering.advance(keys[:cut])
                 ends_record = last or bool(keys[cut] != keys[cut - 1])
                 yield RowBlock(rows[:cut], records, positions, ends_record and positions[0] == 1)
-                at, held, size = at + cut, rows[cut:], int(positions[-1])
+                at, held, size = at + cut, rows[cut:whole], int(positions[-1])
                 fitting = ends_record and size <= _LARGEST_WHOLE_RECORD * usual
-                wanted = max(max(1, usual // size) * size if fitting else usual, len(held))
+                wanted = max(
+                    max(1, usual // size) * size if fitting else usual, len(held) - ahead + 1
+                )
             if found:
                 found.report(self.input.name, self.salvage, log)
             if last:

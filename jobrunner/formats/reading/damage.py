@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
@@ -10,6 +10,7 @@ from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.reading.lengths import fitting_count, walk
 from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.formats.registry import all_formats
+from jobrunner.formats.samples import SAMPLE_FORMAT_OF_SIZE
 from jobrunner.log import Log
 
 TAIL_BYTES = 40 * 2**20
@@ -17,7 +18,6 @@ TAIL_BYTES = 40 * 2**20
 TRAILER_WARNING = "the trailer that follows the traces is skipped, and not written out"
 
 _TRACES_TO_CONVINCE = 4
-_FORMAT_OF_SIZE = {1: "int8", 2: "int16", 3: "int24", 4: "ieee", 8: "float64"}
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,11 @@ def wrong_count(input: Input, facts: FileDescription, tail: Tail) -> Break | Non
     others = framing.stride - framing.samples * framing.sample_format.size
     held = (size or 0) - others if count is None else count * framing.sample_format.size
     width, spare = divmod(held, framing.samples)
-    if not spare and width != framing.sample_format.size and (name := _FORMAT_OF_SIZE.get(width)):
+    if (
+        not spare
+        and width != framing.sample_format.size
+        and (name := SAMPLE_FORMAT_OF_SIZE.get(width))
+    ):
         cause = (
             f"has room for {width} byte{'s' * (width > 1)} a sample, where {framing.sample_format} "
             f"takes {framing.sample_format.size}"
@@ -181,9 +185,22 @@ def _short_end(facts: FileDescription, tail: Tail) -> Break:
         f"is cut short: it ends at byte {end}, {spare} bytes into trace {tail.position + 1} (a "
         f"trace of {framing.samples} samples takes {framing.stride} bytes)"
     )
+    if tail.lead and (last := _foreign_axis(facts, tail.data)):
+        first = _foreign_axis(facts, facts.first_header)
+        if first is None or first[1] != last[1]:
+            earlier = _damage(facts, Tail(tail.position - 1, tail.data, 0, tail.complete))
+            return earlier if first is None else replace(earlier, kept=0)
     # Bytes lost from the trace before have pulled the start of the last header into its samples.
     shifted = tail.lead and _header_elsewhere(facts, tail)
     return Break(tail.position - bool(shifted), cause, salvageable=True)
+
+
+def _foreign_axis(facts: FileDescription, data: bytes) -> tuple[int, int] | None:
+    """The count and interval of a supposed header that states neither of the file's."""
+    framing = facts.framing
+    axis = framing.format.stated_length(data[: framing.sample_span.start], framing)
+    interval_us = round((facts.interval_ms or 0) * 1000)
+    return axis if axis and axis[0] != framing.samples and axis[1] != interval_us else None
 
 
 def _damage(facts: FileDescription, tail: Tail) -> Break:

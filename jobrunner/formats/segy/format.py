@@ -8,6 +8,7 @@ from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription, Framing, Match
 from jobrunner.formats.options import ReadOptions, WriteOptions
 from jobrunner.formats.segy import detect, strays
+from jobrunner.formats.segy.describe import describe
 from jobrunner.formats.segy.encoder import SegyEncoder
 from jobrunner.formats.segy.file_header import SegyHeader
 from jobrunner.formats.statements import Statements
@@ -35,7 +36,7 @@ class SegyFormat(TraceFormat):
     def describe(
         self, input: Input, framing: Framing, options: ReadOptions, log: Log
     ) -> FileDescription:
-        return detect.describe(input, framing, options, log)
+        return describe(input, framing, options, log)
 
     def layout(self, order: ByteOrder) -> Layout:
         return Layout.standard("segy", order)

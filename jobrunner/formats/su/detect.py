@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from jobrunner.errors import ParameterError
@@ -21,6 +23,7 @@ _HEADERS_TRIED = 4
 _MIN_ZERO_BYTES = 16
 _SAMPLE_BYTES_TRIED = 2**16
 _LARGEST_TRACE_ID = 255
+_SHORT = parse_sample_format("int16")
 
 
 def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
@@ -44,13 +47,13 @@ def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
         borne_out = [framing for framing in stated if _borne_out(input, framing)] or borne_out
     if borne_out:
         # A count such as 257 reads the same both ways, and then the values must decide.
-        shortest = [each for each in borne_out if each.stride == min(f.stride for f in borne_out)]
-        best = (
-            shortest[0]
-            if len(shortest) == 1
-            else min(shortest, key=lambda each: _oddness(input, each, first))
-        )
-        return Match(best, sure=True)
+        if len(borne_out) > 1:
+            borne_out.sort(key=lambda each: (each.stride, *_oddness(input, each, first)))
+        return Match(borne_out[0], sure=True)
+    # A file that fits shorter samples is taken, so that the refusal can name their size.
+    shorter = (each for each in framings if _borne_out(input, replace(each, sample_format=_SHORT)))
+    if fitting := next(shorter, None):
+        return Match(fitting, sure=False)
     best = min(framings, key=lambda each: _oddness(input, each, first))
     trace_id = int.from_bytes(first[SEGY_SLOTS["trid"].span], best.byte_order)
     plausible = trace_id <= _LARGEST_TRACE_ID and not _oddness(input, best, first)[0]
@@ -65,7 +68,9 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     if is_passcal:
         log.note("the header is PASSCAL's, so the samples are counts; its scale is not applied")
         interval_us = passcal_interval_us(first, framing.byte_order, interval_us)
-    elif not options.sample_format and holds_integers(input, framing):
+    elif (
+        not options.sample_format and holds_integers(input, framing) and _borne_out(input, framing)
+    ):
         raise ParameterError(
             "sample_format",
             f'"{input.name}" has the trace headers of SU, but its samples look like integers, and '
@@ -93,9 +98,8 @@ def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int, i
     words = np.frombuffer(data, order_mark(framing.byte_order) + "u4", len(data) // 4)
     in_samples = np.arange(len(words)) * 4 % framing.stride >= SEGY_HEADER_BYTES
     exponents = words[in_samples & (words != 0)] >> 23 & 0xFF
-    wild = framing.sample_format == IEEE and np.count_nonzero(
-        (exponents < 127 - 64) | (exponents > 127 + 64)
-    )
+    wild = np.count_nonzero((exponents < 127 - 64) | (exponents > 127 + 64))
+    wild *= not framing.sample_format.is_integer
 
     raw = np.frombuffer(header, np.uint8)[None]
     standard = [slot for word, slot in STANDARD_FIELDS if slot.offset < 180 and word != "dt"]

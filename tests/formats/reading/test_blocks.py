@@ -33,7 +33,7 @@ def test_records_are_whole_and_ranges_match(sizes, data, files, small_batches):
     records = whole_records(file)
     assert [len(record) for record in records] == file.outline.sizes().tolist() == sizes
     assert np.array_equal(Traces.concatenate(records).samples, noise(sum(sizes)))
-    assert files.read(gathers(sizes), pipe=True).sizes == sizes
+    assert batch_sizes(file) == batch_sizes(files.open(gathers(sizes), pipe=True))
 
     first = data.draw(st.integers(1, len(sizes)))
     stop = data.draw(st.integers(first + 1, len(sizes) + 2))
