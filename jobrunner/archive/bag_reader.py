@@ -32,6 +32,7 @@ class DamagedArchiveError(StartjobError):
 
 @contextmanager
 def open_bag(path: Path) -> Iterator[Bag]:
+    """Open an archive, or refuse a file that is none."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise StartjobError(
@@ -63,9 +64,11 @@ class Bag:
         self._read_checksums(CHECKSUMS)
 
     def damage(self, *messages: str) -> DamagedArchiveError:
+        """Make the error for these faults in the archive."""
         return DamagedArchiveError(*(Problem(each, Place(str(self.path))) for each in messages))
 
     def read(self, name: str, limit: int) -> bytes:
+        """Return the checked bytes of a member that is no larger than `limit`."""
         if self.sizes.get(name, 0) > limit:
             raise self.damage(f"{name} claims over {limit >> 20} MB, the limit for it")
         return b"".join(self.chunks(name))

@@ -15,6 +15,8 @@ CHUNK_BYTES = 2**20
 
 
 class BagWriter:
+    """Adds members to a zip file, and keeps their checksums."""
+
     def __init__(self, archive: zipfile.ZipFile, folder: str) -> None:
         """The bag lies in one `folder`, so that unzipping it scatters nothing."""
         self._zip = archive
@@ -38,6 +40,7 @@ class BagWriter:
         return self._checksums[name]
 
     def add_text(self, name: str, text: str) -> None:
+        """Add a member of UTF-8 text."""
         content = text.encode(errors="replace")
         self.add(name, [content], len(content))
 

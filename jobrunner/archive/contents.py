@@ -35,12 +35,15 @@ class Holding(BaseModel):
 
 
 class Contents(BaseModel):
+    """The archive's own list of its files."""
+
     format: Literal["startjob-archive"] = "startjob-archive"
     version: int = ARCHIVE_VERSION
     files: list[Holding]
     """In the order of the manifest's files."""
 
     def to_json(self) -> str:
+        """Return the text of contents.json."""
         # A line per file, since a sketch has thousands of numbers.
         files = ",\n".join(json.dumps(each.model_dump()) for each in self.files)
         head = json.dumps(self.model_dump(exclude={"files"})).removesuffix("}")
@@ -49,6 +52,8 @@ class Contents(BaseModel):
 
 @dataclass(frozen=True)
 class Archive:
+    """A run's manifest, and what the archive holds of each of its files."""
+
     manifest: Manifest
     files: list[tuple[FileEntry, Holding]]
 

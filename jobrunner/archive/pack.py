@@ -43,6 +43,8 @@ _FOLDERS = {"job": "data/job", "side": "data/job", "input": "data/inputs", "outp
 
 @dataclass(frozen=True)
 class PackOptions:
+    """What an archive keeps, and where to look for files that have moved."""
+
     with_outputs: bool = False
     max_input_bytes: float | None = None
     data: Sequence[Path] = ()
@@ -50,6 +52,8 @@ class PackOptions:
 
 @dataclass
 class Packed:
+    """An archive as it was written, with warnings about what it lacks."""
+
     archive: Archive
     warnings: list[str] = field(default_factory=list)
 

@@ -30,6 +30,8 @@ _Block = Annotated[list[FiniteFloat], Field(min_length=1 + PROJECTIONS, max_leng
 
 
 class Sketch(BaseModel):
+    """A small summary of a trace file, by which a replay can be compared with it."""
+
     version: Literal[1] = 1
     traces: int
     samples: int
@@ -42,10 +44,12 @@ class Sketch(BaseModel):
 
 
 def block_traces(traces: int) -> int:
+    """Return the number of traces in each block of a file's sketch."""
     return max(FEWEST_TRACES, -(-traces // MOST_BLOCKS))
 
 
 def sketch_file(path: Path) -> Sketch:
+    """Read a trace file and make its sketch."""
     with Input(path, str(path), hashing=False) as source:
         file = open_traces(source)
         traces, samples = file.traces or 0, file.facts.framing.samples

@@ -6,7 +6,6 @@ import shlex
 from collections.abc import Iterator
 
 from jobrunner.engine.environment import describe_environment
-from jobrunner.engine.programs.runner import program_hash
 from jobrunner.errors import JobError
 from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.model import Job
@@ -55,7 +54,7 @@ def program_changes(job: Job, manifest: Manifest, programs: ProgramFolders) -> l
         if now is None:
             missing.append(programs.why_missing(step.command[0]))
             continue
-        if then is None or program_hash(now.path) != then.sha256:
+        if then is None or now.sha256() != then.sha256:
             was = f"{then.path}, with SHA-256 {then.sha256[:12]}" if then else "not recorded"
             changes.append(f"the program {now.path} has changed; it was {was}")
         if then and then.format != now.form:

@@ -19,6 +19,8 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 
 
 class Grade(IntEnum):
+    """How well a replay agrees with its archive; the higher, the worse."""
+
     IDENTICAL = 0
     CLOSE = 1
     DIFFERENT = 2
@@ -35,6 +37,8 @@ class Original:
 
 @dataclass(frozen=True)
 class OutputVerdict:
+    """The grade of one output, and the reason for it."""
+
     file: Path
     grade: Grade
     detail: str
@@ -42,6 +46,8 @@ class OutputVerdict:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The grade of a whole replay, and the findings behind it."""
+
     grade: Grade
     outputs: list[OutputVerdict]
     steps: list[str]
@@ -55,6 +61,7 @@ def judge(
     written: Mapping[str, Written],
     tolerance: float,
 ) -> Verdict:
+    """Compare each output of a replay with the archived one, and its steps with theirs."""
     steps = list(zip(then.steps, now.steps, strict=True))
     # A file's bytes were hashed as they were written; those sent down a pipe are hashed here.
     hashes = {file.location: file.sha256 for file in now.files if file.role == "output"}
@@ -107,14 +114,14 @@ def _is_picture(file: Path) -> bool:
 
 
 def _grade_by_steps(steps: Sequence[tuple[StepEntry, StepEntry]]) -> Grade:
-    """For a job that writes nothing."""
-    same = all(then.fingerprint == now.fingerprint for then, now in steps)
+    """Grade a job that writes nothing."""
+    same = all(_fingerprint(then) == _fingerprint(now) for then, now in steps)
     return Grade.IDENTICAL if same else Grade.DIFFERENT
 
 
 def _step_findings(steps: Sequence[tuple[StepEntry, StepEntry]], tolerance: float) -> Iterator[str]:
     titled = [(f"step {n} ({then.step})", then, now) for n, (then, now) in enumerate(steps, 1)]
-    parted = [title for title, then, now in titled if then.fingerprint != now.fingerprint]
+    parted = [title for title, then, now in titled if _fingerprint(then) != _fingerprint(now)]
     if not parted:
         yield "every fingerprint is as archived"
         return
@@ -123,6 +130,10 @@ def _step_findings(steps: Sequence[tuple[StepEntry, StepEntry]], tolerance: floa
         if drift := _drift(then, now, tolerance):
             yield f"{title} is the first to give traces {drift}"
             return
+
+
+def _fingerprint(step: StepEntry) -> str:
+    return (step.program and step.program.printed_sha256) or step.fingerprint
 
 
 def _drift(then: StepEntry, now: StepEntry, tolerance: float) -> str | None:

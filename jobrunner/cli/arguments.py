@@ -30,17 +30,22 @@ COMMANDS = {
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser whose errors are ours, with a suggestion where one is near."""
+
     def error(self, message: str) -> NoReturn:
+        """Raise a JobError, where argparse would print and exit."""
         unknown = re.match(r"unrecognized arguments: (--[\w-]+)", message)
         hint = suggestion(unknown[1], self._option_string_actions) if unknown else ""
         raise JobError(f"{self.prog}: {message}{hint or f'; see `{self.prog} --help`'}")
 
 
 def command_parser(name: str) -> Parser:
+    """Make the parser of one of the `COMMANDS`."""
     return Parser(prog=f"startjob {name}", description=COMMANDS[name] + ".", allow_abbrev=False)
 
 
 def job_parser() -> Parser:
+    """Make the parser of `startjob JOB`."""
     commands = "\n".join(f"  {name:<10}{summary}" for name, summary in COMMANDS.items())
     parser = Parser(
         prog="startjob",
@@ -87,6 +92,7 @@ def job_parser() -> Parser:
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--set`."""
     parser.add_argument(
         "--set",
         metavar="NAME=VALUE",
@@ -109,6 +115,7 @@ def add_programs_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_threads_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--threads`."""
     parser.add_argument(
         "--threads", metavar="N", type=count, help="default: one per core, at most 8"
     )
@@ -122,6 +129,7 @@ def add_scratch_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_data_option(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add `--data`, whose help names `what` it finds."""
     from pathlib import Path  # `startjob --help` starts sooner without it
 
     parser.add_argument(
@@ -135,6 +143,7 @@ def add_data_option(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 def assignment(text: str) -> tuple[str, str]:
+    """Read NAME=VALUE."""
     name, equals, value = text.partition("=")
     if not equals or not re.fullmatch(r"\w+", name):
         raise argparse.ArgumentTypeError(f'"{text}" is not NAME=VALUE')
@@ -142,12 +151,14 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def count(text: str) -> int:
+    """Read a number of threads or workers."""
     if not re.fullmatch(r"[0-9]{1,4}", text) or int(text) < 1:
         raise argparse.ArgumentTypeError(f'"{text}" is not a whole number from 1 to 9999')
     return int(text)
 
 
 def not_negative(text: str, wanted: str = "of 0 or more") -> float:
+    """Read a finite number of 0 or more."""
     try:
         number = float(text)
     except ValueError:

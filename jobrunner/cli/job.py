@@ -16,6 +16,7 @@ from jobrunner.runs.options import RunOptions
 
 
 def run(given: argparse.Namespace) -> int:
+    """Run a job file, once or for each of its cases, and return the exit status."""
     if given.skip_done and not given.each:
         raise JobError("startjob: --skip-done goes with --each")
     programs = ProgramFolders.parse(given.programs)

@@ -14,6 +14,7 @@ from jobrunner.errors import JobError, RunError, StartjobError, suggestion, syst
 
 
 def main() -> NoReturn:
+    """Run the command line, and end the process."""
     from jobrunner.cli.process import leave, prepare
 
     prepare()
@@ -21,6 +22,7 @@ def main() -> NoReturn:
 
 
 def run_command(arguments: list[str]) -> int:
+    """Do what the arguments ask, print any error, and return the exit status."""
     from jobrunner.signals import interruptible, signal_number
 
     try:

@@ -37,6 +37,7 @@ class _Status:
 
 @contextmanager
 def showing_progress(name: str, enabled: bool) -> Iterator[Progress | None]:
+    """Give a function that shows a run's progress, or None if that is not wanted."""
     name = printable(name)
 
     def line(status: _Status) -> None:

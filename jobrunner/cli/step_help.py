@@ -9,4 +9,5 @@ from jobrunner.steps.base import Step
 
 
 def show_step(step: type[Step], stderr: bool = False) -> None:
+    """Print a step's help."""
     print(*as_text(step), sep="\n", file=sys.stderr if stderr else sys.stdout)

@@ -24,6 +24,8 @@ Role = Literal["job", "side", "input", "output"]
 
 @dataclass(frozen=True)
 class UsedFile:
+    """One file that a run has read or written, with the size and hash of its bytes."""
+
     role: Role
     path: str
     """As the job spells it."""
@@ -83,6 +85,7 @@ class Files:
         return self.real(path) in self._scratch
 
     def location(self, path: str) -> Path:
+        """Return where a path of the job leads."""
         return self._locations.get(path) or resolve_path(self.job.folder, path)
 
     def real(self, path: str) -> Path:
@@ -96,6 +99,7 @@ class Files:
         return self.is_standard(path) or is_device(self.location(path))
 
     def is_standard(self, path: str) -> bool:
+        """Tell whether a path means standard input or output."""
         return path == STANDARD_STREAM and path not in self._locations
 
     def is_written(self, path: str) -> bool:
@@ -148,6 +152,7 @@ class Files:
             each.close()
 
     def text(self, path: str) -> Text:
+        """Read a text file, and keep its bytes for the manifest."""
         if path not in self._texts or self.is_written(path):  # a loop may have written it anew
             self._texts[path] = TextFile(path, read_bytes(self.current(path), path))
         return decode(self._texts[path].content, path)
@@ -167,6 +172,7 @@ class Files:
         return output
 
     def save(self, path: str, content: bytes) -> None:
+        """Write a small output in one piece."""
         output = self.output(path)
         output.write(content)
         output.close()

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from jobrunner.errors import JobError, suggestion
+from jobrunner.errors import JobError, StartjobError, suggestion, system_reason
+from jobrunner.files.hashing import hash_file
 from jobrunner.traces.layout import ByteOrder
 
 PROGRAM_FORMATS = ("su", "su-xdr", "usp", "segy")
@@ -36,6 +37,15 @@ class Executable:
     def byte_order(self) -> ByteOrder:
         """Seismic Unix uses the machine's own order, unless it was built with XDR."""
         return sys.byteorder if self.form == "su" else "big"
+
+    def sha256(self) -> str:
+        """Return the hash of the program's file."""
+        try:
+            return hash_file(self.path)[1]
+        except OSError as error:
+            raise StartjobError(
+                f'cannot read "{self.path}" to record its SHA-256: {system_reason(error)}'
+            ) from None
 
 
 @dataclass(frozen=True)

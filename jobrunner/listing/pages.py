@@ -22,6 +22,7 @@ _RULER = "".join(f"....+....{tens}" for tens in range(1, CARD_COLUMNS // 10 + 1)
 
 
 def job_listing(run: Run, listing_names: Sequence[str]) -> Iterator[str]:
+    """Give the lines of the job's listing."""
     job = run.job
     yield from _heading("STARTJOB", run, f"seed {job.seed}, {counted(run.threads, 'thread')}")
     if job.text:
@@ -37,6 +38,7 @@ def job_listing(run: Run, listing_names: Sequence[str]) -> Iterator[str]:
 
 
 def step_listing(run: Run, stage: Stage) -> Iterator[str]:
+    """Give the lines of one step's listing."""
     named = f' as "{stage.call.label}"' if stage.call.label else ""
     position = f"step {stage.index + 1} of {len(run.stages)}{named}"
     yield from _heading(printable(stage.subject.upper()), run, position)

@@ -90,4 +90,5 @@ def _program(run: Run, stage: Stage) -> ProgramEntry | None:
         sha256=started.sha256,
         format=started.executable.form,
         arguments=list(started.arguments),
+        printed_sha256=started.printed_sha256,
     )

@@ -8,20 +8,25 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from jobrunner.engine.files import Files
 from jobrunner.errors import JobError, StartjobError
 from jobrunner.files.hashing import hash_file
-from jobrunner.job.model import Job
+from jobrunner.job.model import Call, Job
 from jobrunner.runs.folder import folder_name
-from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, read_manifest
+from jobrunner.runs.manifest import MANIFEST_NAME, FileEntry, Manifest, StepEntry, read_manifest
+from jobrunner.steps.base.registry import is_plug_in
+from jobrunner.steps.program import Program
 
 MAX_CASES = 100_000
 
 
 @dataclass(frozen=True)
 class Case:
+    """The values of the variables for one run."""
+
     variables: Mapping[str, str]
 
     def __str__(self) -> str:
@@ -104,7 +109,15 @@ def _same_job(manifest: Manifest, job: Job) -> bool:
         (c.step.name, [index + 1 for index in c.inputs], c.parameters(), c.matches or {})
         for c in job.calls
     ]
-    return manifest.status == "completed" and manifest.job.seed == job.seed and then == now
+    is_same = manifest.status == "completed" and manifest.job.seed == job.seed and then == now
+    return is_same and all(map(partial(_same_software, job), manifest.steps, job.calls))
+
+
+def _same_software(job: Job, then: StepEntry, now: Call) -> bool:
+    if isinstance(now.step, Program) and then.program:
+        found = job.programs.find(now.step.command[0])
+        return found is not None and found.sha256() == then.program.sha256
+    return then.plug_in == is_plug_in(type(now.step))
 
 
 def _intact(file: FileEntry, files: Files) -> bool:

@@ -49,6 +49,8 @@ class ProgramEntry(_Part):
     sha256: str
     format: str
     arguments: list[str]
+    printed_sha256: str | None = None
+    """Of its standard output, if that went to no file and no step."""
 
 
 class StepEntry(_Part):

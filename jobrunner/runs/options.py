@@ -12,6 +12,8 @@ from jobrunner.engine.run import Cluster
 
 @dataclass(frozen=True)
 class RunOptions:
+    """Where a run keeps its record, and what it runs on."""
+
     run_dir: Path | None = None
     """For the listings and manifest; by default a fresh folder under runs/ beside the job."""
     threads: int | None = None

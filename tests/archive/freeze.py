@@ -12,6 +12,7 @@ from pathlib import Path
 import jobrunner
 from jobrunner.archive.pack import PackOptions, pack
 from tests.archive.support import DECK, make_shots
+from tests.stand_ins import write_stand_ins
 
 FROZEN = Path(__file__).resolve().parent.parent / "frozen"
 
@@ -28,6 +29,9 @@ steps:
   - subtract: {minus: clean}
     from: raw
   - write: removed.sgy
+  - program: {command: follow par=source.par, source: true}
+  - sort: -tracf
+  - write: sorted.sgy
 """
 
 
@@ -37,10 +41,15 @@ def freeze(version):
         make_shots(folder, "shots.usp", records=1, traces=20)
         Path("eign.crd").write_text(DECK.split('"\n')[1])
         Path("frozen.job").write_text(JOB)
-        jobrunner.run("frozen.job", run_dir="run")
+        Path("source.par").write_text("file=shots.usp\n")
+        jobrunner.run(
+            "frozen.job", run_dir="run", programs=f"usp={write_stand_ins(folder / 'bin')}"
+        )
 
+        for each in Path("run").iterdir():
+            each.write_text(each.read_text().replace(str(folder), "/survey/line-1"))
         path = Path("run/manifest.json")
-        manifest = json.loads(path.read_text().replace(str(folder), "/survey/line-1"))
+        manifest = json.loads(path.read_text())
         system, *_, machine = manifest["environment"]["platform"].split()
         manifest["environment"]["platform"] = f"{system} {machine}"
         path.write_text(json.dumps(manifest, indent=2) + "\n")

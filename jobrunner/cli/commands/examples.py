@@ -13,6 +13,7 @@ from jobrunner.files.outputs import save
 
 
 def run(arguments: list[str]) -> int:
+    """Copy the example jobs into a folder."""
     parser = command_parser("examples")
     parser.add_argument("folder", metavar="DIR", type=Path, help="made if it is not there")
     parser.add_argument("--force", action="store_true", help="replace examples that were edited")

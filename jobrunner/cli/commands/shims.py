@@ -17,6 +17,7 @@ _HEAD = "#!/bin/sh\n# Written by `startjob shims`.\n"
 
 
 def run(arguments: list[str]) -> int:
+    """Write a command for each legacy program into a folder."""
     parser = command_parser("shims")
     parser.add_argument("folder", metavar="DIR", type=Path, help="a folder to put on your PATH")
     folder = parser.parse_args(arguments).folder

@@ -8,6 +8,7 @@ from functools import partial
 
 from jobrunner.engine.failure import Failure, StoppedError, blaming, describe_fault
 from jobrunner.engine.files import Files
+from jobrunner.engine.planning.completing import completed_plan
 from jobrunner.engine.planning.file_checks import FileChecks
 from jobrunner.engine.planning.guessing import Sight, plan_by_guess
 from jobrunner.engine.planning.halves import hold, resumed, resuming, storing
@@ -19,13 +20,11 @@ from jobrunner.engine.programs.order import ProgramOrder
 from jobrunner.engine.storage import StoreIndex
 from jobrunner.errors import JobError, Problem, StartjobError
 from jobrunner.job.build import InvalidJobError, Unusable
-from jobrunner.job.model import Call, Job
+from jobrunner.job.model import Job
 from jobrunner.job.problems import in_file_order
 from jobrunner.log import Log
-from jobrunner.steps.base import Plan, Sink, Source, WholeStream
-from jobrunner.steps.base.input_checks import check_inputs
+from jobrunner.steps.base import Source, WholeStream
 from jobrunner.steps.base.registry import hides_built_in
-from jobrunner.steps.common.empty_range import watching_range
 from jobrunner.traces.stream import Stream
 
 
@@ -167,9 +166,9 @@ class Planner:
         sight = min((self.stages[source].sight for source in sources), default=Sight.FULL)
         try:
             if sight is Sight.FULL:
-                plan = _completed_plan(call, context, *inputs)
+                plan = completed_plan(call, context, *inputs)
             else:  # what it would say of made-up traces is not for the listing
-                attempt = partial(_completed_plan, call, replace(context, log=Log()))
+                attempt = partial(completed_plan, call, replace(context, log=Log()))
                 plan = plan_by_guess(call, inputs, sight, attempt)
         except NotPlannableError:
             return []
@@ -218,49 +217,5 @@ def load_for_planning(load: Callable[[], Job]) -> Job:
         raise JobError(*in_file_order(problems)) from None
 
 
-def _completed_plan(call: Call, context: PlanContext, *inputs: Stream) -> Plan:
-    """Ask the step for its plan, and add what follows from its shape, and its history entry.
-
-    The entry of a sink goes into its own file, and no further.
-    """
-
-    def with_entry(stream: Stream) -> Stream:
-        return replace(stream, history=(*stream.history, call.history))
-
-    _require_agreement(inputs)
-    check_inputs(call.step, inputs, context.log)
-    plan = call.step.plan(context, *(map(with_entry, inputs) if call.step.writes() else inputs))
-    plan = watching_range(call.step, plan.applied_to(inputs[0])) if inputs else plan
-    output = replace(plan.output, history=inputs[0].history) if inputs else plan.output
-    output = output.with_other_traces() if call.step.reshapes else output
-    output = replace(output, is_forecast=True) if isinstance(plan, WholeStream) else output
-    return replace(plan, output=output if isinstance(plan, Sink) else with_entry(output))
-
-
 def _reads_a_pipe(files: Files) -> bool:
     return any(files.is_stream(path) for c in files.job.calls for _, path in c.reads())
-
-
-def _require_agreement(inputs: tuple[Stream, ...]) -> None:
-    if len(inputs) < 2:
-        return
-    first, second = inputs
-    if str(first.axis) != str(second.axis):
-        raise StartjobError(
-            f"its two inputs must share a time axis, but one has {first.axis} "
-            f"and the other {second.axis}"
-        )
-    sizes, other = first.outline.sizes(), second.outline.sizes()
-    if sizes is None or other is None:
-        return
-    if len(sizes) != len(other):
-        raise StartjobError(
-            f"its two inputs must have the same records, but one has {len(sizes)} "
-            f"and the other {len(other)}"
-        )
-    if (differ := sizes != other).any():
-        at = int(differ.argmax())
-        raise StartjobError(
-            f"its two inputs must have the same traces, but record {at + 1} has {sizes[at]} "
-            f"in one and {other[at]} in the other"
-        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import select
 import signal
@@ -31,10 +32,12 @@ class Printed:
     size: int = 0
     start: bytes = b""
     end: bytes = b""
+    digest: hashlib._Hash = field(default_factory=hashlib.sha256)
 
     def add(self, chunk: bytes) -> None:
         """Take the next bytes."""
         self.size += len(chunk)
+        self.digest.update(chunk)
         room = self.most - len(self.start)
         self.start += chunk[:room]
         self.end = (self.end + chunk[room:])[-_KEPT_BYTES:]

@@ -74,6 +74,8 @@ class NamedFiles:
     def _stand_in(self, path: str, is_par: bool) -> Path | None:
         """Return the file that the program must be given, if `path` does not lead to it."""
         file = self._files.current(path)
+        if os.path.isdir(file):  # noqa: PTH112 - Path's raises for a name that is too long
+            return None
         stamp = self._before[path] = _stamp(file)
         if is_par and stamp and stamp[0] <= _MOST_PAR_BYTES and path not in self._par_files:
             self._par_files[path] = file  # first, since it may name itself

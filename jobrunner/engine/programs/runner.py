@@ -23,8 +23,7 @@ from jobrunner.engine.programs.named_files import NamedFiles
 from jobrunner.engine.programs.overlay import overlaid
 from jobrunner.engine.programs.telling import list_findings, raise_for_faults
 from jobrunner.engine.storage import StoreIndex
-from jobrunner.errors import ParameterError, StartjobError, system_reason
-from jobrunner.files.hashing import hash_file
+from jobrunner.errors import ParameterError
 from jobrunner.files.programs import Executable
 from jobrunner.files.scratch import Scratch
 from jobrunner.files.sink import Output
@@ -33,13 +32,15 @@ from jobrunner.steps.base import Stored, indexed_source
 from jobrunner.steps.program import input_encoder, key_to_keep
 
 
-@dataclass(frozen=True)
+@dataclass
 class StartedProgram:
     """What the manifest keeps of a program that a step started."""
 
     executable: Executable
     sha256: str
     arguments: tuple[str, ...]
+    printed_sha256: str | None = None
+    """Of a sink's standard output, which may be all that a replay can compare."""
 
 
 class ProgramRunner:
@@ -53,7 +54,7 @@ class ProgramRunner:
         self._planner, self._order = planner, planner.programs
         self._files, self._accounts, self._scratch = files, accounts, scratch
         self._held = ExitStack()
-        self._sha256 = cache(program_hash)
+        self._sha256 = cache(Executable.sha256)
 
     def run_heads(self, pipeline: Pipeline, stored: Mapping[int, StoreIndex]) -> None:
         """Run the programs that start a pipeline, and give the planner what they wrote."""
@@ -81,6 +82,8 @@ class ProgramRunner:
                     for index, child in zip(chain, children, strict=True):
                         list_findings(child, self._accounts[index])
         raise_for_faults(stages, children)
+        if (printed := children[-1].output).size:
+            self.started[last].printed_sha256 = printed.digest.hexdigest()
         for stage, files in zip(stages, named, strict=True):
             log = self._accounts[stage.index].log
             with blaming(stage):
@@ -92,7 +95,7 @@ class ProgramRunner:
         index, step = stage.index, self._order.steps[stage.index]
         with blaming(stage):
             program = step.executable(self._files.job.programs)
-            sha256 = self._sha256(program.path)
+            sha256 = self._sha256(program)
             self.started[index] = StartedProgram(program, sha256, step.arguments)
             self._accounts[index].log.note(f"{program.path} ({program.form}) has SHA-256 {sha256}")
             if not self._files.real(step.folder).is_dir():
@@ -160,16 +163,6 @@ class ProgramRunner:
         file.close()
         owner.callback(file.path.unlink, missing_ok=True)
         return file.path
-
-
-def program_hash(path: Path) -> str:
-    """Return the SHA-256 of a program's file."""
-    try:
-        return hash_file(path)[1]
-    except OSError as error:
-        raise StartjobError(
-            f'cannot read "{path}" to record its SHA-256: {system_reason(error)}'
-        ) from None
 
 
 def _copy(read: Callable[[], bytes | memoryview], output: Output) -> None:

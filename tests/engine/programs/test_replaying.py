@@ -64,6 +64,13 @@ def test_a_replay_says_which_programs_have_changed(archive, cli):
     assert f"the program {Path('bin/copy').resolve()} has changed" in done.stdout
 
 
+def test_a_job_that_only_prints_is_judged_by_what_it_prints(archive, cli):
+    archive("count dir=. < in.su")
+    assert cli("replay", "x.zip", "--programs", "bin").stdout.endswith("identical\n")
+    shutil.copy("bin/text", "bin/count")
+    assert cli("replay", "x.zip", "--programs", "bin").stdout.endswith("different\n")
+
+
 @pytest.mark.parametrize("name", ["touch", "/usr/bin/touch", "../../../../../usr/bin/touch"])
 def test_an_archive_can_start_nothing_else(archive, cli, tmp_path, name):
     archive("copy < in.su > out.su")

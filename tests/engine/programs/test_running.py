@@ -112,6 +112,11 @@ def test_the_manifest_has_the_program_and_the_files_that_it_names(run):
 
 def test_each_and_the_python_api_take_programs(run, shots):
     run("emit in.su > $out", "--each", "out=a.su,b.su")
+    again = ("emit in.su > $out", "--each", "out=a.su", "--skip-done")
+    assert "skipped" in run(*again).stdout
+    Path("bin/emit").write_text(Path("bin/emit").read_text() + "# a new version\n")
+    assert "skipped" not in run(*again).stdout
+
     job = jobrunner.make_job([{"read": "b.su"}, {"program": "copy"}, {"write": "c.su"}])
     with pytest.raises(jobrunner.JobError, match="--programs"):
         jobrunner.run(job)
