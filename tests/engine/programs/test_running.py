@@ -105,6 +105,7 @@ def test_the_manifest_has_the_program_and_the_files_that_it_names(run):
         "sha256": hashlib.sha256(Path("bin/follow").read_bytes()).hexdigest(),
         "format": "su",
         "arguments": ["par=v.par"],
+        "printed_sha256": None,
     }
     roles = {file["path"]: file["role"] for file in manifest["files"]}
     assert roles == {"j.job": "job", "v.par": "side", "in.su": "input", "out.su": "output"}
