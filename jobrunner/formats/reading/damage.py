@@ -80,12 +80,17 @@ def diagnose(input: Input, facts: FileDescription, tail: Tail) -> Break:
     if found := other_file(rest, tail.position, byte):
         return found
     if tail.position and tail.complete and framing.format.is_trailer(rest):
-        return Break(tail.position, "has a trailer", "fetch a copy without it", is_trailer=True)
+        return trailer_after(tail.position)
     if found := uneven_lengths(input, facts, tail) or wrong_count(input, facts, tail):
         return found
     if tail.complete and len(rest) < framing.stride:
         return _short_end(facts, tail)
     return _damage(facts, tail)
+
+
+def trailer_after(traces: int) -> Break:
+    """Make the break for a trailer, which is no fault."""
+    return Break(traces, f"has text after trace {traces}", "cut it off", is_trailer=True)
 
 
 def other_file(data: bytes, position: int, byte: int) -> Break | None:

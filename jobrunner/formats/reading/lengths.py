@@ -22,6 +22,8 @@ class Chain:
     """The offset after the last of them."""
     starts: array[int] = field(default_factory=lambda: array("q"))
     samples: array[int] = field(default_factory=lambda: array("q"))
+    interval: int | None = None
+    """As the first of them states it."""
     steady: int = 0
     """How many of them, from the first, state the same interval; junk hardly ever does."""
 
@@ -30,7 +32,7 @@ def walk(
     peek: Callable[[int, int], bytes], start: int, framing: Framing, limit: int | None = None
 ) -> Chain:
     """Follow the lengths that the trace headers state, for as long as they give whole traces."""
-    chain, first_interval = Chain(start), None
+    chain = Chain(start)
     header_bytes, size = framing.sample_span.start, framing.sample_format.size
     while len(chain.starts) != limit:
         header = peek(chain.end, header_bytes)
@@ -40,8 +42,8 @@ def walk(
         end = chain.end + header_bytes + axis[0] * size + framing.padding
         if not peek(end - 1, 1):
             break
-        first_interval = axis[1] if first_interval is None else first_interval
-        chain.steady += chain.steady == len(chain.starts) and axis[1] == first_interval
+        chain.interval = axis[1] if chain.interval is None else chain.interval
+        chain.steady += chain.steady == len(chain.starts) and axis[1] == chain.interval
         chain.starts.append(chain.end)
         chain.samples.append(axis[0])
         chain.end = end

@@ -8,8 +8,8 @@ import numpy as np
 
 from jobrunner.files.input import Input
 from jobrunner.formats.fields import Octets
-from jobrunner.formats.framing import FileDescription
-from jobrunner.formats.reading.damage import TAIL_BYTES, Break, other_file
+from jobrunner.formats.framing import FileDescription, Framing
+from jobrunner.formats.reading.damage import TAIL_BYTES, Break, other_file, trailer_after
 from jobrunner.formats.reading.lengths import Chain, walk
 from jobrunner.log import Log
 from jobrunner.traces.record import Numbers
@@ -39,12 +39,17 @@ def with_padding(input: Input, facts: FileDescription, salvage: bool, log: Log) 
     if label not in input.memo:
         input.memo[label] = walk(input.peek, framing.start, framing)
     chain: Chain = input.memo[label]
-    count, found = _sound_traces(input, facts, chain)
+    found = _break_after(input, framing, chain)
+    count = found.kept if found else len(chain.starts)
     samples = np.array(chain.samples[:count], np.int64)
-    if not count or samples.min() == samples.max():
+    # A chain that goes astray in a file of the right size has only met a count that is junk.
+    astray = found and found.salvageable and framing.fits(input.size)
+    if astray or not count or samples.min() == samples.max():
         return facts
     if found:
         found.report(input.name, salvage, log)
+    elif chain.end != input.size:
+        log.warn(f"the bytes after trace {count} are all NUL and are left out")
     log.note(
         f"the traces have {samples.min()} to {samples.max()} samples; the "
         f"{np.count_nonzero(samples < samples.max())} shorter ones are filled up with zeros"
@@ -60,30 +65,26 @@ def with_padding(input: Input, facts: FileDescription, salvage: bool, log: Log) 
     )
 
 
-def _sound_traces(input: Input, facts: FileDescription, chain: Chain) -> tuple[int, Break | None]:
-    """How many traces of the chain can be trusted, and what ends them if the file does not."""
+def _break_after(input: Input, framing: Framing, chain: Chain) -> Break | None:
+    """What ends the chain of traces, if it is not the end of the file or NULs up to there."""
     count, rest = len(chain.starts), input.peek(chain.end, TAIL_BYTES)
     if not rest.strip(b"\0") and len(rest) < TAIL_BYTES and not input.cut_short:
-        return count, None
+        return None
     if found := other_file(rest, count, chain.end + 1):
-        return count, found
-    if facts.framing.format.is_trailer(rest):
-        return count, Break(count, "ends with a trailer", is_trailer=True)
-    framing, sound = facts.framing, chain.steady
-    header = rest[: framing.sample_span.start]
-    axis = len(header) == framing.sample_span.start and framing.format.stated_length(
-        header, framing
-    )
-    first = (
-        framing.format.stated_length(input.peek(framing.start, len(header)), framing)
-        if axis
-        else None
-    )
-    if sound == count and (
-        len(header) < framing.sample_span.start or (axis and first and axis[1] == first[1])
-    ):
+        return found
+    if framing.format.is_trailer(rest):
+        return trailer_after(count)
+    if chain.steady == count and _begins_trace(rest, framing, chain):
         cause = f"is cut short: it ends {len(rest)} bytes into trace {count + 1}"
-        return count, Break(count, cause, salvageable=True)
+        return Break(count, cause, salvageable=True)
     # The last trace that seemed whole may hold the start of the next header.
-    cause = f"is damaged in or after trace {sound}: no trace header follows it"
-    return max(sound - 1, 0), Break(sound - 1, cause, " before that", salvageable=True)
+    cause = f"is damaged in or after trace {chain.steady}: no trace header follows it"
+    return Break(max(chain.steady - 1, 0), cause, " before that", salvageable=True)
+
+
+def _begins_trace(data: bytes, framing: Framing, chain: Chain) -> bool:
+    """Whether these bytes are a header with the chain's interval, or too few to tell."""
+    if len(data) < framing.sample_span.start:
+        return True
+    axis = framing.format.stated_length(data[: framing.sample_span.start], framing)
+    return axis is not None and axis[1] == chain.interval

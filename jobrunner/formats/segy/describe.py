@@ -72,10 +72,11 @@ def _unreadable_format(input: Input, header: SegyHeader, framing: Framing) -> St
     for name in SAMPLE_FORMAT_OF_SIZE.values():
         other = replace(framing, sample_format=parse_sample_format(name))
         if any(evidence_for(input, header, other)[1:3]):
+            example = "ieee or ibm" if other.sample_format == IEEE else name
             return ParameterError(
                 "sample_format",
                 f"{cause} and cannot be read; if the code is wrong, give read's sample_format, "
-                f"such as {name}{' or ibm' * (other.sample_format == IEEE)} (--read.sample_format={name})",
+                f"such as {example} (--read.sample_format={name})",
             )
     return StartjobError(
         f"{cause}, and no other format fits its traces; its file header is damaged or out of place"

@@ -82,7 +82,7 @@ def test_padded_traces_are_written_with_their_new_length(format, files):
 
 
 def test_pad_changes_nothing_in_an_even_file(files):
-    data = segy_bytes(noise(6), ns=[20, 20, 99, 20, 7, 7])
+    data = segy_bytes(noise(40), ns=[20, 20, 99, 20, 7, 7] + [20] * 34)
     assert files.convert(data, "a.sgy", read={"pad": True})[0] == files.convert(data, "a.sgy")[0]
 
 
