@@ -5,8 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-
 from jobrunner.errors import StartjobError
 from jobrunner.formats.statements import Statements
 from jobrunner.traces.layout import ByteOrder
@@ -73,7 +71,7 @@ class TraceFormat(ABC):
     def first_stray(self, rows: Octets, facts: FileDescription) -> int | None:
         """Find the first row that does not state the length of the file's first trace."""
         span = SEGY_SLOTS["ns"].span
-        odd = (rows[:, span] != np.frombuffer(facts.first_header[span], np.uint8)).any(axis=1)
+        odd = rows[:, span].view(">u2")[:, 0] != int.from_bytes(facts.first_header[span])
         return int(odd.argmax()) if odd.any() else None
 
     def begins_file(self, data: bytes) -> bool:

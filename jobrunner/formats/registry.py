@@ -26,7 +26,7 @@ def all_formats() -> list[TraceFormat]:
 
 
 def format_titles() -> str:
-    """Name the formats that can be read, as in "SEG-Y, SU or USP"."""
+    """Name the formats that can be read, as in "A, B or C"."""
     return _either([format.title for format in reversed(all_formats())])
 
 
