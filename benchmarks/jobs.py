@@ -8,22 +8,19 @@ EIGN_VECTORS = 4
 TRACES, SAMPLES = 240, 2001
 
 
-def eign(traces=TRACES, samples=SAMPLES, **more):
+def eign(traces=TRACES, samples=SAMPLES):
     half = [[1, 1], [traces, 1], [traces, samples // 2], [1, samples // 2]]
     block = {"block_traces": 3, "block_samples": 8, "vectors": EIGN_VECTORS}
-    return [{"eign": {**block, "regions": [{"vertices": half}], **more}}]
+    return [{"eign": {**block, "regions": [{"vertices": half}]}}]
 
 
-def stat3d(half):
-    """On synth's cube, whose samples are 2 ms and whose traces are 15 m apart."""
-    window = {"half_height_ms": 2 * half, "half_length": 15 * half, "half_width": 15 * half}
-    return [{"stat3d": window | {"trace_spacing": 15, "record_spacing": 15}}]
-
+# On synth's cube, whose samples are 2 ms and whose traces are 15 m apart.
+_BOX = {"half_height_ms": 6, "half_length": 45, "half_width": 45}
 
 STEPS = {
     "mute": [{"mute": MUTE}],
     "mute_filter_agc": [{"mute": MUTE}, {"filter": CORNERS_HZ}, {"gain": {"agc_ms": AGC_MS}}],
-    "stat3d": stat3d(3),
+    "stat3d": [{"stat3d": _BOX | {"trace_spacing": 15, "record_spacing": 15}}],
     "eign": eign(),
     "hthresh": ["hthresh"],
     "response": [

@@ -38,13 +38,16 @@ class Bench:
         self.source, self.target = folder / "in.sgy", folder / "out.sgy"
         self._jobs = 0
 
-    def make_input(self, megabytes, sample_format="ieee", **synth):
+    def make_input(self, megabytes, stored_as="ieee", steps=(), **synth):
+        """Write synthetic data, after these steps, as "su" or as SEG-Y in "ieee" or "ibm"."""
         synth = {"traces": jobs.TRACES, "samples": jobs.SAMPLES, **synth}
         record_bytes = synth["traces"] * (240 + 4 * synth["samples"])
         synth["records"] = max(int(megabytes * 1e6 / record_bytes), 1)
         self.source.unlink(missing_ok=True)
-        write = {"path": str(self.source), "sample_format": sample_format}
-        self._run(self._command([{"synth": synth}, {"write": write}]))
+        suffix = ".su" if stored_as == "su" else ".sgy"
+        self.source, self.target = self.source.with_suffix(suffix), self.target.with_suffix(suffix)
+        write = {"path": str(self.source), "sample_format": "ibm" if stored_as == "ibm" else "ieee"}
+        self._run(self._command([{"synth": synth}, *steps, {"write": write}]))
         os.sync()  # or the first timings would compete with its writing to disk
 
     def ours(self, steps, *flags, **read_options):
@@ -53,8 +56,25 @@ class Bench:
     def script(self, name):
         return [sys.executable, "-m", "benchmarks.baselines", name, self.source, self.target]
 
+    def shell(self, pipeline):
+        """A pipeline that runs in the folder, with the input as $1 and the output as $2."""
+        script = f'cd "$3" && {{ {pipeline}; }} 2> messages || {{ cat messages >&2; false; }}'
+        return [
+            "bash",
+            "-e",
+            "-o",
+            "pipefail",
+            "-c",
+            script,
+            "-",
+            self.source,
+            self.target,
+            self.folder,
+        ]
+
     def time(self, *commands, repeats=None):
         """The median for each command. They take turns, so a slow spell hits them alike."""
+        self._run(commands[0])  # which compiles any kernels, as only a user's first run does
         rounds = [[self._run(each) for each in commands] for _ in range(repeats or self.repeats)]
         return [
             Timing(*map(statistics.median, zip(*(vars(t).values() for t in runs), strict=True)))
@@ -67,9 +87,11 @@ class Bench:
         for _ in range(self.repeats):
             whole = self._run(command).cpu_seconds
             (manifest,) = self.folder.glob("runs/*/manifest.json")
-            parts = [step["cpu_seconds"] for step in json.loads(manifest.read_text())["steps"]]
+            entries = json.loads(manifest.read_text())["steps"]
+            parts = [entry["cpu_seconds"] for entry in entries]
             rounds.append([whole - sum(parts), *parts])
-        return [statistics.median(column) for column in zip(*rounds, strict=True)]
+        outside, *medians = (statistics.median(column) for column in zip(*rounds, strict=True))
+        return outside, list(zip((entry["step"] for entry in entries), medians, strict=True))
 
     def _command(self, steps, *flags):
         self._jobs += 1
@@ -80,7 +102,9 @@ class Bench:
     def _run(self, command):
         shutil.rmtree(self.folder / "runs", ignore_errors=True)
         started = time.perf_counter()
-        process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            command, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)

@@ -64,6 +64,12 @@ def _dispatch(arguments: list[str]) -> int:
             raise JobError(f'"{first}" is not a job file, a command or a step{_hint(first, rest)}')
 
     options = job_parser().parse_intermixed_args(arguments)
+    if options.threads != 1 and not (options.each or options.workers or options.scheduler):
+        from pathlib import Path
+
+        from jobrunner.files import head_start
+
+        head_start.begin(Path(options.job))
     from jobrunner.cli import job
 
     return job.run(options)

@@ -36,6 +36,10 @@ def prepare() -> None:
         os.environ.setdefault(name, "1")
     # Importing makes many objects and no garbage; the default has them searched again and again.
     gc.set_threshold(100_000)
+    # pydantic would search every installed package for plug-ins of its own, which we do not use.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # A thread that comes back from hashing or NumPy would wait up to 5 ms for Python's lock.
+    sys.setswitchinterval(2e-4)
     keep_freed_memory()
     _fill_closed_descriptors()
     if sys.stdout is None:
