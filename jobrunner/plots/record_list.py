@@ -43,11 +43,12 @@ class RecordList:
 
     @property
     def first(self) -> int:
+        """The lowest record number."""
         return min(each[0] for each in self.ranges)
 
     @property
     def last(self) -> int:
-        """It is beyond any real record if a range has no end."""
+        """The highest record number, which is beyond any real record if a range has no end."""
         return max(each[-1] for each in self.ranges)
 
 

@@ -36,6 +36,7 @@ class Vertical:
 
     @property
     def title(self) -> str:
+        """The axis label, as in "time (ms)"."""
         return f"{self.quantity} ({self.unit})" if self.unit else self.quantity
 
     def at(self, times_ms: ArrayLike) -> NDArray[np.float64]:

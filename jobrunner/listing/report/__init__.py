@@ -53,8 +53,8 @@ class Report:
         return target
 
     def _watch(self, subject: Stage) -> StepWatch:
-        if subject.index not in self.watches:
-            kind = WholeWatch if isinstance(subject.plan, WholeStream) else Watch
+        kind = WholeWatch if isinstance(subject.plan, WholeStream) else Watch
+        if not isinstance(self.watches.get(subject.index), kind):
             self.watches[subject.index] = kind(subject)
         self.watches[subject.index].stage = subject
         return self.watches[subject.index]

@@ -141,7 +141,7 @@ def _draw_spectra(axes: Axes, panels: Sequence[Panel]) -> None:
     axes.grid()
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(
-        drawn, [printable(panel.title) or "section" for panel in panels],
+        drawn, [printable(panel.title) or "mean" for panel in panels],
         loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False,
         labelspacing=0.5 if len(panels) < 8 else 0,
     )  # fmt: skip

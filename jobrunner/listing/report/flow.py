@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.job.model import compact
@@ -68,21 +69,20 @@ def lanes(all_links: list[Link]) -> dict[Link, int]:
 
 def _row(run: Run, stage: Stage) -> list[str]:
     call, tally = stage.call, run.tally(stage.index)
-    name = tag("a", stage.name, href=f"#{anchor(stage)}")
+    name = tag("a", stage.subject, href=f"#{anchor(stage)}")
     label = tag("span", call.label, class_="label") if call.label else ""
     files = {
         key: compact(path) for key, path in {**call.step.reads(), **call.step.writes()}.items()
     }
     given = {**files, **given_parameters(stage)}
     named = (text if key == "path" else f"{key}: {text}" for key, text in given.items())
+    measures = [f"{tally.records:,}", f"{tally.traces:,}", f"{tally.rms:.4g}"]
     return [
         str(stage.index + 1),
         joined([name, label]),
         ", ".join(named)[:_SUMMARY_CHARACTERS],
         ", ".join(f"step {source + 1}" for source in call.inputs),
-        f"{tally.records:,}",
-        f"{tally.traces:,}",
-        f"{tally.rms:.4g}",
+        *(measures if stage.sight is Sight.FULL else [""] * len(measures)),
         f"{run.accounts[stage.index].seconds:.2f}",
     ]
 

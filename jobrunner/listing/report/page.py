@@ -7,6 +7,7 @@ from functools import partial
 from importlib.resources import files
 from itertools import islice
 
+from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.listing.pages import parameter_rows, step_listing
@@ -77,14 +78,10 @@ def _job_text(run: Run) -> Iterator[Html]:
 
 
 def _step(run: Run, stage: Stage, watch: StepWatch | None) -> Iterator[Html]:
-    call, tally = stage.call, run.tally(stage.index)
+    call = stage.call
     label = tag("span", call.label, class_="label") if call.label else ""
-    yield tag("h2", tag("span", str(stage.index + 1), class_="number"), stage.name, label)
-    counts = [counted(tally.records, "record"), counted(tally.traces, "trace")]
-    counts += [f"{tally.dead:,} dead"] * bool(tally.dead)
-    amplitudes = f"peak {tally.peak:.4g}, rms {tally.rms:.4g}"
-    facts = [", ".join(counts), str(stage.plan.output.axis), amplitudes]
-    yield tag("p", " · ".join([*facts, f"fingerprint {tally.fingerprint}"]), class_="facts")
+    yield tag("h2", tag("span", str(stage.index + 1), class_="number"), stage.subject, label)
+    yield tag("p", _facts(run, stage), class_="facts")
     rows = [[_shortened(cell) for cell in row] for row in parameter_rows(stage)]
     given = [
         tag("li", tag("span", name), " ", _shortened(text))
@@ -96,6 +93,17 @@ def _step(run: Run, stage: Stage, watch: StepWatch | None) -> Iterator[Html]:
         yield pictures(run, watch)
     yield folded("All parameters", table(("", "given", "used"), rows, kind="parameters"))
     yield folded("Listing", preformatted(_first_lines(step_listing(run, stage))))
+
+
+def _facts(run: Run, stage: Stage) -> str:
+    if stage.sight is not Sight.FULL:
+        return "Its output did not pass through startjob, so it is not counted or drawn."
+    tally = run.tally(stage.index)
+    counts = [counted(tally.records, "record"), counted(tally.traces, "trace")]
+    counts += [f"{tally.dead:,} dead"] * bool(tally.dead)
+    amplitudes = f"peak {tally.peak:.4g}, rms {tally.rms:.4g}"
+    facts = [", ".join(counts), str(stage.plan.output.axis), amplitudes]
+    return " · ".join([*facts, f"fingerprint {tally.fingerprint}"])
 
 
 def _first_lines(lines: Iterator[str]) -> Iterator[str]:

@@ -55,8 +55,8 @@ class Comparison:
             remarks = ["no one scale suits all" if self.alike else "each on its own scale"]
             apart = self.panels
         else:
-            remarks = [f"one amplitude scale, {first.scale}"]
-        remarks = [*self.crop, *remarks, *(f"{each.title.lower()}: {each.scale}" for each in apart)]
+            remarks = ["one amplitude scale, " * (len(self.panels) > 1) + str(first.scale)]
+        remarks = [*self.crop, *remarks, *(f"{each.title}: {each.scale}" for each in apart)]
         stride = first.section.positions.step
         if stride > 1 and first.section.position_title == "trace":
             remarks.append(f"1 trace in {stride} is drawn")
@@ -163,7 +163,8 @@ def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> 
     )
     common = replace(_own_scale(before), signed=True)
     size = common.fill(after.samples)
-    if not alike or (size and not _BLANK <= size <= _CLIPPED):
+    gain_misfits = moved and common.levels is not None  # it stays where the events were
+    if not alike or gain_misfits or (size and not _BLANK <= size <= _CLIPPED):
         panels = [Panel(name, each, _own_scale(each)) for name, each in sections.items()]
         return Comparison(title, panels, crop, alike)
     panels = [Panel(name, each, common) for name, each in sections.items()]

@@ -40,6 +40,7 @@ class StepWatch(ABC):
 
     @property
     def overview(self) -> Overview | None:
+        """The step's pictures of the whole stream, which its second half may offer."""
         stage = self.stage
         return (stage.resumed and stage.resumed.overview) or stage.plan.overview
 

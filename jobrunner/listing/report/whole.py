@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from jobrunner.engine.planning.stage import Stage
@@ -11,6 +13,8 @@ from jobrunner.plots.scale import is_signed
 from jobrunner.plots.section import Section
 from jobrunner.plots.spread import SpreadRecords
 from jobrunner.traces.record import Traces
+
+_PLACES = ("fldr", "tracf", "cdp", "offset")
 
 
 class WholeWatch(StepWatch):
@@ -27,16 +31,24 @@ class WholeWatch(StepWatch):
         """Sets the two records side by side, but a new stack alone and at full width."""
         self.finish()
         before, after = self._input.widest(), self._output.widest()
-        if before is None or after is None:
+        if after is None:
             return None
         source, output = self.stage.inputs[0], self.stage.plan.output
-        name_in, name_out = record_name(before, source), record_name(after, output)
-        shown_in, shown_out = Section.of(before, source), Section.of(after, output)
+        name_out, shown_out = record_name(after, output), Section.of(after, output)
+        alone = partial(side_by_side, name_out, {"": shown_out}, shown_out)
+        if before is None:  # one outside program was piped into another
+            return alone()
+        name_in, shown_in = record_name(before, source), Section.of(before, source)
         if self.overview and is_signed(shown_in.samples) and not is_signed(shown_out.samples):
             return None  # it made something other than traces, which its own pictures label
-        if np.array_equal(before.traces().headers.raw, after.traces().headers.raw):
+        if _are_in_place(before.traces(), after.traces()):
             return side_by_side(name_out, {"Before": shown_in, "After": shown_out}, shown_in)
         if output.regrouping and output.regrouping.stacked:
-            return side_by_side(name_out, {"": shown_out}, shown_out)
+            return alone()
         panels = {f"{name_in} in": shown_in, f"{name_out} out": shown_out}
         return side_by_side("A record of the input and one of the output", panels, shown_in)
+
+
+def _are_in_place(before: Traces, after: Traces) -> bool:
+    """Whether the same traces stand in the same order, as they do through a migration."""
+    return all(np.array_equal(before.headers[word], after.headers[word]) for word in _PLACES)

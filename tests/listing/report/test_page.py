@@ -11,7 +11,7 @@ from jobrunner.listing.report import watch
 from jobrunner.listing.report.flow import Link, lanes
 from jobrunner.listing.report.views import view_picture
 from jobrunner.plots.section import Section
-from jobrunner.steps.base import Chart, Images, Line, Overlay
+from jobrunner.steps.base import Chart, Heatmap, Images, Line, Overlay, Points
 from jobrunner.steps.hthresh import Hthresh
 from jobrunner.traces.stream import TimeAxis
 from tests.plots.pixels import pixels
@@ -106,6 +106,12 @@ def test_a_step_that_changes_no_sample_still_shows_its_view(report):
     assert "No sample changed." in page.text
 
 
+def test_a_line_shows_a_gather_the_section_and_its_fold(report):
+    shots = {"kind": "line", "records": 4, "traces": 24, "samples": 60}
+    page = report({"synth": shots}, {"sort": "cdp"}, {"stack": {}}, {"write": "stack.sgy"})
+    assert page.titles == ["A record of the input and one of the output", "The section", "Fold"]
+
+
 def test_a_failing_view_costs_only_itself(report, monkeypatch):
     def views(*_):
         yield Chart("Uneven", "x", "y", [Line("line", [1, 2], [1])])
@@ -142,6 +148,8 @@ ONES, RISING = np.ones((6, 10), np.float32), Line("rising", [1, 2, 3], [1, 10, 3
         (Overlay("", [RISING]), (0xFF, 0x3B, 0x1D)),
         (Chart("", "x", "y", [RISING], bars=True, log_y=True, marks={"m": 2}), (0x16, 0x68, 0xB3)),
         (Chart("", "x", "y", [RISING], right_lines=[RISING]), (0xE0, 0x54, 0x1B)),
+        (Points("", "x", "y", [RISING], is_map=True), (0x16, 0x68, 0xB3)),
+        (Heatmap("", "x", "y", ONES, range(6), np.arange(10) ** 2, [RISING]), (0xFF, 0x3B, 0x1D)),
         (Images("", {"a": ONES, "b": -ONES}), (0, 0, 0)),
         (Images("", {"a": -ONES, "b": ONES * np.inf}, on_time_axis=True), (0xF3, 0xDF, 0xAE)),
     ],

@@ -16,6 +16,7 @@ from jobrunner.plots.section import Section
 from jobrunner.steps.base.registry import require_step
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.stream import Stream, TimeAxis
+from tests.formats.making import segy_bytes, su_bytes
 
 
 def noise(*shape):
@@ -230,3 +231,30 @@ def test_moved_events_share_a_scale_and_have_no_difference(watched):
     _, (comparison,) = watched(noise(1, 12, 200), ("static", {"shift_ms": 20}))
     assert list(arrays(comparison)) == ["Before", "After"]
     assert comparison.panels[0].scale is comparison.panels[1].scale
+
+
+def watched_file(tmp_path, content):
+    (tmp_path / "in").write_bytes(content)
+    read = step_call(require_step("read"), {"path": "in"}, ())
+    gain = step_call(require_step("gain"), {"factor": 0.75}, (0,))
+    with Run(Job(name="test", folder=tmp_path, calls=(read, gain))) as run:
+        report = Report(run)
+        run.execute(observe=report.observe)
+    return next(comparisons_of(run, report.watches[1])).panels
+
+
+def test_a_changing_delay_is_level_and_a_sweep_trace_sets_no_scale(tmp_path):
+    samples = np.zeros((24, 100))
+    samples[:12, 60:62] = samples[12:, 35:37] = (1, -1)
+    samples[0] = 1000
+    content = segy_bytes(samples, delrt=[100] * 12 + [200] * 12, trid=[6] + [1] * 23)
+    for panel in watched_file(tmp_path, content):
+        section = panel.section
+        assert set(section.axis.times_ms()[np.nanargmax(section.samples[1:], axis=1)]) == {340}
+        assert panel.scale.clip == 1
+
+
+def test_depth_is_labelled_from_the_headers(tmp_path):
+    section = watched_file(tmp_path, su_bytes(noise(20, 11), trid=130, d1=5, f1=1000))[0].section
+    assert section.vertical.title == "depth"
+    assert section.vertical.describe(section.axis) == "11 samples at 5, 1000 to 1050"
