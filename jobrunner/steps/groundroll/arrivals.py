@@ -12,7 +12,9 @@ def first_arrivals(samples: Reals, period: float) -> NDArray[np.intp]:
     """Pick the sample at which each trace grows loud, to within half a period; 0 if it is dead."""
     length = max(round(period / 2), 1)
     energy = block_energies(samples, length)
-    loud = np.maximum(0.05 * np.quantile(energy, 0.85, axis=1), 1e-5 * energy.max(axis=1))
+    energy[:, 1:] += energy[:, :-1]
+    background, typical, peak = np.quantile(energy, [0.1, 0.85, 1], axis=1)
+    loud = np.max([np.minimum(8 * background, 0.5 * typical), 0.05 * typical, 1e-5 * peak], axis=0)
     # Under very loud noise, the first break shows only by the other traces' measure.
     usual = np.quantile(loud[energy.any(axis=1)], 0.3)
     loud = np.minimum(loud, np.maximum(usual, 1e-3 * loud))

@@ -53,7 +53,7 @@ class Round:
     estimate spread to ground roll that is weaker than the signal."""
 
 
-_ROUNDS = (Round(12, 3, 1.5, 1, 0.4), Round(18, 0.9, 0.15, 1.4, 0.05))
+_ROUNDS = (Round(12, 3, 1.5, 1, 0.4), Round(20, 0.9, 0.2, 1.4, 0.05))
 """The first round starts from a rough split, and so leans more on what is typical."""
 
 
@@ -130,7 +130,7 @@ def _reflections(
     steepest = min(edge / _EDGE_RATIO, _STEEPEST * period)
     events = gentle_events(cells, frequencies, steepest, spectrum)
     # Where its waves span many traces, the noise looks gentle too.
-    events *= np.square(np.minimum(2.7 * frequencies * edge, 1), dtype="f4")[:, None]
+    events *= np.square(np.minimum(4 * frequencies * edge, 1), dtype="f4")[:, None]
     return events
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from jobrunner.dsp.smoothing import gaussian
 from jobrunner.steps.groundroll.frames import TINY, Mask, Reals, Spectra, power, sine, windows
 
-NOISE_LAGS = 4
+NOISE_LAGS = 5
 PATCH_HOP = 24
 """The signal's covariance is measured on patches of twice so many traces."""
 
@@ -62,7 +62,7 @@ def noise_covariance(noise: Spectra) -> Spectra:
 
     Ground roll changes its loudness from one trace to the next, and its slope more slowly.
     """
-    size = np.sqrt(gaussian(power(noise), 0.7, 0.6, 0.6) + 1e-10)
+    size = np.sqrt(gaussian(power(noise), 0.5, 0.6, 0.6) + 1e-10)
     products = gaussian(_lagged(noise / size, NOISE_LAGS), 0, 0, 3, zero_padded=True)
     products = gaussian(products, 1, 0.4)
     size /= np.sqrt(products[..., 0].real + 1e-6)

@@ -1,0 +1,1 @@
+"""How well groundroll, eign and tuned filters recover a known signal under ground roll."""
