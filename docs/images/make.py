@@ -38,7 +38,7 @@ def main() -> None:
         after = first_record(folder / "ground-roll-after.sgy")
     removed = before.with_samples(before.samples - after.samples)
     scale = Scale.fit(before.samples, "none", CLIP_PERCENT)
-    panels = {"Before": before, "After eign": after, "Removed": removed}
+    panels = {"Before": before, "After groundroll": after, "Removed": removed}
     with drawing(1000, 440) as canvas:
         for column, (title, section) in enumerate(panels.items()):
             axes = canvas.axes(66 + 310 * column, 30, 296, 362)
