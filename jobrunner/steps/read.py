@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, WithJsonSchema
 
 from jobrunner.errors import ParameterError
 from jobrunner.files.input import Input
@@ -36,17 +36,17 @@ def _checked_map(given: Any) -> dict[str, str]:
     return parse_map(given)
 
 
-def _unless_alone(given: Any) -> Any:
-    """A list of one path is that path, since a deck would take its brackets for a pattern."""
-    return given[0] if isinstance(given, list) and len(given) == 1 else given
+def _checked_paths(given: Any) -> Any:
+    paths = list(given) if isinstance(given, list | tuple) else [given]
+    if not paths or not all(isinstance(path, str) and path for path in paths):
+        raise ValueError("give a file's name, a pattern such as shots/*.sgy, or a list of them")
+    # A list of one is kept as its path, since a deck would take the brackets for a pattern.
+    return paths if len(paths) > 1 else paths[0]
 
 
 _TEXT_OR_NUMBER = {"type": ["string", "integer"]}
 
-_Path = Annotated[str, Field(min_length=1)]
-_Paths = Annotated[
-    _Path | Annotated[list[_Path], Field(min_length=1)], BeforeValidator(_unless_alone)
-]
+_Paths = Annotated[str | list[str], BeforeValidator(_checked_paths)]
 _Format = Annotated[ReadFormat, BeforeValidator(parse_format)]
 Order = Annotated[ByteOrder, BeforeValidator(lambda given: str(given).lower())]
 WordMap = Annotated[

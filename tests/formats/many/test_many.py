@@ -187,6 +187,8 @@ def test_patterns_and_lists(cli):
         "a,b",
     ]
     assert 'no file matches "e/*"' in cli("write", "-Ne/*", "-Oout.sgy").stderr
+    with pytest.raises(StartjobError, match="or a list of them"):
+        jobrunner.read([])
 
 
 def test_an_output_is_never_an_input(cli):
