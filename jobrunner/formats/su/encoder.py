@@ -41,8 +41,7 @@ class SuEncoder(TraceEncoder):
         if needs_revision_2(axis):
             raise StartjobError(
                 f"SU cannot hold {axis.samples} samples at {axis.interval_ms:.9g} ms: it takes up "
-                f"to {MAX_SHORT} samples and whole microseconds up to {MAX_SHORT}; write SEG-Y "
-                "or USP"
+                f"to {MAX_SHORT} samples and whole microseconds up to {MAX_SHORT}; write SEG-Y"
             )
         super().__init__(_SuHeaderEncoder(stream, framing, options, name), framing, name, log)
         self.stored = self.read_back(b"", stream.outline)
@@ -61,7 +60,12 @@ class SuEncoder(TraceEncoder):
         if key == "PrRcNm" or (key == "LinInd" and stream.regrouping.stacked):
             return
         way_out = f"read it with key: {key} (--read.key={key}), or write SEG-Y or USP"
-        if key is None:
+        sizes = stream.outline.sizes() if key == NONE else None
+        if sizes is not None and len(sizes) > 1:
+            if stream.sets("PrRcNm"):
+                return
+            way_out = "number them first with compute: fldr = RecNum, or write SEG-Y or USP"
+        elif key is None:
             way_out = (
                 f"write SEG-Y or USP, or place {stream.key} with write's map and give read that "
                 "place as its key"

@@ -141,6 +141,14 @@ def test_files_of_one_shot_number_stay_apart_in_an_output(output, cli):
     assert [len(record) for record in jobrunner.read(output)] == [2, 2, 2]
 
 
+def test_su_output_says_how_to_keep_such_files_apart(cli):
+    for name in "abc":
+        Path(name).write_bytes(su_bytes(noise(2), fldr=1))
+    assert "compute: fldr = RecNum" in cli("write", "-N?", "-Oout.su").stderr
+    assert "SU cannot" not in cli("compute", "fldr = RecNum", "-N?", "-Oout.su").stderr
+    assert [len(record) for record in jobrunner.read("out.su")] == [2, 2, 2]
+
+
 def test_a_cube_in_a_file_for_each_line(files):
     lines = [segy_bytes(noise(4), **grid_words([line], range(4))) for line in (3, 5, 9)]
     grid = opened(files, lines).outline.grid()
