@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from jobrunner.engine.run import Progress
+from jobrunner.engine.pipeline_run import Progress
 from jobrunner.errors import printable
 from jobrunner.listing.tables import byte_size
 
@@ -55,15 +55,13 @@ def showing_progress(name: str, enabled: bool) -> Iterator[Progress | None]:
 class _Meter:
     def __init__(self, show: Callable[[_Status], None], first: float, then_every: float) -> None:
         self._show = show
-        self._started = self._last_call = time.monotonic()
+        self._started = time.monotonic()
         self._due, self._interval = self._started + first, then_every
-        self._traces = 0
 
     def __call__(self, traces: int, total: int | None, trace_bytes: int) -> None:
         now = time.monotonic()
-        if traces < self._traces:  # a new pipeline
-            self._started = self._last_call
-        self._traces, self._last_call = traces, now
+        if not traces:  # a pipeline begins
+            self._started = now
         if now < self._due:
             return
         self._due, pace = now + self._interval, ""

@@ -10,22 +10,18 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 from types import TracebackType
-from typing import Protocol, Self
+from typing import Self
 
 from threadpoolctl import threadpool_limits
 
-from jobrunner.engine.cluster.split import OneRecordError, UnsplittableError
 from jobrunner.engine.failure import Failure, blaming
 from jobrunner.engine.files import Files, UsedFile
 from jobrunner.engine.flow.accounts import Account
 from jobrunner.engine.flow.gates import Observer
-from jobrunner.engine.flow.scheduler import Scheduler
 from jobrunner.engine.flow.tally import Tally
-from jobrunner.engine.flow.wiring import Wiring
+from jobrunner.engine.pipeline_run import Cluster, Progress, run_pipeline
 from jobrunner.engine.planning.halves import is_storing, storing
-from jobrunner.engine.planning.pipelines import Pipeline
 from jobrunner.engine.planning.planner import Planner
-from jobrunner.engine.planning.record_memory import threads_that_fit
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.programs.runner import ProgramRunner
 from jobrunner.engine.stores import Stores
@@ -33,24 +29,11 @@ from jobrunner.errors import JobError, StartjobError
 from jobrunner.files.output_file import FileOutput
 from jobrunner.files.scratch import Scratch
 from jobrunner.job.model import Job
-from jobrunner.log import Log
 from jobrunner.signals import uninterrupted
-from jobrunner.steps.base import Sink, Source, WholeStream
+from jobrunner.steps.base import Sink, WholeStream
 
 # Reading and writing are serial, so more threads would add memory and little speed.
 _MOST_DEFAULT_THREADS = 8
-
-Progress = Callable[[int, int | None, int], None]
-"""Told the traces read so far, how many there are if that is known, and the bytes of each."""
-
-
-class Cluster(Protocol):
-    """Workers that can share a pipeline."""
-
-    def run(
-        self, run: Run, pipeline: Pipeline, stages: list[Stage], progress: Callable[[int], None]
-    ) -> None:
-        """Run the pipeline on the workers, or raise `UnsplittableError` and change no account."""
 
 
 def default_threads() -> int:
@@ -60,7 +43,7 @@ def default_threads() -> int:
 
 
 class Run:
-    """Making one plans the job, and raises a JobError if it is refused; nothing is written yet."""
+    """One run of a job. Making it plans the job, or raises a JobError; nothing is written yet."""
 
     def __init__(
         self,
@@ -71,10 +54,14 @@ class Run:
         hashing: bool = True,
         scratch: Path | None = None,
         run_dir: Path | None = None,
+        cluster: Cluster | None = None,
     ) -> None:
         """Scratch goes to `scratch`; by default beside an output, and failing that to `run_dir`."""
         self.threads = threads or default_threads()
         self.files = Files(job, locations, hashing=hashing, threads=self.threads)
+        self.cluster = cluster
+        if cluster:
+            self.files.map = cluster.map
         self.job = self.files.job
         self.started = datetime.now(UTC)
         self.seconds = 0.0
@@ -146,7 +133,6 @@ class Run:
         self,
         progress: Progress | None = None,
         observe: Callable[[Stage], Observer | None] | None = None,
-        cluster: Cluster | None = None,
     ) -> None:
         """Run the job. Whatever stops it ends up in `failure`, and no output is touched then."""
         try:
@@ -160,7 +146,7 @@ class Run:
                             self.stores.indices, self.programs.run_heads
                         )
                         if stages:
-                            self._run_pipeline(pipeline, stages, progress, observe, cluster)
+                            run_pipeline(self, pipeline, stages, progress, observe)
                     still_read = self.stores.keep_for(self._planner.pipelines)
                     ended |= {*pipeline.steps, *pipeline.stores}
                     self.files.release(ended - still_read)
@@ -177,80 +163,6 @@ class Run:
             self.files.close()
             self.seconds = time.perf_counter() - self._clock
 
-    def _run_pipeline(
-        self,
-        pipeline: Pipeline,
-        stages: list[Stage],
-        progress: Progress | None,
-        observe: Callable[[Stage], Observer | None] | None,
-        cluster: Cluster | None,
-    ) -> None:
-        total, trace_bytes = _source_traces(stages), 240 + 4 * stages[0].plan.output.axis.samples
-
-        def advance(traces: int) -> None:
-            if progress:
-                progress(traces, total, trace_bytes)
-
-        advance(0)
-        for stage in filter(is_storing, stages):
-            with blaming(stage, 1):
-                self.stores.require_room(stage)
-        watched = [self._planner.stages[index] for index in pipeline.steps] if observe else []
-        observers = {
-            stage.index: found
-            for stage in watched
-            if observe and not stage.is_hold and (found := observe(stage))
-        }
-        if not (cluster and self._ran_on(cluster, pipeline, stages, advance, bool(observers))):
-            outputs = {s.index: self.open_output(s) for s in stages if isinstance(s.plan, Sink)}
-            threads = threads_that_fit(stages, self.threads)
-            Scheduler(stages, self.accounts, Wiring(outputs, observers), threads).run(advance)
-            for stage in (stage for stage in stages if stage.index in outputs):
-                with blaming(stage, self.tally(stage.counted_by).records):
-                    outputs[stage.index].close()
-        for stage in stages:
-            with blaming(stage, self.tally(stage.counted_by).records):
-                self._conclude(stage)
-
-    def _ran_on(
-        self,
-        cluster: Cluster,
-        pipeline: Pipeline,
-        stages: list[Stage],
-        advance: Callable[[int], None],
-        is_watched: bool,
-    ) -> bool:
-        try:
-            if is_watched:
-                raise UnsplittableError("--report draws the samples, which stay on the workers")
-            cluster.run(self, pipeline, stages, advance)
-        except UnsplittableError as reason:
-            # A section is one record, and small beside the gathers that it was made of.
-            expected = isinstance(reason, OneRecordError) and stages[0].resumed
-            remarks = self.notes if expected else self.job_warnings
-            remarks.append(f"{stages[0].title} and its pipeline ran locally: {reason}")
-            return False
-        return True
-
-    def _conclude(self, stage: Stage) -> None:
-        log = self.accounts[stage.index].log
-        if is_storing(stage):
-            self.stores.seal(stage, log)
-        elif not stage.is_hold:
-            stage.plan.conclude(log)
-            if stage.resumed:
-                self._planner.stages[stage.index].plan.conclude(log)
-            for path, content in log.files.items():
-                self.files.save(path, content)
-            self._check_totals(self._planner.stages[stage.index], log)
-
-    def _check_totals(self, stage: Stage, log: Log) -> None:
-        tally, before = self.tally(stage.index), [self.tally(each) for each in stage.sources]
-        if not tally.traces and all(each.traces for each in before):
-            log.warn("no trace came out of it")
-        if tally.non_finite and not any(each.non_finite for each in before):
-            log.warn(f"{tally.non_finite:,} samples of its output are NaN or infinite")
-
     def _output_folders(self) -> list[Path]:
         paths = [path for call in self.job.calls for path in call.step.writes().values()]
         return [self.files.real(path).parent for path in paths if not self.files.is_stream(path)]
@@ -262,8 +174,3 @@ class Run:
                 self.stores.require_room(storing(stage, stages))
             except StartjobError as error:
                 raise JobError(*stage.call.locate(error)) from None
-
-
-def _source_traces(stages: list[Stage]) -> int | None:
-    counts = [stage.plan.traces for stage in stages if isinstance(stage.plan, Source)]
-    return None if None in counts else sum(count or 0 for count in counts)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jobrunner.engine.flow.gates import Observer
-from jobrunner.engine.run import Cluster
+from jobrunner.engine.pipeline_run import Cluster
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from jobrunner.engine.failure import Failure
-from jobrunner.engine.run import Progress, Run
+from jobrunner.engine.pipeline_run import Progress
+from jobrunner.engine.run import Run
 from jobrunner.errors import JobError, RunError, StartjobError
 from jobrunner.job.model import Job
 from jobrunner.runs.folder import ProgramListing, RunFolder
@@ -57,6 +58,7 @@ def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> 
         hashing=hashing,
         scratch=options.scratch,
         run_dir=options.run_dir,
+        cluster=options.cluster,
     ) as run:
         try:
             record = (
@@ -69,7 +71,7 @@ def run_job(job: Job, options: RunOptions, progress: Progress | None = None) -> 
             from jobrunner.listing.report import Report
 
             report = Report(run, options.see_result)
-        run.execute(progress, report.observe if report else None, options.cluster)
+        run.execute(progress, report.observe if report else None)
 
     outcome = Outcome(run, record.path, record.listing)
     lacking = "its listings or manifest are not complete"

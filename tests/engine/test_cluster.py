@@ -3,9 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from jobrunner.engine.cluster import worker
+from jobrunner.engine.cluster.tasks import Tasks
 from jobrunner.engine.environment import describe_environment
 from tests.support import PLUG_IN, job_file, listing, with_plug_in
 
@@ -77,6 +79,25 @@ def test_a_job_that_cannot_be_split_says_why_and_runs(cli, cube, inline, steps, 
     assert result.returncode == 0
     assert "ran locally" in result.stderr
     assert reason in result.stderr
+
+
+def test_many_files_are_indexed_and_hashed_on_the_workers(cli, inline, monkeypatch):
+    cli(job_file("steps: [synth: {records: 12, traces: 4, samples: 30}, write: all.su]"))
+    for number, shot in enumerate(np.fromfile("all.su", np.uint8).reshape(12, -1)):
+        shot.tofile(f"shot{number}.su")
+    job_file("steps: [read: shot*.su, sort: [-offset], gain: {factor: 2}, write: out.sgy]")
+    assert cli("a.job", "--threads", 1, "--run-dir", "alone").returncode == 0
+    expected, shared = results("alone"), []
+    submit_each = Tasks.submit_each
+
+    def spy(tasks, work, items, **options):
+        shared.append(len(items))
+        return submit_each(tasks, work, items, **options)
+
+    monkeypatch.setattr(Tasks, "submit_each", spy)
+    assert cli("a.job", "--workers", 2, "--run-dir", "split").returncode == 0
+    assert results("split") == expected
+    assert sum(count >= 11 for count in shared) == 2  # indexed, and hashed
 
 
 def test_without_dask_the_message_has_the_install_command(cli, monkeypatch):

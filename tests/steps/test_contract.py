@@ -59,8 +59,8 @@ def job_for(step, source="cube.sgy", **options):
 
 def finished(job, workers=None, observe=None, threads=1):
     dask = DaskCluster(workers, None, 1, tell=print) if workers else nullcontext()
-    with dask as cluster, Run(job, threads=threads) as run:
-        run.execute(observe=observe, cluster=cluster)
+    with dask as cluster, Run(job, threads=threads, cluster=cluster) as run:
+        run.execute(observe=observe)
     assert run.failure is None, f"{run.failure.where}: {run.failure.problems[0].message}"
     return run
 

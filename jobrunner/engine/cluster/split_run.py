@@ -1,0 +1,136 @@
+"""Runs a pipeline's parts on Dask workers. Only plans and totals pass through this process."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from jobrunner.engine.cluster.split import UnsplittableError
+from jobrunner.engine.cluster.tasks import Tasks
+from jobrunner.engine.cluster.worker import PartFile, PartResult, assign, place, run_part
+from jobrunner.engine.environment import describe_environment, differences, plug_in_names
+from jobrunner.engine.failure import Failure, StoppedError, blaming
+from jobrunner.engine.flow.accounts import Account
+from jobrunner.engine.flow.wiring import Part
+from jobrunner.engine.planning.pipelines import Pipeline
+from jobrunner.engine.planning.stage import Stage
+from jobrunner.engine.run import Run
+from jobrunner.files.hashing import hash_file
+from jobrunner.files.outputs import StagedOutput
+from jobrunner.steps.base import Sink
+
+
+class SplitRun:
+    """Each part writes a file for each output. Workers then join those, and hash the whole."""
+
+    def __init__(
+        self, tasks: Tasks, run: Run, pipeline: Pipeline, stages: list[Stage], threads: int
+    ) -> None:
+        self._tasks = tasks
+        self._first = stages[0]
+        self._run = run
+        self._sources = [stage.index for stage in stages if not stage.sources]
+        self._accounts = {stage.index: Account() for stage in stages}
+        self._scratch = set(pipeline.stores)
+        self._outputs: dict[int, StagedOutput] = {}
+        for stage in stages:
+            if isinstance(stage.plan, Sink):
+                output = run.open_output(stage)
+                assert isinstance(output, StagedOutput)
+                self._outputs[stage.index] = output
+        self._sizes = dict.fromkeys(self._outputs, 0)
+        self._placing: deque[tuple[Any, PartFile]] = deque()
+        targets = {index: (output.name, output.path) for index, output in self._outputs.items()}
+        self._assignment = assign(run.files, pipeline, run.stores, targets, threads)
+
+    def execute(self, parts: list[Part], progress: Callable[[int], None]) -> None:
+        """Run the parts, and book them in the run's accounts unless the split has to be undone."""
+        try:
+            self._execute(parts, progress)
+        except UnsplittableError:
+            self._accounts = {}
+            for output in self._outputs.values():
+                output.discard()
+                output.path.unlink()  # which also stops the parts that are still running
+            raise
+        finally:
+            for index, account in self._accounts.items():
+                self._run.accounts[index].merge(account)
+
+    def _execute(self, parts: list[Part], progress: Callable[[int], None]) -> None:
+        files = self._run.files
+        # The inputs' hashes first: a large file is one long task, which the parts can run beside.
+        inputs = [
+            path
+            for index, path in self._assignment.outlines
+            if index in self._sources and not files.is_written(path)
+        ]
+        locations = [self._assignment.locations[path] for path in inputs]
+        hashing = self._tasks.submit_each(hash_file, locations, priority=2)
+        running = deque(
+            self._tasks.submit(run_part, self._assignment, part, priority=-part.number)
+            for part in parts
+        )
+        try:
+            while running:
+                self._take(self._result(running.popleft()))
+                progress(sum(self._accounts[index].tally.traces for index in self._sources))
+                self._reap_placed(wait=not running)
+            whole = {
+                index: self._tasks.submit(hash_file, output.path)
+                for index, output in self._outputs.items()
+                if index not in self._scratch
+            }
+            for index, output in self._outputs.items():
+                output.close()
+                if index in whole:
+                    output.filled_elsewhere(*self._result(whole[index]))
+            digests = (digest for future in hashing for digest in self._result(future))
+            files.worker_digests.update(zip(inputs, digests, strict=True))
+            for key in self._assignment.outlines:
+                files.inputs[key].check_unchanged()  # since the parts and the hash read it apart
+        finally:
+            self._tasks.cancel([*running, *hashing])
+
+    def _result(self, future: Any) -> Any:
+        with blaming(self._first, self._accounts[self._first.index].tally.records + 1):
+            return self._tasks.result(future)
+
+    def _take(self, result: PartResult) -> None:
+        for index, account in result.accounts.items():
+            self._accounts[index].merge(account)
+        _raise_for(result.failure)
+        self._note_environment(result.environment)
+        for index, part_file in result.part_files.items():
+            output, offset = self._outputs[index], self._sizes[index]
+            placed = self._tasks.submit(
+                place, part_file, output.name, output.path, offset, priority=1
+            )
+            self._placing.append((placed, part_file))
+            self._sizes[index] += part_file.size
+
+    def _note_environment(self, environment: dict[str, str]) -> None:
+        run = self._run
+        if environment in run.workers:
+            return
+        run.workers.append(environment)
+        if found := differences(describe_environment(plug_in_names(run.job)), environment):
+            run.job_warnings.append(
+                f"a worker has {', '.join(found)}; its results may round differently"
+            )
+
+    def _reap_placed(self, wait: bool) -> None:
+        """Delete the parts' files once placed, so an output needs little more than its size."""
+        while self._placing and (wait or self._placing[0][0].done()):
+            placed, part_file = self._placing.popleft()
+            _raise_for(self._result(placed))
+            placed.release()
+            part_file.path.unlink()
+
+
+def _raise_for(failure: Failure | None) -> None:
+    if failure and failure.is_miscount:
+        raise UnsplittableError(failure.problems[0].message)
+    if failure:
+        raise StoppedError(failure)
