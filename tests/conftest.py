@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from benchmarks.public_data import DATA, WHY_ABSENT
+
 ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT.parent / "shared" / "data"
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.register_profile("fuzz", max_examples=20_000, deadline=None, database=None)
@@ -17,7 +18,7 @@ settings.load_profile("quick")
 def data():
     """The folder of public seismic data, which is not part of the project."""
     if not DATA.is_dir():
-        pytest.skip("the public seismic data is not at ../shared/data")
+        pytest.skip(WHY_ABSENT)
     return DATA
 
 

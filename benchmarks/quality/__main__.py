@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.public_data import WHY_ABSENT
 from benchmarks.quality import records
 from benchmarks.quality.methods import Score, groundroll, tuned_eign, tuned_filters
 from benchmarks.quality.records import Case
@@ -51,7 +52,7 @@ def main() -> None:
         show("Other pairs", records.field_cases(records.OTHER_PAIRS))
         cases += field
     else:
-        print("The field records are skipped: the public data is not at ../shared/data.\n")
+        print(f"The field records are skipped: {WHY_ABSENT}.\n")
     show_speed(cases)
 
 

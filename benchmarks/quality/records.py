@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 import jobrunner
+from benchmarks.public_data import DATA
 from jobrunner.steps.eign.footprints import of_vertices
-
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 Array = NDArray[np.float64]
 Corners = list[list[int]]
