@@ -23,6 +23,7 @@ from jobrunner.api.memory import (
     renumbered,
     run_calls,
     step_call,
+    with_sizes,
 )
 from jobrunner.engine.flow.batches import Gatherer
 from jobrunner.engine.run import Run
@@ -101,6 +102,8 @@ def write(
         if headers is not None:
             raise JobError("records bring their own headers; change them by `with_headers`")
         stream = replace(like._stream, outline=DerivedOutline())
+        if isinstance(given, Sequence) and all(isinstance(each, Record) for each in given):
+            stream = with_sizes(stream, np.array([len(each) for each in given], np.int64))
         source = memory_call(stream, renumbered(given, stream))
     else:
         samples = as_records(given)

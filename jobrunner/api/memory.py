@@ -17,6 +17,7 @@ from pydantic import Field
 from jobrunner.engine.flow.gates import Observer
 from jobrunner.engine.run import Run
 from jobrunner.errors import JobError, RunError, StartjobError
+from jobrunner.formats.reading import meaning
 from jobrunner.job.model import Call, Job, history_entry
 from jobrunner.job.validation import validate_step
 from jobrunner.log import Log
@@ -24,7 +25,7 @@ from jobrunner.steps.base import Context, Given, Source, Step
 from jobrunner.text import decode, read_bytes
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Record, Samples, Traces
+from jobrunner.traces.record import BATCH_BYTES, Numbers, Record, Samples, Traces, WholeRecords
 from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
 from jobrunner.traces.words import canonical
 
@@ -67,9 +68,35 @@ def array_call(samples: Samples, headers: HeaderValues | None, stream: Stream) -
     if words is not headers or words.layout != stream.layout:
         stream = Stream(stream.axis, words.layout)
     whole = Traces(samples.reshape(-1, count), words, numbers, positions)
-    stream = replace(stream, outline=DerivedOutline(sizes=lambda: np.full(records, traces)))
-    batches = list(whole.renumbered(numbers, positions).records())
-    return memory_call(stream.setting(*words.changed), batches)
+    stream = with_sizes(_with_meanings(stream, whole), np.full(records, traces))
+    return memory_call(stream.setting(*words.changed), _batches(whole, traces))
+
+
+def with_sizes(stream: Stream, sizes: Numbers) -> Stream:
+    """Return the stream with records of these sizes, which need not be those of its file."""
+    stream = replace(stream, outline=DerivedOutline(sizes=lambda: sizes))
+    return stream if stream.origin.axis is None else stream.with_other_traces()
+
+
+def _with_meanings(stream: Stream, traces: Traces) -> Stream:
+    """Take from the headers what reading a file would: the domain, angles, scalars and delays."""
+    headers, shifts_ms = traces.headers, traces.delay_shifts_ms
+    return replace(
+        stream,
+        origin=replace(stream.origin, scalars_in_use=meaning.scalars_in_use(headers)),
+        angular_coordinates=meaning.has_angles(headers),
+        domain=meaning.domain_of(headers),
+        delay_spread=lambda: (float(shifts_ms.min(initial=0)), float(shifts_ms.max(initial=0))),
+    )
+
+
+def _batches(whole: Traces, record_size: int) -> list[Traces]:
+    """Cut equal records into batches that hold whole ones."""
+    whole = whole.renumbered(whole.record_numbers, whole.trace_numbers)
+    record_bytes = record_size * (whole.headers.layout.size + whole.samples[0].nbytes)
+    step = record_size * max(BATCH_BYTES // record_bytes, 1)
+    parts = (whole.take(slice(at, at + step)) for at in range(0, len(whole), step))
+    return [WholeRecords(p.samples, p.headers, p.record_numbers, p.trace_numbers) for p in parts]
 
 
 def as_records(samples: ArrayLike) -> Samples:

@@ -94,6 +94,7 @@ class FileReader:
             traces=self.traces,
             read_axis=axis,
             has_auxiliary=bool(first.auxiliary.any()),
+            scalars_in_use=meaning.scalars_in_use(first),
             mixed=facts.axis_restated or bool(options.samples) or options.delay_ms is not None,
         )
         stream = Stream(

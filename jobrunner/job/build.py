@@ -18,7 +18,7 @@ from jobrunner.steps.base import Context, Given, Plan, Shape, Step
 from jobrunner.steps.base.input_checks import unknown_words
 from jobrunner.steps.base.registry import require_step
 from jobrunner.text import Text, decode, read_bytes
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 MAX_STEPS = 1000
 
@@ -35,6 +35,7 @@ class Unusable(Step):
     """Stands in a partial job for a step that did not validate."""
 
     name: ClassVar[str] = "unusable"
+    domains = ANY_DOMAIN
     passes_stream: bool = False
     """Whether later steps can be checked against this one's input."""
 

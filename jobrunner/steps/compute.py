@@ -10,8 +10,9 @@ from jobrunner.errors import Problem, StartjobError
 from jobrunner.formulas import parse_assignments
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
-from jobrunner.steps.common.formulas import missing_words, values_of, word_at
+from jobrunner.steps.common.formulas import missing_words, values_of, word_at, words_in
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
+from jobrunner.steps.common.units import warn_of_angles, warn_of_unscaled
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
@@ -73,6 +74,9 @@ class Compute(Step):
             so_far = so_far.setting(word)
         if problems:
             raise StartjobError(*problems)
+        for word, each in zip(words, assignments, strict=True):
+            warn_of_unscaled(stream, words_in(each.formula), context.log, word)
+            warn_of_angles(stream, words_in(each.formula), context.log, word)
 
         def apply(traces: Traces, log: Log) -> Traces:
             for word, each in zip(words, assignments, strict=True):

@@ -43,7 +43,7 @@ class Gain(Step):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        require_words(stream, "factor", self.factor)
+        require_words(stream, "factor", self.factor, context.log)
         if self.agc_ms or self.time_power:
             refuse_complex(stream, "agc_ms" if self.agc_ms else "time_power")
         axis, half_width = stream.axis, self._half_width(stream.axis)

@@ -43,7 +43,7 @@ class Kill(Step, Picking):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        self.require_picking_words(stream)
+        self.require_picking_words(stream, context.log)
         return Transform(output=stream.setting("StaCor"), apply=self._apply, conclude=_conclude)
 
     def _apply(self, traces: Traces, log: Log) -> Traces:

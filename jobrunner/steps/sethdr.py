@@ -56,7 +56,7 @@ class Sethdr(Step, Picking):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        self.require_picking_words(stream)
+        self.require_picking_words(stream, context.log)
         require_word(stream, "from_word", self.from_word)
         output = stream_with_words(stream, [word_name(self.word)], context.log)
         return Transform(output=output, apply=self._apply, conclude=self._conclude)

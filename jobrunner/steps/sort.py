@@ -25,8 +25,9 @@ from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
 from jobrunner.steps.common.picking import require_word
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.scalars import scaled
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
-from jobrunner.traces.words import describe, is_own, unknown_word_message, word_name
+from jobrunner.traces.words import QUANTITY_OF, describe, is_own, unknown_word_message, word_name
 
 MOST_KEYS = 8
 
@@ -82,15 +83,18 @@ class Sort(Step):
             require_word(stream, "by", word)
         output = stream.keyed_on(self.words[0], order=self.by)
         grid_words = GRID_WORDS if self._line_word(stream) else ()
+        scalars = filter(None, map(stream.layout.scalar_of, self.words))
         return WholeStream(
-            output=output, words=(*self.words, *grid_words), resume=partial(self._resume, output)
+            output=output,
+            words=(*self.words, *scalars, *grid_words),
+            resume=partial(self._resume, output),
         )
 
     def _resume(self, output: Stream, stored: Stored, log: Log) -> Source:
         keys = [stored.columns[word] for word in self.words]
         order = sorted_order(keys, [key.startswith("-") for key in self.by])
         sizes = run_lengths(keys[0][order])
-        self._comment(stored, sizes, log)
+        self._comment(output, stored, sizes, log)
 
         def make(rows: Numbers, log: Log) -> Traces:
             return stored.fetch(order[rows]).keyed_on(self.words[0])
@@ -111,7 +115,7 @@ class Sort(Step):
         same_bytes = (word for word in LINE_WORDS if layout.slot(word) == layout.slot(first))
         return next(same_bytes, None) if layout.slot(first) else None
 
-    def _comment(self, stored: Stored, sizes: Numbers, log: Log) -> None:
+    def _comment(self, stream: Stream, stored: Stored, sizes: Numbers, log: Log) -> None:
         if len(sizes):
             log.note(f"{len(sizes):,} records of {sizes.min():,} to {sizes.max():,} traces")
         for word in self.words:
@@ -119,6 +123,14 @@ class Sort(Step):
                 log.warn(
                     f"{describe(word)} is 0 on every trace, so it sorts nothing; set it first with "
                     "geometry or compute, or say where it is with read's map"
+                )
+            scalar = stream.layout.scalar_of(word)
+            scalars = stored.columns[scalar][stored.live] if scalar else np.zeros(0)
+            if len(np.unique(scaled(np.ones(len(scalars)), scalars))) > 1:
+                way_out = f"; sort by {QUANTITY_OF[word]}" if word in QUANTITY_OF else ""
+                log.warn(
+                    f"{describe(word)} is sorted as stored, though its scalar {scalar} differs "
+                    f"from trace to trace{way_out}"
                 )
 
 

@@ -63,7 +63,7 @@ class Static(Step):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        require_words(stream, "shift_ms", self.shift_ms)
+        require_words(stream, "shift_ms", self.shift_ms, context.log)
         # A stored 0 means no mute, which an ON mute may become and an OFF mute may not.
         least_times = dict.fromkeys(self.on_words, 0) | dict.fromkeys(self.off_words, 1)
         mutes = {

@@ -44,7 +44,7 @@ class Window(Step, TimeRange, Picking):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
-        self.require_picking_words(stream)
+        self.require_picking_words(stream, context.log)
         cut = TimeCut.plan(self, stream)
         axis = cut.output.axis
         remainder = _Remainder(self, stream)

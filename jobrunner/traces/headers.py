@@ -164,10 +164,10 @@ class Headers:
 
         No output has to keep such a word. It is left out where it has no place or does not fit.
         """
-        name, raw = word_name(word), self.raw.copy()
+        name = word_name(word)
         if (slot := self.layout.slot(name)) is None:
             return self
-        column = np.broadcast_to(np.asarray(values), len(self))
+        column, raw = np.broadcast_to(np.asarray(values), len(self)), self.raw.copy()
         slot.write(raw, self.layout.byte_order, np.where(slot.fits(column), column, 0))
         return replace(self.without_word(name), raw=raw)
 

@@ -106,6 +106,8 @@ class Origin:
     """The time axis that the first step was given, after `read`'s corrections."""
     has_auxiliary: bool = False
     """Some of the first traces are auxiliary."""
+    scalars_in_use: frozenset[str] = frozenset()
+    """The scalar words that multiply or divide in some of the first traces."""
     mixed: bool = False
     """The headers came from files of several kinds, so a writer must state the time axis anew."""
 
@@ -143,6 +145,8 @@ class Stream:
     origin: Origin = Origin()
     set_words: frozenset[str] = frozenset()
     """Words that steps have set, which an output must be able to hold."""
+    offered_words: frozenset[str] = frozenset()
+    """Those of them that the user did not ask for, and that must not displace a format's own."""
     history: tuple[str, ...] = ()
     """An entry for each step so far; the engine adds them."""
     trace_spacing: float | None = None
@@ -171,7 +175,13 @@ class Stream:
 
     def setting(self, *words: str) -> Stream:
         """Return the stream after a step that sets these words, quantities or own words."""
-        return replace(self, set_words=self.set_words | set(map(word_name, words)))
+        names = set(map(word_name, words))
+        offered = {word for word in self.offered_words if not names & {word, QUANTITIES.get(word)}}
+        return replace(self, set_words=self.set_words | names, offered_words=frozenset(offered))
+
+    def offering(self, *words: str) -> Stream:
+        """Return the stream after a step that sets these words unasked, as stack sets midpoints."""
+        return replace(self.setting(*words), offered_words=self.offered_words | set(words))
 
     def holds(self, word: str) -> bool:
         """Tell whether a word has a place in the headers, or an earlier step has set it."""

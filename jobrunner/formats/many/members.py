@@ -54,6 +54,7 @@ class Member:
     length_unit: LengthUnit | None
     has_angles: bool
     has_auxiliary: bool
+    scalars_in_use: frozenset[str]
     seekable: bool
     repeatable: bool
 
@@ -136,6 +137,7 @@ def _examine(file: FileReader, log: Log) -> Member:
         length_unit=file.stated.length_unit,
         has_angles=meaning.has_angles(first),
         has_auxiliary=bool(first.auxiliary.any()),
+        scalars_in_use=meaning.scalars_in_use(first),
         seekable=file.input.seekable,
         repeatable=file.input.repeatable,
     )

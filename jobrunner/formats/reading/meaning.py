@@ -94,6 +94,14 @@ def has_angles(headers: Headers) -> bool:
     return False
 
 
+def scalars_in_use(headers: Headers) -> frozenset[str]:
+    """Find the scalars that multiply or divide in some of these traces."""
+    in_force = headers.layout.scalars - headers.layout.private
+    return frozenset(
+        word for word in in_force if np.any(is_scalar(headers[word]) & (abs(headers[word]) > 1))
+    )
+
+
 def report_meanings(first: Headers, log: Log) -> None:
     """Say what the first traces' words imply, and warn of those that are not acted on."""
     if (domain := domain_of(first)) != "time":

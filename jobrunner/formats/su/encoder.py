@@ -18,7 +18,7 @@ from jobrunner.formats.su.own_words import FIRST_SAMPLE, SAMPLE_STEP, TRACE_COUN
 from jobrunner.formats.writing.encoder import RowWriter, TraceEncoder
 from jobrunner.formats.writing.records import records_changed
 from jobrunner.log import Log
-from jobrunner.traces.headers import Column
+from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
@@ -26,8 +26,12 @@ from jobrunner.traces.words import QUANTITY_OF
 
 _OVER_AXIS_FLOATS = frozenset({"CDPBCX", "CDPBCY"})
 _MIDPOINTS = (
-    "the midpoints go to bytes 181-188, which Seismic Unix's displays take for d1 and f1; to "
+    "the midpoints go to bytes 181-188, which Seismic Unix takes for d1 and f1; to "
     "leave them out, give write's map: {midpoint_x: none, midpoint_y: none}"
+)
+_LEFT_OUT = (
+    "the midpoints are left out, since Seismic Unix keeps d1 and f1 in their bytes; write's map "
+    "can place them, as in map: {midpoint_x: 233, midpoint_y: 237}"
 )
 
 
@@ -43,10 +47,13 @@ class SuEncoder(TraceEncoder):
                 f"SU cannot hold {axis.samples} samples at {axis.interval_ms:.9g} ms: it takes up "
                 f"to {MAX_SHORT} samples and whole microseconds up to {MAX_SHORT}; write SEG-Y"
             )
-        super().__init__(_SuHeaderEncoder(stream, framing, options, name), framing, name, log)
+        headers = _SuHeaderEncoder(stream, framing, options, name)
+        super().__init__(headers, framing, name, log)
         self.stored = self.read_back(b"", stream.outline)
         if stream.origin.file_header:
             log.note("SU has no file header, so the input's text is left out")
+        if headers.left_out:
+            log.note(_LEFT_OUT)
         self._name_key(stream, log)
 
     def start(self, output: Output, part: int | None = None) -> Writer:
@@ -78,6 +85,10 @@ class _SuHeaderEncoder(StandardHeaderEncoder):
 
     def __init__(self, stream: Stream, framing: Framing, options: WriteOptions, name: str) -> None:
         super().__init__(stream, framing, options, name)
+        offered = {word for word in _OVER_AXIS_FLOATS if QUANTITY_OF[word] in stream.offered_words}
+        self.left_out = offered - set(self.mapped) - self.dropped
+        """The midpoints that steps set unasked, whose bytes stay free for d1 and f1."""
+        self.dropped |= self.left_out - self.layout.private
         taken = [*self.layout.mapped.values(), *map(self.layout.slot, stream.set_words)]
         self._mends_count = stream.reshaped and not any(
             slot and slot.overlaps(TRACE_COUNT) for slot in taken
@@ -99,12 +110,18 @@ class _SuHeaderEncoder(StandardHeaderEncoder):
             self._mend_count(out)
         if self.source.private & _OVER_AXIS_FLOATS and not _OVER_AXIS_FLOATS & set(self.mapped):
             self._mend_axis(traces, out)
-        set_here = {
-            word for word in _OVER_AXIS_FLOATS if QUANTITY_OF[word] in traces.headers.changed
-        }
-        if any(np.any(words.get(word, 0)) for word in set_here - set(self.mapped)):
+        if self._adds_midpoints(traces.headers):
             log.warn(_MIDPOINTS)
-        return words, lost
+        return words, lost - {QUANTITY_OF[word] for word in self.left_out}
+
+    def _adds_midpoints(self, headers: Headers) -> bool:
+        """Whether a step, or an input of another format, puts midpoints over d1 and f1."""
+        is_converted = self.source.format != self.layout.format
+        return any(
+            headers.real(word).any()
+            for word in _OVER_AXIS_FLOATS - self.dropped - self.layout.private - set(self.mapped)
+            if is_converted or QUANTITY_OF[word] in headers.changed
+        )
 
     def _mend_count(self, out: Octets) -> None:
         if records_changed(self.stream):

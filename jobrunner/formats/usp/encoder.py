@@ -42,6 +42,7 @@ class UspEncoder(TraceEncoder):
     ) -> None:
         headers = UspHeaderEncoder(stream, options, name)
         super().__init__(headers, framing, name, log)
+        _warn_of_lost_meanings(stream, log)
         mark = headers.records_mark()
         self.key = mark.key if mark else None
         """The word that the dead traces which fill a record must carry too."""
@@ -120,6 +121,16 @@ class UspEncoder(TraceEncoder):
         header.update(NumTrc=size, NumRec=records)
         header.reorder(self.framing.byte_order)
         return header.block()
+
+
+def _warn_of_lost_meanings(stream: Stream, log: Log) -> None:
+    if stream.angular_coordinates:
+        log.warn(
+            "USP cannot mark coordinates as angles, so they are rounded and will be read as "
+            "lengths; write SEG-Y, or give later steps their spacing"
+        )
+    if stream.domain != "time":
+        log.warn(f"USP cannot mark {stream.domain} traces, so they will be read as time traces")
 
 
 def _line_header(

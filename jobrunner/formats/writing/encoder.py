@@ -84,6 +84,7 @@ class TraceEncoder(ABC):
             key=stream.key if keeps_key else "PrRcNm",
             regrouping=stream.regrouping if stated.mark else None,
             length_unit=stated.length_unit,
+            angular_coordinates=stream.angular_coordinates and "counit" in layout.slots,
             domain=stream.domain if "trid" in layout.slots else "time",
         )
 

@@ -11,7 +11,9 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from jobrunner.errors import Extract, ParameterError, Problem, StartjobError, suggestion
 from jobrunner.formulas import Fault, FormulaError, Term, evaluate, parse_formula
+from jobrunner.log import Log
 from jobrunner.steps.base.parameters import as_number
+from jobrunner.steps.common.units import warn_of_unscaled
 from jobrunner.traces.record import POSITIONS, Traces
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import AXIS_WORDS, is_own, known_names, word_name
@@ -53,12 +55,19 @@ def word_at(source: Extract, parameter: str) -> str:
         raise FormulaError(str(error), source, (parameter,)) from None
 
 
-def require_words(stream: Stream, parameter: str, formula: str | float | None) -> None:
-    """Refuse a formula that reads a word which the stream lacks."""
-    if isinstance(formula, str) and (
-        problems := list(missing_words(stream, parameter, parse_formula(formula)))
-    ):
+def require_words(stream: Stream, parameter: str, formula: str | float | None, log: Log) -> None:
+    """Refuse a formula that reads a word which the stream lacks, and warn of unscaled words."""
+    if not isinstance(formula, str):
+        return
+    term = parse_formula(formula)
+    if problems := list(missing_words(stream, parameter, term)):
         raise StartjobError(*problems)
+    warn_of_unscaled(stream, words_in(term), log)
+
+
+def words_in(formula: Term) -> list[str]:
+    """List the words that a checked formula reads, each by its one name."""
+    return [word_name(name.source.text) for name in formula.names()]
 
 
 def missing_words(

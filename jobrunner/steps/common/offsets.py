@@ -1,8 +1,15 @@
-"""What a plan can tell of a stream's offsets."""
+"""What a plan can tell of a stream's offsets, and keeping the unsigned ones true."""
 
 from __future__ import annotations
 
+from jobrunner.traces.headers import Headers
+from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.stream import Stream
+
+
+def with_unsigned_offsets(headers: Headers) -> Headers:
+    """Return headers in which DstUsg, if it has bytes of its own, follows the signed offset."""
+    return headers.with_stored("DstUsg", abs(nearest_whole(headers["DstSgn"])))
 
 
 def starts_without_offsets(stream: Stream) -> bool:

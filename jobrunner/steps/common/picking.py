@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
+from jobrunner.log import Log
 from jobrunner.steps.base.parameters import HeaderWord, param
 from jobrunner.steps.common.formulas import Formula, require_words, values_of
 from jobrunner.steps.common.selection import RecordRange, TraceRange, require_order
@@ -56,10 +57,10 @@ class Picking(TraceRange, RecordRange):
     def picks_all(self) -> bool:
         return not (self.picks_by_record or self.picks_by_trace or self.where or self.when)
 
-    def require_picking_words(self, stream: Stream) -> None:
+    def require_picking_words(self, stream: Stream, log: Log) -> None:
         """Refuse conditions on words that the stream lacks."""
         require_word(stream, "where", self.where)
-        require_words(stream, "when", self.when)
+        require_words(stream, "when", self.when, log)
 
     def picks(self, traces: Traces) -> NDArray[np.bool_]:
         """Tell which traces meet every condition."""

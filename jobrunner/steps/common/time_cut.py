@@ -41,16 +41,21 @@ class TimeCut:
         """Cut the traces, with zeros at the times for which one has no samples."""
         if self.output is self.given:
             return traces
-        if traces.delay_shifts_ms.any() and self._loses_wanted_samples(traces):
-            log.warn(_UNFORESEEN.format(self.output.axis))
+        warn_of_unforeseen_delays(traces, self.given.axis, self.output.axis, log, self.times)
         cut = on_axis(traces, self.given.axis, self.output.axis)
         return cut.with_samples(cut.samples)
 
-    def _loses_wanted_samples(self, traces: Traces) -> bool:
-        given, kept, shifts = self.given.axis, self.output.axis, traces.delay_shifts_ms
-        first_ms, last_ms = given.delay_ms + shifts.min(), given.end_ms + shifts.max()
-        if self.times.start_ms is not None:
-            first_ms = max(first_ms, self.times.start_ms)
-        if self.times.end_ms is not None:
-            last_ms = min(last_ms, self.times.end_ms)
-        return bool(max(kept.delay_ms - first_ms, last_ms - kept.end_ms) >= kept.interval_ms)
+
+def warn_of_unforeseen_delays(
+    traces: Traces, given: TimeAxis, kept: TimeAxis, log: Log, times: TimeRange | None = None
+) -> None:
+    """Warn if traces lose samples that are within `times` by going onto the `kept` axis."""
+    if not (shifts := traces.delay_shifts_ms).any():
+        return
+    first_ms, last_ms = given.delay_ms + shifts.min(), given.end_ms + shifts.max()
+    if times and times.start_ms is not None:
+        first_ms = max(first_ms, times.start_ms)
+    if times and times.end_ms is not None:
+        last_ms = min(last_ms, times.end_ms)
+    if max(kept.delay_ms - first_ms, last_ms - kept.end_ms) >= kept.interval_ms:
+        log.warn(_UNFORESEEN.format(kept))

@@ -15,6 +15,7 @@ from jobrunner.log import Log
 from jobrunner.plots import layout
 from jobrunner.steps.base import Context, Overview, Purpose, Step, Transform, View, param
 from jobrunner.steps.common import unmatched
+from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.setting import set_word, stream_with_words
 from jobrunner.steps.geometry.binning import Binning
 from jobrunner.steps.geometry.relations import Located, Relations
@@ -96,6 +97,7 @@ class Geometry(Step):
         words = [*_WORDS, *["cdp"] * bool(binning.bins)]
         unit = receivers.length_unit or sources.length_unit or stream.length_unit
         output = stream_with_words(unmatched.stream_after(self.missing, stream), words, context.log)
+        output = output.offering("midpoint_x", "midpoint_y")
         return Transform(
             output=replace(output, angular_coordinates=False, length_unit=unit),
             apply=partial(self._apply, relations, binning, stream.angular_coordinates),
@@ -162,7 +164,7 @@ class Geometry(Step):
             column = np.full(len(traces), np.nan)
             column[matched] = values
             traces = set_word(traces, word, column, log)
-        return traces
+        return traces.with_headers(with_unsigned_offsets(traces.headers))
 
 
 def _words(

@@ -36,7 +36,9 @@ from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
 from jobrunner.traces.words import describe
 
-_SORT_FIRST = "put sort: [cdp, offset] before it"
+_SORT_FIRST = (
+    "put sort: [cdp, offset] before it, or read sorted traces with key: cdp (--read.key=cdp)"
+)
 
 
 class Stack(Step):
@@ -50,6 +52,7 @@ class Stack(Step):
     - A 2D line comes out as one record. A 3D survey, with iline and xline set, comes out as one
       record for each inline.
     - A record with no live trace gives a dead trace. Auxiliary traces are left out, and counted.
+      So are the blank dead traces that filled USP's records, which a sort gathers under cdp 0.
     - With `by`, the traces of a record that share that word are stacked instead, and the records
       stay. To stack repeated blows, sort by shot point and then stack by channel. Only the fold is
       set, and auxiliary traces pass unchanged.
@@ -78,12 +81,14 @@ class Stack(Step):
                 conclude=self._warn_of_single_fold,
             )
 
+        is_sorted = stream.regrouping is not None and stream.key is not None
+
         def condense(traces: Traces, log: Log) -> Traces:
             if stream.regrouping is None and stream.key not in ("cdp", "DphInd"):
                 _warn_of_field_records(traces, log)
-            return stacker.each_record(traces, log)
+            return stacker.each_record(_without_fillers(traces, log) if is_sorted else traces, log)
 
-        output = output.setting("DstSgn", *MIDPOINTS)
+        output = output.setting("DstSgn").offering(*MIDPOINTS)
         return WholeStream(
             output=output.keyed_on(None, stacked=True),
             sees="record",
@@ -103,6 +108,15 @@ class Stack(Step):
             )
         else:
             log.warn(f"nothing was stacked, since no record has two live traces; {_SORT_FIRST}")
+
+
+def _without_fillers(traces: Traces, log: Log) -> Traces:
+    """Drop the blank dead traces that filled USP's records, which a sort gathers under key 0."""
+    words = np.array([traces.headers[word] for word in ("RecNum", "PrTrNm", "DstSgn")])
+    if not (fillers := traces.headers.dead & ~words.any(axis=0)).any():
+        return traces
+    log.count("blank dead traces left out", int(fillers.sum()))
+    return traces.take(~fillers)
 
 
 def _warn_of_field_records(traces: Traces, log: Log) -> None:

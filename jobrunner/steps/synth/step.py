@@ -168,10 +168,11 @@ class Synth(Step):
                 record_spacing=spacing,
                 key="LinInd",
             )
-        if self.kind == "line":
-            stream = replace(stream, length_unit=self.length_unit)
         first = np.ones(1, np.int64)
-        return stream.setting(*self._words(first, first), *["StaCor"] * (self.dead_fraction > 0))
+        stream = stream.setting(*self._words(first, first), *["StaCor"] * (self.dead_fraction > 0))
+        if self.kind == "line":
+            stream = replace(stream.offering("midpoint_x"), length_unit=self.length_unit)
+        return stream
 
     def _words(self, records: Numbers, traces: Numbers) -> dict[str, Column]:
         if self.kind == "line":

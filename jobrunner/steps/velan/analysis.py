@@ -10,6 +10,7 @@ from jobrunner.cards.velocities import VelocityFunction, write_velocities
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Heatmap, Line, Stored, View
+from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.velocities import VelocityField, speed_unit
 from jobrunner.steps.velan.conditioning import balanced, of_moderate_size
 from jobrunner.steps.velan.peaks import Peak, find_peaks, scan_velocities
@@ -75,6 +76,7 @@ class Analysis:
         middle = np.full(len(rows), np.argmax(traces.headers["cdp"] == cdp))
         like = traces.take(middle)
         headers = like.headers.with_word("PrRcNm", cdp).with_offsets(self.velocities)
+        headers = with_unsigned_offsets(headers)
         headers = headers.with_word("FoldNm", min(len(traces), LARGEST_SHORT))
         if DELAY_SHIFT in headers.implied:
             headers = headers.with_implied(DELAY_SHIFT, np.zeros(len(rows)))
