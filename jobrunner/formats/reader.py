@@ -53,7 +53,7 @@ class FileReader:
         layout = facts.framing.format.layout(facts.framing.byte_order).with_map(mapped)
         rows = TraceRows(input, facts)
         first, stray = first_headers(rows, layout)
-        self.facts = facts = with_count(rows, len(first), stray, options.salvage, log)
+        facts = with_count(rows, len(first), stray, options.salvage, log)
         first = first.take(slice(facts.trace_limit))
         self.traces = facts.trace_limit if facts.counted else None
         """How many there are, if that is known before reading."""
@@ -61,6 +61,7 @@ class FileReader:
         reader = BlockReader(input, facts, layout, options.salvage)
         every = FileOutline(reader, first, self.traces).headers
         first = replace(first, layout=meaning.layout_of_file(first, facts, every, log))
+        self.facts = facts = meaning.with_live_delay(facts, first)
         self.stated = format_named(layout.format).statements(facts.file_header, layout.byte_order)
         key = None if options.key is None else parse_key(options.key)
         self.layout, self.keying = settle_key(first, facts, self.stated, key, log)
@@ -73,7 +74,7 @@ class FileReader:
         _report_overrides(facts, first, options, log)
         self._options = options
         self._key_given = key not in (None, NONE, "RecNum") or "RecNum" in layout.mapped
-        self._reader = replace(reader, layout=self.layout, keying=self.keying)
+        self._reader = replace(reader, facts=facts, layout=self.layout, keying=self.keying)
         self.decoder = BlockDecoder(facts, self.keying, first, own_delays=options.delay_ms is None)
         self.outline = FileOutline(self._reader, first, self.traces)
 

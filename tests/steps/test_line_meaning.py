@@ -150,6 +150,35 @@ def test_an_invalid_step_is_not_also_said_to_spoil_complex_traces(cli):
     assert (result.returncode, "spoil" in result.stderr) == (2, False)
 
 
+@pytest.mark.parametrize("code", [2, 3, 4])
+def test_the_time_axis_is_that_of_the_first_live_trace(code, run):
+    given = segy_bytes(noise(3), trid=[code, 1, 1], delrt=[0, 1000, 1000])
+    run(given, out="a.usp")
+    assert jobrunner.read("a.usp").delay_ms == 1000
+    run(given)
+    assert Path("out.sgy").read_bytes()[3600:] == given[3600:]
+
+
+def test_a_file_with_swapped_pairs_of_bytes_is_refused(run):
+    data = bytearray(segy_bytes(noise(4), binary={"revision": 2}))
+    data[3296:3300] = [1, 2, 3, 4]
+    with pytest.raises(jobrunner.StartjobError, match="each pair of bytes swapped"):
+        run(np.frombuffer(data, "u2").byteswap().tobytes())
+
+
+def test_geometry_does_not_mix_feet_and_metres_in_silence(run):
+    def state(name, card):
+        Path(name).write_text(f"{card}\n{Path(name).read_text()}")
+
+    write_line(1, 4)
+    in_feet = segy_bytes(noise(4), binary={"unit": 2}, fldr=1, tracf=FOUR)
+    state("a.rps", "H20 Description of grid units   METRES;")
+    assert "the cards are in m, but the input is in ft" in run(in_feet, GEOMETRY)
+    state("a.sps", "H200Description of grid units   American Feet;")
+    with pytest.raises(jobrunner.StartjobError, match=r"a\.sps is in ft, but a\.rps is in m"):
+        run(in_feet, GEOMETRY)
+
+
 def test_a_record_from_python_keeps_its_delays_and_counts(run):
     delays = np.array([100, 100, 140, 60])
     spikes = np.arange(20) == (136 + 4 - delays[:, None]) // 4

@@ -19,7 +19,7 @@ from jobrunner.text import CARD_COLUMNS, Text
 _HEADER, _COMMENT = "H", "C"
 _CARDS_TRIED = 20
 _PROBLEMS_SHOWN = 5
-_GRID_UNITS = re.compile(r"H20[ 1].{28}.*?\b(?:(met(?:re|er)s?)|f(?:oo|ee)?t)\b", re.IGNORECASE)
+_GRID_UNITS = re.compile(r"H20[ 01].{28}.*?\b(?:(met(?:re|er)s?)|f(?:oo|ee)?t)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

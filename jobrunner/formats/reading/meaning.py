@@ -76,6 +76,14 @@ def _lacks_data(headers: Headers) -> bool:
     return bool(np.all(headers.auxiliary | headers.dead))
 
 
+def with_live_delay(facts: FileDescription, first: Headers) -> FileDescription:
+    """Start the time axis with the first live trace, since others often state no delay."""
+    live = ~(first.dead | first.auxiliary)
+    if "delrt" not in first or not live.any() or live[0]:
+        return facts
+    return replace(facts, delay_ms=float(first.real("delrt")[live.argmax()]))
+
+
 def domain_of(first: Headers) -> Domain:
     """Tell from the identification codes what the samples are."""
     codes = first["trid"][~(first.dead | first.auxiliary)]

@@ -38,6 +38,11 @@ _ENOUGH_SAMPLES = 1000
 def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
     """Read the time axis, and warn where the headers disagree with each other or the bytes."""
     header = SegyHeader(input.peek(0, framing.start), framing.byte_order)
+    if header.has_swapped_pairs:
+        raise StartjobError(
+            f'"{input.name}" has each pair of bytes swapped (bytes 3297-3300), so it is neither '
+            "big- nor little-endian; swap them back first, as dd conv=swab does"
+        )
     if options.sample_format is None and header["format"] not in SAMPLE_FORMATS:
         raise _unreadable_format(input, header, framing)
     if not framing.samples:

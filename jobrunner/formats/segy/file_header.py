@@ -32,6 +32,7 @@ _EBCDIC = "cp037"
 _LEGIBLE = bytes(range(32, 127)) + b"\t\n\r"
 _LEGIBLE_EBCDIC = _LEGIBLE.decode().encode(_EBCDIC) + b"\x15"
 _ORDER_CONSTANT = 0x01020304
+_SWAPPED_PAIRS = (0x02010403, 0x03040102)
 _MOSTLY = 0.95
 
 
@@ -72,6 +73,11 @@ class SegyHeader(FileHeader):
         """0, 1 or 2. Some writers take the two bytes for one number, in either order."""
         major = self["major"] or self["minor"]
         return int(major) if major in (1, 2) else 0
+
+    @property
+    def has_swapped_pairs(self) -> bool:
+        """Whether revision 2's constant shows each pair of bytes swapped, in neither byte order."""
+        return self["order_constant"] in _SWAPPED_PAIRS
 
     def lines(self) -> list[str]:
         """Return the text headers, card by card."""

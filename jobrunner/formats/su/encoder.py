@@ -27,7 +27,7 @@ from jobrunner.traces.words import QUANTITY_OF
 _OVER_AXIS_FLOATS = frozenset({"CDPBCX", "CDPBCY"})
 _MIDPOINTS = (
     "the midpoints go to bytes 181-188, which Seismic Unix takes for d1 and f1; to "
-    "leave them out, give write's map: {midpoint_x: none, midpoint_y: none}"
+    "leave them out, compute them as 0, or give write's map: {midpoint_x: none, midpoint_y: none}"
 )
 _LEFT_OUT = (
     "the midpoints are left out, since Seismic Unix keeps d1 and f1 in their bytes; write's map "

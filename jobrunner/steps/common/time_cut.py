@@ -13,7 +13,8 @@ from jobrunner.traces.stream import Stream, TimeAxis
 
 _UNFORESEEN = (
     "some traces start earlier or later than any that the plan could see, and lose what lies "
-    "outside {0.delay_ms:g} to {0.end_ms:g} ms; read a plain file, not a pipe, to keep it all"
+    "outside {0.delay_ms:g} to {0.end_ms:g} ms; it sees the first traces of a pipe, and a "
+    "sample of those of a file, so window the others out by delrt and treat them apart"
 )
 
 

@@ -22,7 +22,7 @@ from jobrunner.steps.geometry.relations import Located, Relations
 from jobrunner.steps.geometry.stations import Stations
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import ANY_DOMAIN, Stream
+from jobrunner.traces.stream import ANY_DOMAIN, LengthUnit, Stream
 
 _LABELS = {"sources": "S", "receivers": "R", "relations": "X"}
 _SOURCE_FIELDS = {
@@ -95,7 +95,7 @@ class Geometry(Step):
         binning = Binning(relations, self.cdp_spacing)
         used = self._describe(binning, relations, context.log)
         words = [*_WORDS, *["cdp"] * bool(binning.bins)]
-        unit = receivers.length_unit or sources.length_unit or stream.length_unit
+        unit = _length_unit(sources, receivers, stream, context.log)
         output = stream_with_words(unmatched.stream_after(self.missing, stream), words, context.log)
         output = output.offering("midpoint_x", "midpoint_y")
         return Transform(
@@ -165,6 +165,24 @@ class Geometry(Step):
             column[matched] = values
             traces = set_word(traces, word, column, log)
         return traces.with_headers(with_unsigned_offsets(traces.headers))
+
+
+def _length_unit(
+    sources: SpsFile, receivers: SpsFile, stream: Stream, log: Log
+) -> LengthUnit | None:
+    """Return the cards' unit, or the input's if they state none."""
+    unit = receivers.length_unit or sources.length_unit
+    if sources.length_unit not in (None, unit):
+        raise StartjobError(
+            f"{sources.text.name} is in {sources.length_unit}, but {receivers.text.name} is in "
+            f"{unit}; convert one of them, or correct its H20 card"
+        )
+    if unit and stream.length_unit not in (None, unit):
+        log.warn(
+            f"the cards are in {unit}, but the input is in {stream.length_unit}; lengths are now "
+            f"in {unit}, and the words that the cards do not set are not converted"
+        )
+    return unit or stream.length_unit
 
 
 def _words(

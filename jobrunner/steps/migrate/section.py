@@ -11,6 +11,7 @@ from jobrunner.dsp.interpolation import shifted
 from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.log import Log
 from jobrunner.steps.base import Stored
+from jobrunner.steps.common.time_cut import warn_of_unforeseen_delays
 from jobrunner.steps.common.velocities import VelocityField
 from jobrunner.steps.migrate.kirchhoff import Image
 from jobrunner.steps.migrate.lines import Line
@@ -48,7 +49,9 @@ class Section:
 
     def migrated(self, rows: Numbers, log: Log) -> Traces:
         """Make the output traces in these rows."""
-        traces = self._fetch(rows)
+        given = self.stored.fetch(rows)
+        warn_of_unforeseen_delays(given, self.input_axis, self.axis, log)
+        traces = self._aligned(given)
         samples = traces.samples.copy()
         if damaged := np.count_nonzero(~np.isfinite(samples[traces.live])):
             log.count("NaN or infinite samples taken as 0", int(damaged))
@@ -82,7 +85,8 @@ class Section:
             inside = places // width == piece
             at = places[inside]
             traces = np.zeros((at[-1] - at[0] + 1, self.axis.samples), np.float32)
-            traces[at - at[0]] = finite_or_zero(self._fetch(rows[inside]).samples)
+            given = self._aligned(self.stored.fetch(rows[inside]))
+            traces[at - at[0]] = finite_or_zero(given.samples)
             with np.errstate(over="ignore", invalid="ignore"):
                 image.add(traces, int(at[0]) - first)
         return image.samples
@@ -98,8 +102,8 @@ class Section:
         crossings = (2000 * self.spacing / self.axis.interval_ms * slowness.T).astype(np.float32)
         return np.ascontiguousarray(np.broadcast_to(crossings, (self.axis.samples, len(places))))
 
-    def _fetch(self, rows: Numbers) -> Traces:
-        traces = on_axis(self.stored.fetch(rows), self.input_axis, self.axis)
+    def _aligned(self, traces: Traces) -> Traces:
+        traces = on_axis(traces, self.input_axis, self.axis)
         if not traces.delay_shifts_ms.any():
             return traces
         rest = np.where(traces.live, traces.delay_shifts_ms / self.axis.interval_ms, 0)
