@@ -107,7 +107,8 @@ class Migrate(TakesVelocities):
             grid=stream.outline.grid,
             batch_traces=max(math.ceil(len(stored) / math.ceil(batches)), 1),
         )
-        return replace(source, overview=Overview(lambda columns: [field.chart(output)]))
+        overview = Overview(lambda columns: [field.chart(output)])
+        return replace(source, used={"spacing": spacing}, overview=overview)
 
     def _spacing(self, stream: Stream, stored: Stored, lines: list[Line], log: Log) -> float:
         longest = max(lines, key=lambda line: len(line.rows), default=None)
@@ -124,5 +125,4 @@ class Migrate(TakesVelocities):
                 f"the headers give no distance between the traces; give spacing, in {unit}, which "
                 "is usually half the receiver interval",
             )
-        log.note(f"the headers put the traces {stated:g} {unit} apart")
         return stated

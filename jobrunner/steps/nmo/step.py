@@ -9,7 +9,7 @@ import numpy as np
 from jobrunner.dsp.interpolation import MOST_SAMPLES
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Purpose, Transform, param
+from jobrunner.steps.base import Context, Overview, Purpose, Transform, param
 from jobrunner.steps.common.picking import change_live
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
 from jobrunner.steps.nmo.moveout import move_out
@@ -72,7 +72,7 @@ class Nmo(TakesVelocities):
                 "ramp_ms": self._ramp(axis) * axis.interval_ms,
                 "unit of velocities": speed_unit(stream),
             },
-            views=lambda record: [field.chart(stream)],
+            overview=Overview(lambda columns: [field.chart(stream)]),
             conclude=partial(self._conclude, field),
         )
 

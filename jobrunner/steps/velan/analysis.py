@@ -9,7 +9,7 @@ import numpy as np
 from jobrunner.cards.velocities import VelocityFunction, write_velocities
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Chart, Heatmap, Line, Stored, View
+from jobrunner.steps.base import Heatmap, Line, Stored, View
 from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.velocities import VelocityField, speed_unit
 from jobrunner.steps.velan.conditioning import balanced, of_moderate_size
@@ -22,7 +22,9 @@ from jobrunner.traces.record import Numbers, Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 from jobrunner.traces.words import LARGEST_SHORT
 
-BALANCE_PERIODS = 8
+_BALANCE_PERIODS = 8
+_SIGNAL_OF_NOISE = 8.0
+"""The best peak in a panel of pure noise seldom has more signal than this."""
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,13 @@ class Analysis:
         drawn = [(each.cdp, each.semblance) for each in findings if each.semblance is not None]
         self.views[:] = [self._heatmap(cdp, values, by_cdp.get(cdp)) for cdp, values in drawn]
         if functions:
-            chart: Chart = VelocityField(functions).chart(self.output)
+            chart = VelocityField(functions).chart(self.output)
             self.views.append(replace(chart, title="Picked velocities"))
 
     def _conditioned(self, traces: Traces) -> Gather:
         interval_ms = self.axis.interval_ms
         if self.balance:
-            half_width = round(BALANCE_PERIODS * self.period_ms / interval_ms / 2)
+            half_width = round(_BALANCE_PERIODS * self.period_ms / interval_ms / 2)
             samples = balanced(traces.samples, half_width)
         else:
             samples = of_moderate_size(traces.samples)
@@ -120,10 +122,14 @@ class Analysis:
             raise ParameterError("picks", f"no reflection has a velocity {span}; {advice}")
         if advice:
             log.warn(advice)
-        if bare := len(findings) - len(functions):
-            log.note(
-                f"{bare} of the {len(findings)} places show no reflection, and get no function"
+        signals = [max(peak.signal for peak in each) for each in peaks.values() if each]
+        if np.median(signals) < _SIGNAL_OF_NOISE:
+            log.warn(
+                "the peaks hardly stand out from the noise, so the picks are doubtful; look at the "
+                "semblance, check the offsets and CDPs, or take a wider supergather"
             )
+        if bare := len(findings) - len(functions):
+            log.note(f"no reflection was found at {bare} of the {len(findings)} places")
         log.count("functions picked", len(functions))
         for function in functions:
             log.extent("picked velocities", min(function.velocities), max(function.velocities))

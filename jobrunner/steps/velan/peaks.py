@@ -23,6 +23,7 @@ _EARLIEST_PERIODS = 2.5
 _CLEARLY = 1.05
 """A straight line must stack so many times better, since deep hyperbolas are nearly straight."""
 _MOST_PEAKS = 300
+_LEAST_NOISE = 0.02
 _LEAST_ERROR, _USELESS_ERROR = 0.002, 0.5
 
 
@@ -36,7 +37,9 @@ class Peak:
     """Its coherence above chance, times its amplitude in the stack."""
     error: float
     """The standard error of the velocity, as a fraction of it."""
-    at_edge: bool = False
+    signal: float
+    """The ratio of signal to noise in its stack, in power."""
+    at_edge: bool
     """The semblance still rises where the velocities end."""
 
 
@@ -58,6 +61,10 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
     reach = max(round(0.5 * period_ms / panel.axis.interval_ms), 1)
     rows, columns = np.nonzero((strength > 0) & (strength == _greatest_near(strength, reach)))
     order = np.argsort(-strength[rows, columns], kind="stable")[:_MOST_PEAKS]
+    # Where noise is alike on several traces, as on repeated shots, they count as one.
+    chance = (semblance * fold)[fold >= _LEAST_FOLD]
+    alike = max(float(np.median(chance)), 1) if len(chance) else 1
+    signals = fold / alike * coherence / (1 + _LEAST_NOISE - semblance)
     peaks, lobes = [], np.zeros(panel.axis.samples)
     for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
         height = float(strength[row, column])
@@ -65,20 +72,18 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
             continue
         at_row, at_column = _summit(strength, row, column)
         time_ms = panel.axis.time_ms(at_column)
-        velocity = float(
-            panel.velocities[0] * (panel.velocities[1] / panel.velocities[0]) ** at_row
-        )
-        signal = fold[row, column] * coherence[row, column] / (1.02 - semblance[row, column])
+        velocity = float(np.interp(at_row, range(len(strength)), panel.velocities))
+        signal = float(signals[row, column])
         arrivals_ms = np.hypot(time_ms, 1000 * gather.offsets / velocity)
         kept = np.flatnonzero(arrivals_ms < (1 + stretch) * time_ms)
         # Some hyperbola passes through any two points.
         height *= 1 - 2 / max(len(np.unique(np.abs(gather.offsets[kept]))), 2)
         if time_ms < _EARLIEST_PERIODS * period_ms or not height:
             continue
-        error = _error(gather, kept, arrivals_ms[kept], time_ms, float(signal), period_ms)
+        error = _error(gather, kept, arrivals_ms[kept], time_ms, signal, period_ms)
         if error < _USELESS_ERROR:
             at_edge = row in (0, len(strength) - 1)
-            peaks.append(Peak(time_ms, velocity, height, error, at_edge))
+            peaks.append(Peak(time_ms, velocity, height, error, signal, at_edge))
             beside = lobes[max(column - 2 * reach, 0) : column + 2 * reach + 1]
             np.maximum(beside, 0 if at_edge else _SIDE_LOBE * height, out=beside)
     return sorted(peaks, key=lambda peak: peak.time_ms)
@@ -94,9 +99,8 @@ def _error(
 ) -> float:
     """Estimate the error of a peak's velocity, which is infinite if the peak is no reflection.
 
-    `signal` is the stack's ratio of signal to noise in power, which fixes arrival times. These
-    fix the velocity as far as it moves some traces more than others, since another t0 would undo
-    a change that is the same on all.
+    The signal fixes the arrival times. These fix the velocity as far as it moves some traces more
+    than others, since another t0 would undo a change that is the same on all.
     """
     leverage_ms = float(np.std(arrivals_ms - time_ms**2 / arrivals_ms))
     if leverage_ms < 1e-3 * period_ms or _is_linear(gather, rows, arrivals_ms, period_ms):

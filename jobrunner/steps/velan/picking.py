@@ -17,22 +17,27 @@ from jobrunner.cards.velocities import VelocityFunction
 from jobrunner.steps.velan.peaks import Peak
 from jobrunner.steps.velan.semblance import Floats
 
+# So many places on each side bear on the choice of peaks, and on a function.
 _SUPPORTING, _SMOOTHED = 2, 4
-"""So many places on each side bear on the choice of peaks, and on a function."""
-
 _LIKE_VELOCITY = 0.04
-_PRICE_OF_A_PICK = 0.12
-"""In units of a strong peak's support, as the penalties are."""
-_MAKERS_OF_MULTIPLES, _WORTH_OF_A_MULTIPLE = 8, 0.4
-_PLAUSIBLE_RATIOS = (0.95, 1.7)
-"""An interval velocity over the rms velocity above it is free of penalty between these."""
-_PENALTIES = (10.0, 2.0)
-"""For the square of the logarithm of that ratio, below and above those."""
 
-# How far log velocity is expected to stray: down the section, from layer to layer, along the line.
-_TREND, _LAYERS, _LATERAL, _LATERAL_LAYERS = 0.6, 0.05, 0.15, 0.012
-_OUTLIER = 3.0
-_DOUBT = 0.01
+# A strong peak's support is 1. Each pick has a price, and a likely multiple is worth less.
+_PRICE_OF_A_PICK = 0.14
+_MAKERS_OF_MULTIPLES, _WORTH_OF_A_MULTIPLE = 8, 0.4
+# An interval velocity is plausible between these multiples of the rms velocity above it. Below and
+# above them, a chain pays the penalties times the square of the excess in log velocity.
+_PLAUSIBLE_RATIOS, _PENALTIES = (0.95, 2.0), (10.0, 1.0)
+_SLOWEST_RATIO = 0.6
+"""No interval velocity that is written is below this multiple."""
+_DOUBT = 0.005
+"""The error that a pick gains by having only a quarter of a strong one's support."""
+
+# How far log velocity is expected to stray, as a smooth trend and from layer to layer: down the
+# section, and from place to place.
+_TREND, _LAYERS = 1.0, 0.015
+_LATERAL, _LATERAL_LAYERS = 0.15, 0.01
+_OUTLIER = 2.0
+"""A pick that misses the others' fit by more standard errors than this counts for less."""
 
 
 class _Picks(NamedTuple):
@@ -41,6 +46,7 @@ class _Picks(NamedTuple):
     places: Floats
     times_ms: Floats
     logs: Floats
+    """The logarithms of the velocities."""
     strengths: Floats
     errors: Floats
 
@@ -68,9 +74,9 @@ def pick_functions(
         for place, cdp in enumerate(cdps)
     ]
     chains = [
-        _best_chain(
-            own, _support(own, _Picks.near(found, place, _SUPPORTING), period_ms), period_ms
-        )
+        _best_chain(own, _Picks.near(found, place, _SUPPORTING), period_ms)
+        if len(own.logs)
+        else own
         for place, own in enumerate(found)
     ]
     return [
@@ -85,8 +91,6 @@ def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
 
     The result is about 1 for the strong peaks of the neighbourhood.
     """
-    if not len(own.places):
-        return own.strengths
     apart = np.abs(near.places - own.places[0])
     spread_ms = (0.5 + apart) * (period_ms + 0.02 * own.times_ms[:, None])
     spread = np.sqrt(_LIKE_VELOCITY**2 + own.errors[:, None] ** 2 + near.errors**2)
@@ -94,28 +98,23 @@ def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
         -0.5 * np.square((own.times_ms[:, None] - near.times_ms) / spread_ms)
         - 0.5 * np.square((own.logs[:, None] - near.logs) / spread)
     )
-    useful = near.strengths
     places = np.unique(near.places)
-    others = [(likeness * useful)[:, near.places == place].max(axis=1) for place in places]
-    itself = useful[apart == 0]
-    support = np.sqrt(itself * np.mean(others, axis=0))
-    return np.asarray(support / np.median(np.sort(useful)[-5 * len(places) :]))
+    likest = [(likeness * near.strengths)[:, near.places == each].max(axis=1) for each in places]
+    strong = np.median(np.sort(near.strengths)[-5 * len(places) :])
+    return np.asarray(np.sqrt(own.strengths * np.mean(likest, axis=0)) / strong)
 
 
-def _best_chain(peaks: _Picks, support: Floats, period_ms: float) -> _Picks:
+def _best_chain(peaks: _Picks, near: _Picks, period_ms: float) -> _Picks:
     """Choose the peaks whose support, less the penalties between them, is greatest."""
-    if not len(support):
-        return peaks
-    peaks = peaks._replace(
-        errors=np.hypot(peaks.errors, _DOUBT * (np.minimum(support, 1) ** -0.5 - 1))
-    )
-    times, squares = peaks.times_ms, np.exp(2 * peaks.logs)
+    support, times = _support(peaks, near, period_ms), peaks.times_ms
+    doubts = _DOUBT * (np.minimum(support, 1) ** -0.5 - 1)
+    peaks = peaks._replace(errors=np.hypot(peaks.errors, doubts))
     worth = np.where(_are_multiples(peaks, support, period_ms), _WORTH_OF_A_MULTIPLE, 1) * support
     totals, before = worth - _PRICE_OF_A_PICK, np.full(len(times), -1)
     for k in range(1, len(times)):
         above = np.flatnonzero(times[:k] <= times[k] - period_ms)
         if len(above):
-            gains = totals[above] - _penalties(peaks, above, k, squares)
+            gains = totals[above] - _penalties(peaks, above, k)
             if gains.max() > 0:
                 totals[k] += gains.max()
                 before[k] = above[gains.argmax()]
@@ -129,16 +128,17 @@ def _are_multiples(peaks: _Picks, support: Floats, period_ms: float) -> NDArray[
     """Find the peaks that lie where two of the strongest, or one twice, would put a multiple."""
     strong = np.argsort(-support, kind="stable")[:_MAKERS_OF_MULTIPLES]
     times = peaks.times_ms[strong]
-    spreads = np.exp(2 * peaks.logs[strong]) * times
-    times, spreads = (np.add.outer(each, each).ravel() for each in (times, spreads))
+    # Along a path, both t and v²t add up.
+    products = np.exp(2 * peaks.logs[strong]) * times
+    times, products = (np.add.outer(each, each).ravel() for each in (times, products))
     in_time = np.abs(peaks.times_ms[:, None] - times) < period_ms / 2
-    in_velocity = np.abs(peaks.logs[:, None] - np.log(spreads / times) / 2) < _LIKE_VELOCITY / 2
+    in_velocity = np.abs(peaks.logs[:, None] - np.log(products / times) / 2) < _LIKE_VELOCITY / 2
     return np.asarray((in_time & in_velocity).any(axis=1))
 
 
-def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int, squares: Floats) -> Floats:
+def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int) -> Floats:
     """Charge for the interval velocity, by Dix's formula, from each peak above to peak k."""
-    times = peaks.times_ms
+    times, squares = peaks.times_ms, np.exp(2 * peaks.logs)
     doubt = np.exp(2 * np.hypot(peaks.errors[above], peaks.errors[k]))
 
     def log_ratio(square: Floats) -> Floats:
@@ -170,6 +170,8 @@ def _smooth_function(
 
 
 def _covariance(places: Floats, times_ms: Floats, picks: _Picks) -> Floats:
+    """Return how log velocity at these points goes with that at the picks."""
+    # Velocity changes fastest near the top, so depth is measured by the root of time.
     last_ms = picks.times_ms.max()
     down = np.abs(np.sqrt(times_ms / last_ms)[:, None] - np.sqrt(picks.times_ms / last_ms))
     along = np.abs(places[:, None] - picks.places) / _SMOOTHED
@@ -195,11 +197,11 @@ def _knots(picks: _Picks, place: int, period_ms: float) -> Floats:
 
 
 def _without_slow_intervals(times_ms: Floats, velocities: Floats) -> Floats:
-    """Raise any velocity under which the interval velocity would be below 0.6 of the rms above."""
+    """Raise each velocity that would make the interval above it too slow."""
     squares = np.square(velocities)
     for k in range(1, len(squares)):
         share = times_ms[k - 1] / times_ms[k]
-        squares[k] = max(squares[k], squares[k - 1] * (share + 0.6**2 * (1 - share)))
+        squares[k] = max(squares[k], squares[k - 1] * (share + _SLOWEST_RATIO**2 * (1 - share)))
     return np.sqrt(squares)
 
 

@@ -145,8 +145,6 @@ class Velan(Step):
         window_ms = self.window_ms or _WINDOW_PERIODS * period_ms
         if np.count_nonzero(np.diff(stored.columns["cdp"][stored.live])) >= len(gathers.cdps):
             log.note("the input is not sorted by cdp, so velan gathered the traces itself")
-        log.note(f"places: {len(places)}; CDPs in a supergather: {width}")
-        log.note(f"the dominant period is {period_ms:.3g} ms, and the window {window_ms:.3g} ms")
         analysis = Analysis(
             stored,
             stream.axis,
@@ -165,4 +163,9 @@ class Velan(Step):
         sizes = np.full(len(places), len(velocities))
         source = indexed_source(output, sizes, analysis.record, batch_traces=len(velocities))
         overview = Overview(lambda columns: analysis.views)
-        return replace(source, conclude=analysis.conclude, overview=overview)
+        used = {
+            "supergather": width,
+            "window_ms": round(window_ms, 3),
+            "dominant period": f"{period_ms:.3g} ms",
+        }
+        return replace(source, used=used, conclude=analysis.conclude, overview=overview)

@@ -7,6 +7,7 @@ import jobrunner
 from jobrunner.errors import JobError, RunError
 from jobrunner.steps.synth.line import FLAT_REFLECTORS
 from tests.steps.velocity.lines import functions_in, gather, rms_velocities, worst_error
+from tests.support import samples_in
 
 TIMES = np.arange(400) * 2.0
 OFFSETS = np.arange(50, 801, 50)
@@ -166,3 +167,33 @@ def test_likely_mistakes_are_named(samples, parameters, words, message):
 def test_gathers_of_one_trace_give_a_warning():
     out = velan(GATHER, {"every": 1}, cdp=np.arange(16))
     assert "only one offset" in out.warnings[0]
+
+
+def test_picks_on_pure_noise_are_called_doubtful():
+    noise = np.random.default_rng(0).normal(size=(9, 16, 400))
+    out = velan(noise, {"every": 3, "picks": "v.csv"}, cdp=np.arange(9)[:, None])
+    assert "hardly stand out from the noise" in out.warnings[-1]
+    assert velan(GATHER, {"picks": "v.csv"}).warnings == ()
+
+
+def test_on_the_loma_line_the_picks_stack_as_well_as_its_author_s(data):
+    def stacked(name, velocities):
+        nmo = {"nmo": {"file": velocities, "stretch_percent": 30}, "from": "gathers"}
+        return [nmo, "stack", {"write": name}]
+
+    steps = [
+        {"read": str(data / "loma" / "*.dat")},
+        {"window": {"last_trace": 60, "start_ms": 0, "end_ms": 600}},
+        {"compute": "shot = (fldr - 1) // 2; offset = tracf - shot; cdp = shot + tracf"},
+        {"gain": {"factor": "1 if fldr % 2 else -1"}},
+        {"filter": [20, 35, 110, 150]},
+        {"gain": {"agc_ms": 100}},
+        {"sort": ["cdp", "offset"], "as": "gathers"},
+        {"velan": {"min_velocity": 150, "max_velocity": 600, "picks": "v.csv"}},
+        *stacked("ours.sgy", "v.csv"),
+        *stacked("author.sgy", str(data / "side" / "cdp44.par")),
+    ]
+    jobrunner.run(jobrunner.make_job(steps))
+    ours, theirs = (samples_in(name)[15:105, 100:500] for name in ("ours.sgy", "author.sgy"))
+    assert np.square(ours).sum() > 0.97 * np.square(theirs).sum()
+    assert (ours[3:] * ours[:-3]).sum() > 0.97 * (theirs[3:] * theirs[:-3]).sum()
