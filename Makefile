@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/startjob examples demo --force
 	$(BIN)/startjob demo/ground-roll.job --report
+	$(BIN)/startjob demo/line-to-section.job --report
 
 test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
