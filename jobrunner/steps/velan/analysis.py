@@ -22,7 +22,7 @@ from jobrunner.traces.record import Numbers, Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
 from jobrunner.traces.words import LARGEST_SHORT
 
-_BALANCE_PERIODS = 8
+_BALANCE_PERIODS = 3
 _SIGNAL_OF_NOISE = 8.0
 """The best peak in a panel of pure noise seldom has more signal than this."""
 

@@ -18,8 +18,8 @@ _ABOVE_CHANCE = 3.0
 """A peak must have so many times the semblance that noise has on average."""
 _SIDE_LOBE = 0.3
 """A peak below this part of the strongest at its time is taken for a side lobe of that."""
-_EARLIEST_PERIODS = 2.5
-"""So soon after the shot, only first arrivals line up."""
+_EARLY_PERIODS = (2.75, 3.75)
+"""Soon after the shot only first arrivals line up, so peaks gain their weight between these."""
 _CLEARLY = 1.05
 """A straight line must stack so many times better, since deep hyperbolas are nearly straight."""
 _MOST_PEAKS = 300
@@ -78,7 +78,8 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
         kept = np.flatnonzero(arrivals_ms < (1 + stretch) * time_ms)
         # Some hyperbola passes through any two points.
         height *= 1 - 2 / max(len(np.unique(np.abs(gather.offsets[kept]))), 2)
-        if time_ms < _EARLIEST_PERIODS * period_ms or not height:
+        height *= float(np.interp(time_ms / period_ms, _EARLY_PERIODS, (0, 1)))
+        if not height:
             continue
         error = _error(gather, kept, arrivals_ms[kept], time_ms, signal, period_ms)
         if error < _USELESS_ERROR:

@@ -20,6 +20,8 @@ from jobrunner.steps.velan.semblance import Floats
 # So many places on each side bear on the choice of peaks, and on a function.
 _SUPPORTING, _SMOOTHED = 2, 4
 _LIKE_VELOCITY = 0.04
+_STRONG_ANYWHERE = 0.25
+"""A peak of this strength is strong, however much stronger its neighbours are."""
 
 # A strong peak's support is 1. Each pick has a price, and a likely multiple is worth less.
 _PRICE_OF_A_PICK = 0.14
@@ -89,7 +91,7 @@ def pick_functions(
 def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
     """Average each peak's strength with that of the likest peak at each place nearby.
 
-    The result is about 1 for the strong peaks of the neighbourhood.
+    The result is 1 for a strong peak of the neighbourhood, and grows only slowly beyond that.
     """
     apart = np.abs(near.places - own.places[0])
     spread_ms = (0.5 + apart) * (period_ms + 0.02 * own.times_ms[:, None])
@@ -100,8 +102,9 @@ def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
     )
     places = np.unique(near.places)
     likest = [(likeness * near.strengths)[:, near.places == each].max(axis=1) for each in places]
-    strong = np.median(np.sort(near.strengths)[-5 * len(places) :])
-    return np.asarray(np.sqrt(own.strengths * np.mean(likest, axis=0)) / strong)
+    strong = min(np.median(np.sort(near.strengths)[-5 * len(places) :]), _STRONG_ANYWHERE)
+    support = np.sqrt(own.strengths * np.mean(likest, axis=0)) / strong
+    return np.asarray(np.minimum(support, np.sqrt(support)))
 
 
 def _best_chain(peaks: _Picks, near: _Picks, period_ms: float) -> _Picks:

@@ -47,7 +47,7 @@ class Velan(Step):
     - A place is a supergather: the live traces of a few neighbouring CDPs.
     - Windows of time follow from the data's dominant period, which the listing gives, so a line
       of any scale needs only a range of velocities.
-    - balance evens out amplitudes over eight periods, so that ground roll and first breaks do not
+    - balance evens out amplitudes over three periods, so that ground roll and first breaks do not
       drown the reflections. Without it, this is the textbook semblance.
     - picks writes a velocity table for nmo and migrate, which later steps of the same job can
       read. At each place it chooses the chain of peaks that is strongest, is borne out by the

@@ -34,3 +34,15 @@ def worst_error(path, times_ms, truth):
         np.abs(np.interp(times_ms, each.times_ms, each.velocities) / truth(each.cdp) - 1).max()
         for each in functions_in(path)
     )
+
+
+def write_with_delays(path, samples, delays_ms, interval_ms=4, **words):
+    """An SU file whose traces each start at a time of their own."""
+    places = {"cdp": (20, "<i4"), "offset": (36, "<i4"), "delrt": (108, "<i2")}
+    places |= {"ns": (114, "<u2"), "dt": (116, "<u2"), "samples": (240, f"<{samples.shape[1]}f4")}
+    offsets, formats = zip(*places.values(), strict=True)
+    rows = np.zeros(len(samples), {"names": [*places], "offsets": offsets, "formats": formats})
+    words |= {"delrt": delays_ms, "ns": samples.shape[1], "dt": 1000 * interval_ms}
+    for name, values in (words | {"samples": samples}).items():
+        rows[name] = values
+    rows.tofile(path)

@@ -1,12 +1,10 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import jobrunner
 from jobrunner.errors import JobError, RunError
 from jobrunner.steps.migrate import section
-from tests.steps.velocity.lines import ricker
+from tests.steps.velocity.lines import ricker, write_with_delays
 from tests.support import samples_in
 
 TIMES, X = np.arange(251) * 4.0, np.arange(160)[:, None] * 10.0
@@ -137,7 +135,7 @@ def test_each_inline_of_a_cube_is_migrated_by_itself(tmp_path, monkeypatch):
     cube = {"kind": "cube", "records": 3, "traces": 30, "samples": 100, "interval_ms": 4}
     steps = [{"write": "in.sgy"}, {"migrate": {"velocities": 2000}}, {"write": "out.sgy"}]
     jobrunner.run(jobrunner.make_job([{"synth": cube}, *steps]))
-    alone = migrate(samples_in(Path("in.sgy"))[30:60], UNIFORM | {"spacing": 15}).samples
+    alone = migrate(samples_in("in.sgy")[30:60], UNIFORM | {"spacing": 15}).samples
     assert (samples_in("out.sgy")[30:60] == alone).all()
 
 
@@ -162,3 +160,14 @@ def test_likely_mistakes_are_refused(parameters, words, message):
 )
 def test_doubtful_input_is_warned_of(words, message):
     assert message in migrate(np.ones((160, 20)), **words).warnings[0]
+
+
+def test_traces_of_differing_delay_are_migrated_at_their_true_times(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stack, late = diffraction(800, 500, 2000), CDPS > 70
+    cut = np.where(late[:, None], stack[:, 10:], stack[:, :-10])
+    write_with_delays("in.su", cut, 40 * late, cdp=CDPS)
+    steps = [{"migrate": UNIFORM}, {"write": "out.sgy"}]
+    jobrunner.run(jobrunner.make_job([{"read": "in.su"}, *steps]))
+    out = samples_in("out.sgy")
+    np.testing.assert_allclose(out[:, 20:200], migrate(stack).samples[:, 20:200], atol=0.02)

@@ -4,6 +4,7 @@ from pydantic import ValidationError
 
 from jobrunner.steps.synth import Synth
 from tests.steps.planning import plan, synthetic
+from tests.support import ROOT
 
 CLEAN = {"kind": "line", "ground_roll": 0, "first_breaks": 0, "noise": 0}
 
@@ -65,3 +66,8 @@ def test_a_line_has_defaults_of_its_own_and_lists_its_earth():
 def test_faulty_parameters_are_refused(parameters, message):
     with pytest.raises(ValidationError, match=message):
         Synth(**parameters)
+
+
+def test_the_tutorial_shows_the_example_as_it_is():
+    example = (ROOT / "jobs" / "examples" / "line-to-section.job").read_text()
+    assert example.partition("\n")[2] in (ROOT / "docs" / "tutorial-line.md").read_text()

@@ -6,7 +6,13 @@ import pytest
 import jobrunner
 from jobrunner.errors import JobError, RunError
 from jobrunner.steps.synth.line import FLAT_REFLECTORS
-from tests.steps.velocity.lines import functions_in, gather, rms_velocities, worst_error
+from tests.steps.velocity.lines import (
+    functions_in,
+    gather,
+    rms_velocities,
+    worst_error,
+    write_with_delays,
+)
 from tests.support import samples_in
 
 TIMES = np.arange(400) * 2.0
@@ -197,3 +203,12 @@ def test_on_the_loma_line_the_picks_stack_as_well_as_its_author_s(data):
     ours, theirs = (samples_in(name)[15:105, 100:500] for name in ("ours.sgy", "author.sgy"))
     assert np.square(ours).sum() > 0.97 * np.square(theirs).sum()
     assert (ours[3:] * ours[:-3]).sum() > 0.97 * (theirs[3:] * theirs[:-3]).sum()
+
+
+def test_traces_of_differing_delay_are_analysed_at_their_true_times():
+    late = OFFSETS > 400
+    cut = np.where(late[:, None], GATHER[:, 20:], GATHER[:, :-20])
+    write_with_delays("in.su", cut, 40 * late, 2, offset=OFFSETS, cdp=7)
+    jobrunner.run(jobrunner.make_job([{"read": "in.su"}, {"velan": RANGE}, {"write": "out.sgy"}]))
+    out = samples_in("out.sgy")
+    np.testing.assert_allclose(out[:, 35:80], velan(GATHER).samples[:, 35:80], atol=0.02)
