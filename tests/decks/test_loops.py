@@ -161,6 +161,7 @@ def test_commands_after_exit_are_left_out_with_a_warning():
         ("cd a b\nmute -Na", "one folder"),
         ("rm -i a\nmute -Na", "not -i"),
         ("mute -Na -Ob\nrm b\nmute -Nb -Oc", "line 2 has removed"),
+        ("mute -Na -Ob.su\nrm b.su\nmute -N*.su -Oc", "line 2 has removed"),
         ("mute -Na -Ob\nmv b c", "under that name"),
         ("mute -Na -Ob\nls -l b", "does not work on traces"),
         ("source setup\nmute -Na", "no other script"),

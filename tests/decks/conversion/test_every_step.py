@@ -23,6 +23,8 @@ EXAMPLES = [step.example for step in _STEPS] + [
     "gain: {factor: '1 if fldr in [1, 3] else -1'}",
     "kill: {when: 'abs(offset) < 100 and not fldr == 2'}",
     'compute: "source_x = (fldr - 1) // 2\\nreceiver_x = tracf\\n"',
+    "read: [a.su, 'b,c.su']",
+    "program: {command: [sufxdecon, 'title=a  b', $x, '*'], key: cdp}",
     "hthresh: {end_ms: 0}",
     "write: {path: all.su, append: true}",
 ]
