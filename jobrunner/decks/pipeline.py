@@ -91,9 +91,9 @@ class _Call:
 
     def _show_all_traces(self) -> None:
         """A display knows no records. An outside program before it has been given its key."""
-        if not self.before:
-            self.draft.steps[-1].given.values["key"] = "none"
-        elif not self.before.command:
+        if (latest := self.draft.steps[-1]).name == "read":
+            latest.given.values = {"key": "none", "assume_interval": "true"} | latest.given.values
+        elif self.before and not self.before.command:
             self.own.given.values["records"] = "1-"
 
     def _skip_write_to_pipe(self) -> None:

@@ -26,6 +26,8 @@ NONE = "none"
 """As a key, it makes the file one record. In a map, it leaves the word out."""
 
 MIN_INTERVAL_MS = 1e-9
+SU_INTERVAL_MS = 4.0
+"""What Seismic Unix's own programs assume where dt is 0, as it is in a spectrum."""
 MAX_INTERVAL_MS = 1e6
 MAX_DELAY_MS = 1e8
 

@@ -16,6 +16,7 @@ from jobrunner.formats.options import (
     MAX_DELAY_MS,
     MAX_INTERVAL_MS,
     MIN_INTERVAL_MS,
+    SU_INTERVAL_MS,
     ReadOptions,
     mapped_slots,
     parse_key,
@@ -54,6 +55,7 @@ WordMap = Annotated[
     BeforeValidator(_checked_map),
     WithJsonSchema({"type": "object", "additionalProperties": _TEXT_OR_NUMBER}),
 ]
+_NOT_OPTIONS = {"path", "assume_interval", "verbose", "listing"}
 RecordKey = Annotated[str, BeforeValidator(parse_key), WithJsonSchema(_TEXT_OR_NUMBER)]
 _SampleFormat = Annotated[
     str,
@@ -95,6 +97,9 @@ class Read(Step):
         ge=MIN_INTERVAL_MS,
         le=MAX_INTERVAL_MS,
     )
+    assume_interval: bool = param(
+        "Take 4 ms where the file states no interval, as Seismic Unix's displays do", False
+    )
     delay_ms: float | None = param(
         "Time of every trace's first sample, where the file's is missing or wrong",
         None,
@@ -120,13 +125,17 @@ class Read(Step):
 
     def plan(self, context: Context, *inputs: Stream) -> Source:
         found = [context.input(path) for path in self._paths(context)]
-        options = ReadOptions(**self.model_dump(exclude={"path", "verbose", "listing"}))
+        options = ReadOptions(**self.model_dump(exclude=_NOT_OPTIONS))
         present = [each for each in found if isinstance(each, Input)]
         if len(present) < len(found):
             streams = [self._expected(each) for each in found if isinstance(each, Stream)]
             streams += [open_all(present, options, Log()).stream] if present else []
             return Source(output=self._joined(streams), batches=_not_yet_written)
         file = open_all(present, options, context.log, context.map)
+        if self.assume_interval and file.interval_ms is None:
+            context.log.warn(f"it states no sample interval, so {SU_INTERVAL_MS:g} ms is assumed")
+            options = replace(options, interval_ms=SU_INTERVAL_MS)
+            file = open_all(present, options, Log(), context.map)
         stored = file.facts.as_stored
         return Source(
             output=file.stream,

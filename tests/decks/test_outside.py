@@ -70,10 +70,13 @@ def test_a_step_wins_unless_program_says_otherwise(cli, programs):
 
 
 def test_displays_become_plots_in_the_run_folder(cli, programs):
+    no_interval = bytearray(Path("raw/a.su").read_bytes())
+    no_interval[116::720] = no_interval[117::720] = bytes(24)
+    Path("spectra.su").write_bytes(no_interval)
     Path("d.job").write_text(
         "#!/bin/sh\n"
         'copy < raw/a.su | suximage perc=90 title="All shots" xbox=$UNSET &\n'
-        "cat raw/*.su | supswigp > a.eps\npause\n"
+        "cat spectra.* | supswigp > a.eps\npause\n"
     )
     done = cli("d.job", *programs, "--run-dir", "run")
     assert done.returncode == 0, done.stderr
@@ -81,6 +84,7 @@ def test_displays_become_plots_in_the_run_folder(cli, programs):
         "01-suximage.png",
         "02-supswigp.png",
     ]
+    assert "4 ms is assumed" in done.stderr
     assert '"a.eps" is not written' in done.stderr
     assert not Path("a.eps").exists()
     assert "suximage is not run" in next(Path("run").glob("STARTJOB*")).read_text()

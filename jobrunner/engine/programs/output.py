@@ -11,7 +11,7 @@ from pathlib import Path
 from jobrunner.errors import StartjobError, printable
 from jobrunner.files.input import Input
 from jobrunner.files.output_file import writing
-from jobrunner.formats.options import ReadOptions
+from jobrunner.formats.options import SU_INTERVAL_MS, ReadOptions
 from jobrunner.formats.reader import FileReader, open_traces
 from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
@@ -20,8 +20,6 @@ from jobrunner.traces.stream import DerivedOutline, Stream
 HEAD_BYTES = 2**21
 """Enough for a file header and two traces of any length."""
 
-_UNSTATED_INTERVAL_MS = 4.0
-"""What Seismic Unix's own programs assume where dt is 0, as it is in a spectrum."""
 _NOT_IN_TEXT = re.compile(rb"[\0-\6\16-\32]")
 _QUOTED = 60
 
@@ -89,8 +87,8 @@ class ProgramOutput:
             ) from None
         if reader.interval_ms is not None:
             return reader
-        log.warn(f"its traces state no sample interval, so {_UNSTATED_INTERVAL_MS:g} ms is assumed")
-        return open_traces(source, replace(options, interval_ms=_UNSTATED_INTERVAL_MS), Log())
+        log.warn(f"its traces state no sample interval, so {SU_INTERVAL_MS:g} ms is assumed")
+        return open_traces(source, replace(options, interval_ms=SU_INTERVAL_MS), Log())
 
 
 def is_text(head: bytes) -> bool:
