@@ -12,7 +12,14 @@ from jobrunner.errors import JobError, StartjobError, suggestion, system_reason
 from jobrunner.files.hashing import hash_file
 from jobrunner.traces.layout import ByteOrder
 
-PROGRAM_FORMATS = ("su", "su-xdr", "usp", "segy")
+# Seismic Unix uses the machine's own byte order, unless it was built with XDR.
+_FORMS: dict[str, tuple[str, ByteOrder]] = {
+    "su": ("su", sys.byteorder),
+    "su-xdr": ("su", "big"),
+    "usp": ("usp", "big"),
+    "segy": ("segy", "big"),
+}
+PROGRAM_FORMATS = tuple(_FORMS)
 """The forms in which programs exchange traces. The first is the default."""
 
 
@@ -26,17 +33,12 @@ class Executable:
     @property
     def format(self) -> str:
         """The name of the trace format."""
-        return self.form.removesuffix("-xdr")
-
-    @property
-    def has_file_header(self) -> bool:
-        """Whether its input starts with a header, which can say how traces group into records."""
-        return self.format != "su"
+        return _FORMS[self.form][0]
 
     @property
     def byte_order(self) -> ByteOrder:
-        """Seismic Unix uses the machine's own order, unless it was built with XDR."""
-        return sys.byteorder if self.form == "su" else "big"
+        """The byte order of its traces."""
+        return _FORMS[self.form][1]
 
     def sha256(self) -> str:
         """Return the hash of the program's file."""

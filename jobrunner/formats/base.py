@@ -40,6 +40,8 @@ class TraceFormat(ABC):
     """Where the trace header lies in the bytes of one trace."""
     steady_bytes: ClassVar[slice] = slice(SEGY_SLOTS["ns"].offset, SEGY_SLOTS["dt"].span.stop)
     """The bytes of a trace that state its length, and are the same in traces of one length."""
+    has_file_header: ClassVar[bool] = True
+    """Its files begin with a header, which can say how the traces group into records."""
     has_block_lengths: ClassVar[bool] = False
     """A length stands before each block, which must not be taken for a Fortran marker."""
 

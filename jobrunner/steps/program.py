@@ -154,14 +154,16 @@ class Program(Step):
 def input_encoder(executable: Executable, stream: Stream, log: Log) -> TraceEncoder:
     """Plan the writing of a stream in the form that a program reads."""
     options = WriteOptions(format=executable.format, byte_order=executable.byte_order)
-    if not executable.has_file_header:  # the engine remembers the key, so no warning is due
+    if not format_named(executable.format).has_file_header:
+        # The engine remembers the key, so no warning is due.
         stream = replace(stream, regrouping=None)
     return make_encoder(stream, f"the input of {executable.path.name}", options, log)
 
 
 def key_to_keep(executable: Executable, stream: Stream) -> str | None:
     """Name the key of an input whose records would be lost on the way through a program."""
-    if executable.has_file_header or not (stream.regrouping or stream.origin.key_given):
+    keyed = stream.regrouping or stream.origin.key_given
+    if format_named(executable.format).has_file_header or not keyed:
         return None
     if stream.key is None:
         return NONE

@@ -22,6 +22,7 @@ class SuFormat(TraceFormat):
     name = "su"
     title = "SU"
     extensions = (".su",)
+    has_file_header = False
 
     def find(self, input: Input, options: ReadOptions) -> Match | None:
         return detect.find(self, input, options)
