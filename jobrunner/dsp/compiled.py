@@ -105,7 +105,7 @@ def _with_helpers(function: FunctionType) -> Iterator[FunctionType]:
 def _definition(function: FunctionType) -> object:
     """Gather all that decides a function's machine code, with the constants that it names."""
     code = function.__code__
-    constants = [value for value in _globals_of(function) if isinstance(value, float | int)]
+    constants = [value for value in _globals_of(function) if isinstance(value, float | int | tuple)]
     return code.co_code, code.co_consts, code.co_names, constants
 
 

@@ -189,8 +189,6 @@ class Synth(Step):
         headers = Headers.blank(len(records), stream.layout)
         for word, values in self._words(records, traces).items():
             headers = headers.with_word(word, values)
-        if self.kind == "line":
-            headers = headers.with_stored("ep", records)
 
         samples, (luck, coupling, statics) = self._draw(seed, numbers)
         axis, peak_hz = stream.axis, self.frequency_hz

@@ -12,6 +12,7 @@ from jobrunner.steps.velan.semblance import Floats, Gather, Panel
 from jobrunner.traces.record import Numbers
 
 _SCAN_STEP = 0.008
+_MARGIN = 1.03
 _MOST_VELOCITIES = 400
 _LEAST_FOLD = 3
 _ABOVE_CHANCE = 3.0
@@ -44,9 +45,13 @@ class Peak:
 
 
 def scan_velocities(least: float, greatest: float) -> Floats:
-    """Return velocities in equal ratios, close enough not to miss a sharp peak."""
+    """Return velocities in equal ratios, close enough not to miss a sharp peak.
+
+    They go a little beyond the range, so that a peak on one of its ends is seen whole.
+    """
+    least, greatest = least / _MARGIN, greatest * _MARGIN
     count = math.ceil(math.log(greatest / least) / _SCAN_STEP) + 1
-    return np.geomspace(least, greatest, min(max(count, 5), _MOST_VELOCITIES))
+    return np.geomspace(least, greatest, min(count, _MOST_VELOCITIES))
 
 
 def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -> list[Peak]:
@@ -65,6 +70,7 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
     chance = (semblance * fold)[fold >= _LEAST_FOLD]
     alike = max(float(np.median(chance)), 1) if len(chance) else 1
     signals = fold / alike * coherence / (1 + _LEAST_NOISE - semblance)
+    ends_ms = gather.delays_ms + gather.samples.shape[1] * gather.interval_ms
     peaks, lobes = [], np.zeros(panel.axis.samples)
     for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
         height = float(strength[row, column])
@@ -75,7 +81,7 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
         velocity = float(np.interp(at_row, range(len(strength)), panel.velocities))
         signal = float(signals[row, column])
         arrivals_ms = np.hypot(time_ms, 1000 * gather.offsets / velocity)
-        kept = np.flatnonzero(arrivals_ms < (1 + stretch) * time_ms)
+        kept = np.flatnonzero(arrivals_ms < np.minimum((1 + stretch) * time_ms, ends_ms))
         # Some hyperbola passes through any two points.
         height *= 1 - 2 / max(len(np.unique(np.abs(gather.offsets[kept]))), 2)
         height *= float(np.interp(time_ms / period_ms, _EARLY_PERIODS, (0, 1)))

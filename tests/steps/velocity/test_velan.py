@@ -212,3 +212,9 @@ def test_traces_of_differing_delay_are_analysed_at_their_true_times():
     jobrunner.run(jobrunner.make_job([{"read": "in.su"}, {"velan": RANGE}, {"write": "out.sgy"}]))
     out = samples_in("out.sgy")
     np.testing.assert_allclose(out[:, 35:80], velan(GATHER).samples[:, 35:80], atol=0.02)
+
+
+def test_velocities_on_the_ends_of_the_range_are_picked():
+    out = velan(GATHER, {"min_velocity": 1800, "max_velocity": 2400, "picks": "v.csv"})
+    assert worst_error("v.csv", [320, 600], lambda cdp: np.array([1800, 2400])) < 0.005
+    assert out.warnings == ()
