@@ -62,7 +62,7 @@ def imaging(bench, megabytes):
     race(
         bench,
         f"semblance, {VELOCITIES} velocities on {GATHERS} gathers",
-        [{"sort": ["cdp"]}, {"velan": {**scan, "velocity_step": step, "every": 1}}],
+        [{"velan": {**scan, "velocity_step": step, "every": 1}}],
         f'suvelan < "$1" nv={VELOCITIES} fv=1500 dv={step} dtratio=4 > "$2"',
     )
 
@@ -70,13 +70,12 @@ def imaging(bench, megabytes):
     traces = bench.source.stat().st_size // (240 + 4 * jobs.SAMPLES)
     rms = [SLOW + (FAST - SLOW) * k / (jobs.SAMPLES - 1) for k in range(jobs.SAMPLES)]
     (bench.folder / "rms.bin").write_bytes(struct.pack(f"{len(rms)}f", *rms) * traces)
-    race(
-        bench,
-        f"Kirchhoff migration of {traces} traces, to 75°",
-        [{"migrate": {**VELOCITY, "spacing": SPACING / 2, "max_dip": 75}}],
-        f'sufrac < "$1" phasefac=0.25 > between.su; '
-        f'suktmig2d < between.su vfile=rms.bin dx={SPACING / 2} angmax=75 > "$2"; rm between.su',
-    )
+    title = f"migration of {traces} traces, to 75°"
+    steps = [{"migrate": {**VELOCITY, "spacing": SPACING / 2, "max_dip": 75}}]
+    kirchhoff = f'suktmig2d < "$1" vfile=rms.bin dx={SPACING / 2} angmax=75 dcdp=1 > "$2"'
+    race(bench, f"{title}, against `suktmig2d`", steps, kirchhoff)
+    time_wavenumber = f'sumigtk < "$1" dxcdp={SPACING / 2} tmig=0,{SECONDS} vmig=2000,4000 > "$2"'
+    race(bench, f"{title}, against `sumigtk`", steps, time_wavenumber)
 
 
 def light_jobs(bench, megabytes):
