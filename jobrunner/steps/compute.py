@@ -12,8 +12,9 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.common.formulas import missing_words, values_of, word_at, words_in
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
-from jobrunner.steps.common.units import warn_of_angles, warn_of_unscaled
+from jobrunner.steps.common.units import warn_of_angles, warn_of_stored_target, warn_of_unscaled
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import SCALAR_OF
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 
@@ -75,8 +76,11 @@ class Compute(Step):
         if problems:
             raise StartjobError(*problems)
         for word, each in zip(words, assignments, strict=True):
-            warn_of_unscaled(stream, words_in(each.formula), context.log, word)
-            warn_of_angles(stream, words_in(each.formula), context.log, word)
+            read = words_in(each.formula)
+            warn_of_unscaled(stream, read, context.log, word)
+            warn_of_angles(stream, read, context.log, word)
+            heeded = [*words, *(SCALAR_OF.get(name, name) for name in read)]
+            warn_of_stored_target(stream, word, heeded, context.log)
 
         def apply(traces: Traces, log: Log) -> Traces:
             for word, each in zip(words, assignments, strict=True):

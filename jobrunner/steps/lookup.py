@@ -16,6 +16,7 @@ from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.common import unmatched
 from jobrunner.steps.common.picking import require_word
 from jobrunner.steps.common.setting import same_bytes, set_word, stream_with_words
+from jobrunner.steps.common.units import warn_of_stored_target, warn_of_unscaled
 from jobrunner.tables import HEADINGS, NoHeadingsError, RowIndex, Table, read_table
 from jobrunner.text import Text
 from jobrunner.traces.record import POSITIONS, Traces
@@ -85,6 +86,9 @@ class Lookup(Step):
         columns = dict(self._columns(table, stream, context.log))
         if not columns:
             raise ParameterError("file", f"{text.name} has no column of numbers beside the key")
+        warn_of_unscaled(stream, self.key, context.log)
+        for word in columns:
+            warn_of_stored_target(stream, word, columns, context.log)
         matcher = _Matcher(self, table, RowIndex([table.numbers(w) for w in self.key]), columns)
         return Transform(
             output=stream_with_words(stream, columns, context.log),

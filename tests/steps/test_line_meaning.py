@@ -93,6 +93,9 @@ def test_a_junk_scalar_gives_way_when_its_words_are_set(run):
         ({"static": "sut"}, "uphole_ms has it applied"),
         ({"window": {"when": "gx > 0"}}, "receiver_x has it applied"),
         ({"sort": "gx"}, "sort by receiver_x"),
+        ({"compute": "sx = 500"}, "source_x takes real units"),
+        ({"lookup": {"file": "a.csv", "key": "fldr"}}, "uphole_ms takes real units"),
+        ({"compute": "sx = 500; scalco = 1"}, ""),
         ({"compute": "sx = gx + 10"}, ""),
         ({"compute": "offset = gx / scalco; cdp = gelev"}, ""),
         ({"sort": ["sut", "receiver_x"]}, ""),
@@ -100,6 +103,7 @@ def test_a_junk_scalar_gives_way_when_its_words_are_set(run):
     ids=str,
 )
 def test_stored_words_under_a_scalar_are_not_used_in_silence(step, warning, run):
+    Path("a.csv").write_text("fldr,sut\n0,12\n")
     words = {"gx": 1000, "scalco": [-10, -10, -100, -100], "sut": 40, "sctrh": -10, "scalel": 1}
     warnings = run(segy_bytes(noise(4), binary={"revision": 1}, **words), step)
     assert warning in warnings

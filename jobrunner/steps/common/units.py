@@ -22,6 +22,16 @@ def warn_of_unscaled(stream: Stream, words: Collection[str], log: Log, target: s
             log.warn(f"{usual_name(word)} reads as stored, without its scalar {scalar}{way_out}")
 
 
+def warn_of_stored_target(stream: Stream, word: str, heeded: Collection[str], log: Log) -> None:
+    """Warn of setting a stored word whose scalar is not 1, unless that scalar is `heeded`."""
+    scalar = stream.layout.scalar_of(word)
+    if word in QUANTITY_OF and scalar in stream.origin.scalars_in_use - set(heeded):
+        log.warn(
+            f"{usual_name(word)} is set as stored, so its scalar {scalar} still applies; "
+            f"{QUANTITY_OF[word]} takes real units"
+        )
+
+
 def warn_of_angles(stream: Stream, words: Collection[str], log: Log, target: str) -> None:
     """Warn if coordinates that are angles go into a word that is no coordinate."""
     reads_angles = stream.angular_coordinates and any(map(_is_coordinate, words))
