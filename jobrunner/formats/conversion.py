@@ -51,6 +51,10 @@ def to_usp(traces: Traces, log: Log) -> Converted:
     }
     if "xline" in headers.changed and "DphInd" not in headers.changed:
         words["DphInd"] = headers["xline"]
+    elif "cdp" in headers.changed and "DphInd" not in {*headers.changed, *headers.layout.mapped}:
+        # SEG-Y that was made from USP has the old CDP in the crossline's bytes too.
+        is_copy = (headers.stored("xline") == headers.stored("cdp")) & (headers["LinInd"] == 0)
+        words["DphInd"] = np.where(is_copy, headers["cdp"], words["DphInd"])
     distance = abs(headers["DstSgn"])
     if "DstUsg" not in words:
         words["DstUsg"] = np.where(distance > LARGEST_SHORT, 0, distance)
@@ -68,6 +72,8 @@ def to_usp(traces: Traces, log: Log) -> Converted:
         "cdpt": words["TrcNum"],
         "trid": np.where(headers.dead, headers["trid"], LIVE_TRACE_ID),
     }
+    if "cdp" in headers.changed and np.array_equal(headers["xline"], headers.stored("cdp")):
+        echoes["xline"] = headers["xline"]
     kept = {*words, *TIME_WORDS, *_LENGTH_SCALARS, *(_DATE_WORDS if dated else ())}
     kept |= {w for w, echo in echoes.items() if np.all((headers[w] == 0) | (headers[w] == echo))}
     return words, words_in_use(headers, apart_from=kept)

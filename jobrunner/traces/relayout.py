@@ -35,11 +35,6 @@ def moved_to(headers: Headers, target: Layout) -> Headers:
             slot.write(raw, target.byte_order, values)
         elif values.any():
             beside[word] = values
-    if "trid" in source.slots and "trid" in target.slots:
-        # The source may take for data what the target takes for auxiliary traces.
-        disputed = np.isin(as_read["trid"], list(target.auxiliary_ids - source.auxiliary_ids))
-        codes = np.where(disputed, LIVE_TRACE_ID, as_read["trid"])
-        target.slots["trid"].write(raw, target.byte_order, codes)
     moved = replace(headers, layout=target, raw=raw, changed={**beside, **headers.changed})
     for quantity in QUANTITIES:
         if not np.array_equal(moved[quantity], headers[quantity]):

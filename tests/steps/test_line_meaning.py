@@ -59,6 +59,11 @@ def test_a_stack_keeps_d1_of_su(run):
     assert word("a.su", "d1") == [0.5] * 4
 
 
+def test_a_line_from_usp_leaves_f2_of_su_free(run):
+    run(usp_bytes(noise(4), 4, DphInd=FOUR), *STACK, out="a.su")
+    assert (word("a.su", "cdp"), word("a.su", "xline")) == ([1, 2, 3, 4], [0] * 4)
+
+
 def test_a_stack_read_from_su_migrates_as_before(run):
     run(LINE, *STACK, out="a.su")
     run({"read": "a.su"}, MIGRATE, out="late.sgy")
@@ -145,6 +150,49 @@ def test_geometry_keeps_the_unsigned_offset_of_usp_true(run):
 def test_a_stack_of_several_components_is_warned_of(codes, warns, run):
     warnings = run(segy_bytes(noise(4), cdp=[1, 1, 2, 2], trid=codes), *STACK)
     assert ("different components" in warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("order", "warning"),
+    [
+        (["iline", "xline"], "give by: xline"),
+        (["offset", "cdp"], "each stack mixes CDPs"),
+        (["cdp", "offset"], ""),
+    ],
+)
+def test_a_stack_of_gathers_sorted_the_wrong_way_is_warned_of(order, warning, run):
+    words = {"iline": 7, "xline": [1, 1, 2, 2], "cdp": [1, 1, 2, 2], "offset": [5, 9, 5, 9]}
+    warnings = run(segy_bytes(noise(4), **words), {"sort": order}, {"stack": None})
+    assert warning in warnings
+    assert bool(warnings) == bool(warning)
+
+
+def test_a_stack_of_shot_files_with_one_field_record_number_is_warned_of(run):
+    for name in "ab":
+        Path(name).write_bytes(segy_bytes(noise(4), fldr=1, cdp=FOUR))
+    assert "looks unsorted" in run({"read": ["a", "b"]}, {"stack": None})
+
+
+@pytest.mark.parametrize("names", [["sweeps", "shot"], ["shot", "sweeps"]])
+def test_a_file_of_sweeps_stays_auxiliary_beside_data(names, run):
+    Path("sweeps").write_bytes(segy_bytes(np.ones((1, 20)), fldr=1, trid=6))
+    Path("shot").write_bytes(segy_bytes(np.ones((1, 20)), fldr=2, trid=1))
+    assert "none is processed" in run({"read": names}, {"gain": {"factor": 2}})
+    peaks = [record.samples.max() for record in jobrunner.read("out.sgy")]
+    assert dict(zip(word("out.sgy", "trid"), peaks, strict=True)) == {6: 1, 1: 2}
+
+
+def test_a_later_file_keeps_the_fractions_of_its_times(run):
+    Path("old").write_bytes(segy_bytes(noise(1), fldr=1, mute=40))
+    Path("new").write_bytes(segy_bytes(noise(1), binary={"revision": 1}, mute=405, sctrh=-10))
+    run({"read": ["old", "new"]})
+    assert (word("out.sgy", "mute"), word("out.sgy", "sctrh")) == ([40, 405], [0, -10])
+
+
+def test_a_new_cdp_reaches_usp_past_a_copy_of_the_old(run):
+    given = segy_bytes(noise(4), cdp=FOUR, xline=FOUR)
+    assert not run(given, {"compute": "cdp = cdp + 100"}, out="a.usp")
+    assert word("a.usp", "DphInd") == [101, 102, 103, 104]
 
 
 def test_an_invalid_step_is_not_also_said_to_spoil_complex_traces(cli):

@@ -19,6 +19,7 @@ from jobrunner.formats.reading.decoding import BlockDecoder
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Numbers
+from jobrunner.traces.scalars import TIME_SCALAR
 from jobrunner.traces.stream import Domain, LengthUnit
 
 T = TypeVar("T")
@@ -71,6 +72,29 @@ def examine_all(inputs: Sequence[Input], options: ReadOptions, map: Mapper) -> l
 
     members = _remembered("member", _examine, dict(enumerate(inputs)), options, map, sharing)
     return list(members.values())
+
+
+def model_place(members: Sequence[Member]) -> int:
+    """Choose the file whose layout the stream takes: the first that can hold the others' words."""
+    scales_times = any(TIME_SCALAR in each.scalars_in_use for each in members)
+
+    def fitness(at: int) -> tuple[bool, ...]:
+        layout = members[at].decoder.layout
+        keeps_times = TIME_SCALAR in layout.scalars or not scales_times
+        return layout.numbered_bytes, bool(layout.auxiliary_ids), keeps_times
+
+    return max(range(len(members)), key=fitness)
+
+
+def beside_data(member: Member) -> Member:
+    """Return the member for a stream that has seismic traces, where a file of sweeps stays one."""
+    if meaning.ALL_AUXILIARY not in member.log.warnings:
+        return member
+    log = Log()
+    log.merge(member.log)
+    del log.warnings[meaning.ALL_AUXILIARY]
+    log.warn("every live trace is coded as auxiliary (trid), so none is processed")
+    return replace(member, log=log, has_auxiliary=True)
 
 
 def index_all(

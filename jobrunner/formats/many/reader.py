@@ -13,7 +13,7 @@ import numpy as np
 from jobrunner.files.input import Input
 from jobrunner.formats.many.agreement import listed, report, require_agreement
 from jobrunner.formats.many.batching import BatchDecoder, DecodableBlock, in_batches
-from jobrunner.formats.many.members import Mapper, examine_all, index_all
+from jobrunner.formats.many.members import Mapper, beside_data, examine_all, index_all, model_place
 from jobrunner.formats.many.outline import JoinedOutline
 from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.reader import FileReader, open_traces, traces_of
@@ -40,16 +40,17 @@ class SequenceReader:
         self, inputs: Sequence[Input], options: ReadOptions, log: Log, map: Mapper
     ) -> None:
         self.names = [each.name for each in inputs]
-        self._members = members = examine_all(inputs, options, map)
+        members = examine_all(inputs, options, map)
+        at = model_place(members)
+        if members[at].decoder.layout.auxiliary_ids:
+            members = [beside_data(each) for each in members]
+        self._members = members
         require_agreement(self.names, members, options)
         log.note(f"{len(inputs):,} files are read, in this order: {listed(self.names)}")
         if again := [name for name, count in Counter(self.names).items() if count > 1]:
             log.warn(f"some files are read more than once: {listed(again)}")
         report(self.names, [each.log for each in members], log)
 
-        # USP's short words could not hold the other formats' values.
-        wide = (at for at, each in enumerate(members) if each.decoder.layout.numbered_bytes)
-        at = next(wide, 0)
         self._model = model = open_traces(inputs[at], options, position=at + 1)
         self.facts, self.layout, self.keying = model.facts, model.layout, model.keying
         self.input, self.interval_ms, self.delay_ms = model.input, model.interval_ms, model.delay_ms

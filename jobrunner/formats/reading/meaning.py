@@ -21,6 +21,8 @@ from jobrunner.traces.scalars import (
 )
 from jobrunner.traces.stream import Domain
 
+ALL_AUXILIARY = "every live trace is coded as auxiliary (trid), so all are taken as seismic data"
+
 _NAME_BYTES = range(232, 240)
 _HEADER_NAMES = (b"SEG00000", "SEG00000".encode("cp037"))
 
@@ -61,7 +63,7 @@ def layout_of_file(
     if is_named and not any(slot.span.stop > _NAME_BYTES.start for slot in layout.mapped.values()):
         layout = replace(layout, name_bytes=_NAME_BYTES)
     if first.auxiliary.any() and _lacks_data(first) and all(map(_lacks_data, every())):
-        log.warn("every live trace is coded as auxiliary (trid), so all are taken as seismic data")
+        log.warn(ALL_AUXILIARY)
         layout = replace(layout, auxiliary_ids=frozenset())
     if facts.scales_times:
         layout = replace(layout, scalars=layout.scalars | {TIME_SCALAR})

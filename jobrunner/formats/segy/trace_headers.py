@@ -147,7 +147,11 @@ class StandardHeaderEncoder(HeaderEncoder):
         if "DphInd" in words and "DphInd" not in self.layout.mapped:
             # SEG-Y has a CDP word and a crossline word, and other programs look in either.
             twins = ("cdp", "xline") if self.converts else ("xline",) * ("LinInd" in words)
-            words = {**dict.fromkeys(twins, words["DphInd"]), **words}
+            copies = dict.fromkeys(twins, words["DphInd"])
+            if self.converts and self.stream.regrouping:
+                # A 2D line has no crosslines, and SU keeps f2 in their bytes.
+                copies["xline"] = np.where(headers["LinInd"], words["DphInd"], 0)
+            words = {**copies, **words}
         if self.counts_traces:
             words["cdpt"] = traces.trace_numbers
         if self._label != "PrRcNm":

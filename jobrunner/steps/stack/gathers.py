@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from jobrunner.log import Log
 from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.time_cut import warn_of_unforeseen_delays
+from jobrunner.steps.stack.doubts import warn_of_components
 from jobrunner.steps.stack.mean import stacked
 from jobrunner.traces.delays import on_axis
-from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
+from jobrunner.traces.headers import DELAY_SHIFT, Headers
 from jobrunner.traces.record import Numbers, Record, Traces
 from jobrunner.traces.stream import TimeAxis
 
 MIDPOINTS = ("midpoint_x", "midpoint_y")
-_SENSOR_IDS = range(11, 18)
-"""The values of trid for a hydrophone and for each component of a geophone."""
 
 
 @dataclass(frozen=True)
@@ -72,22 +71,12 @@ class Stacker:
             log.extent("fold", folds[folds > 0].min(), folds.max())
         live_first = np.lexsort((~live, groups))
         firsts = live_first[np.searchsorted(groups[live_first], np.arange(count))]
-        _warn_of_components(traces.headers["trid"], firsts[groups], live, log)
+        warn_of_components(traces.headers["trid"], firsts[groups], live, log)
         headers = traces.headers.take(firsts).with_word("FoldNm", folds)
         if DELAY_SHIFT in headers.implied:
             headers = headers.with_implied(DELAY_SHIFT, np.zeros(count))
         samples = stacked(traces.samples, np.where(live, groups, -1), count)
         return Traces(samples, headers, traces.record_numbers[firsts], traces.trace_numbers[firsts])
-
-
-def _warn_of_components(codes: Column, firsts: Numbers, live: NDArray[np.bool_], log: Log) -> None:
-    """Warn if a live trace is from another kind of sensor than the first of its stack."""
-    is_stated = np.isin(codes, _SENSOR_IDS)
-    if np.any(live & is_stated & is_stated[firsts] & (codes != codes[firsts])):
-        log.warn(
-            "traces of different components (trid 11 to 17) are stacked together; keep one with "
-            "window, as in when: trid == 12"
-        )
 
 
 def _midpoints(headers: Headers) -> list[NDArray[np.float64]]:

@@ -29,16 +29,13 @@ from jobrunner.steps.base import (
 from jobrunner.steps.base.shapes import run_lengths
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
 from jobrunner.steps.common.picking import require_word
+from jobrunner.steps.stack.doubts import SORT_FIRST, warn_of_mixed_places
 from jobrunner.steps.stack.gathers import MIDPOINTS, Stacker
 from jobrunner.traces.delays import spanning_axis
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
 from jobrunner.traces.words import describe
-
-_SORT_FIRST = (
-    "put sort: [cdp, offset] before it, or read sorted traces with key: cdp (--read.key=cdp)"
-)
 
 
 class Stack(Step):
@@ -84,8 +81,7 @@ class Stack(Step):
         is_sorted = stream.regrouping is not None and stream.key is not None
 
         def condense(traces: Traces, log: Log) -> Traces:
-            if stream.regrouping is None and stream.key not in ("cdp", "DphInd"):
-                _warn_of_field_records(traces, log)
+            warn_of_mixed_places(stream, traces, log)
             return stacker.each_record(_without_fillers(traces, log) if is_sorted else traces, log)
 
         output = output.setting("DstSgn").offering(*MIDPOINTS)
@@ -107,7 +103,7 @@ class Stack(Step):
                 "sort the traces that belong together into one record first"
             )
         else:
-            log.warn(f"nothing was stacked, since no record has two live traces; {_SORT_FIRST}")
+            log.warn(f"nothing was stacked, since no record has two live traces; {SORT_FIRST}")
 
 
 def _without_fillers(traces: Traces, log: Log) -> Traces:
@@ -119,25 +115,13 @@ def _without_fillers(traces: Traces, log: Log) -> Traces:
     return traces.take(~fillers)
 
 
-def _warn_of_field_records(traces: Traces, log: Log) -> None:
-    """Warn of records that no step has sorted, and whose traces do not share one CDP."""
-    live = traces.live
-    records, cdps = traces.record_numbers[live], traces.headers["cdp"][live]
-    neighbours = records[1:] == records[:-1]
-    for record in np.unique(records[1:][neighbours & ((cdps[1:] != cdps[:-1]) | (cdps[1:] == 0))]):
-        log.warn(
-            f"the input looks unsorted, since a record's traces share no CDP; {_SORT_FIRST}",
-            int(record),
-        )
-
-
 def _resume(stream: Stream, stored: Stored, log: Log) -> Source:
     """Put the stacks into one record, or into one for each inline."""
     keys = stored.columns["RecNum"]
     if stream.key and (repeats := len(keys) - len(np.unique(keys))):
         log.warn(
             f"the input looks unsorted, since {repeats:,} records repeat an earlier one's "
-            f"{stream.key}; {_SORT_FIRST}"
+            f"{stream.key}; {SORT_FIRST}"
         )
     one_record = np.arange(len(stored)), run_lengths(np.zeros(len(stored), np.int64)), None
     order, sizes, grid = _by_inline(stream, stored.columns) or one_record

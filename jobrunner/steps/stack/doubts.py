@@ -1,0 +1,60 @@
+"""Warnings for traces that are stacked together and seem not to belong together."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobrunner.log import Log
+from jobrunner.traces.headers import Column
+from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.stream import Stream
+from jobrunner.traces.words import usual_name
+
+SORT_FIRST = (
+    "put sort: [cdp, offset] before it, or read sorted traces with key: cdp (--read.key=cdp)"
+)
+
+_ACROSS_CDPS = ("PrRcNm", "ep", "DstSgn")
+_OTHER_LINE_WORD = {"LinInd": "xline", "xline": "LinInd"}
+_SENSOR_IDS = range(11, 18)
+"""The values of trid for a hydrophone and for each component of a geophone."""
+
+
+def warn_of_mixed_places(stream: Stream, traces: Traces, log: Log) -> None:
+    """Warn of records whose live traces lie at several CDPs or, if unsorted, at none."""
+    key, live = stream.key, traces.live
+    is_sorted = stream.regrouping is not None and key is not None
+    if key in ("cdp", "DphInd"):
+        return
+    if not is_sorted:
+        word = "cdp"
+        text = f"the input looks unsorted, since a record's traces share no CDP; {SORT_FIRST}"
+    elif key in _OTHER_LINE_WORD:
+        word = _OTHER_LINE_WORD[key]
+        text = (
+            f"each record is a whole line, and becomes one trace; give by: {usual_name(word)}, or "
+            "compute a cdp for each bin and sort by that"
+        )
+    elif key in _ACROSS_CDPS:
+        word = "cdp"
+        text = (
+            f"the traces are sorted by {usual_name(key)}, so each stack mixes CDPs; for a section, "
+            "sort by [cdp, offset]"
+        )
+    else:
+        return
+    records, places = traces.record_numbers[live], traces.headers[word][live]
+    differ = (places[1:] != places[:-1]) | ((places[1:] == 0) & (not is_sorted))
+    for record in np.unique(records[1:][differ & (records[1:] == records[:-1])]):
+        log.warn(text, int(record))
+
+
+def warn_of_components(codes: Column, firsts: Numbers, live: NDArray[np.bool_], log: Log) -> None:
+    """Warn if a live trace is from another kind of sensor than the first of its stack."""
+    is_stated = np.isin(codes, _SENSOR_IDS)
+    if np.any(live & is_stated & is_stated[firsts] & (codes != codes[firsts])):
+        log.warn(
+            "traces of different components (trid 11 to 17) are stacked together; keep one with "
+            "window, as in when: trid == 12"
+        )
