@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache, partial
 from typing import Annotated, Any
 
@@ -101,12 +102,12 @@ class Sort(Step):
 
         line_word = self._line_word(output)
         grid = cache(
-            lambda: (
-                grid_of(stored.columns, order, sizes, line_word, output.layout)
-                if line_word
-                else None
-            )
+            lambda: grid_of(stored.columns, order, sizes, line_word, output) if line_word else None
         )
+        across, along = output.record_spacing, output.trace_spacing
+        if (across or along) and grid() and np.ptp(keys[0][: stored.sizes[0]]):
+            # The cube is turned: what ran along a record now runs across the records.
+            output = replace(output, trace_spacing=across, record_spacing=along)
         return indexed_source(output, sizes, make, grid=grid, is_cheap=True)
 
     def _line_word(self, stream: Stream) -> str | None:

@@ -122,6 +122,27 @@ def test_angles_are_not_taken_for_lengths_in_silence(run):
     assert "will be read as lengths" in run(given, out="a.usp")
 
 
+@pytest.mark.parametrize("steps", [[{"sort": ["xline", "iline"]}], STACK], ids=["sort", "stack"])
+def test_angles_give_a_regrouped_cube_no_spacing(steps, run):
+    lines, places = np.indices((4, 4)).reshape(2, -1) + 1
+    words = {"iline": lines, "xline": places, "cdpx": 7200 + places, "cdpy": 200 + lines}
+    given = segy_bytes(noise(16), counit=2, cdp=4 * lines + places, **words)
+    with pytest.raises(jobrunner.StartjobError, match="give trace_spacing"):
+        run(given, *steps, {"stat3d": {"half_length": 100}})
+
+
+@pytest.mark.parametrize(("key", "spacings"), [("iline", [10, 40]), ("xline", [40, 10])])
+def test_the_spacings_of_a_cube_turn_with_it(key, spacings, run):
+    lines, places = np.indices((4, 4)).reshape(2, -1) + 1
+    stated = {"ILClIn": 10, "CLClIn": 40}
+    run(
+        usp_bytes(noise(16), 4, line=stated, LinInd=lines, DphInd=places),
+        {"sort": key},
+        out="a.usp",
+    )
+    assert np.frombuffer(Path("a.usp").read_bytes(), ">f4", 2, 4 + 180).tolist() == spacings
+
+
 def test_usp_says_that_it_cannot_mark_depth(run):
     assert "cannot mark depth traces" in run(segy_bytes(noise(4), trid=25), out="a.usp")
 

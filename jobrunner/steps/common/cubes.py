@@ -9,9 +9,8 @@ import numpy as np
 
 from jobrunner.formats.reading.grid import GridFinder
 from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Numbers
-from jobrunner.traces.stream import Grid
+from jobrunner.traces.stream import Grid, Stream
 
 LINE_WORDS = ("LinInd", "xline")
 GRID_WORDS = (*LINE_WORDS, "CDPBCX", "CDPBCY", "scalco")
@@ -21,10 +20,11 @@ _HEADERS_AT_ONCE = 2**14
 
 
 def grid_of(
-    columns: Mapping[str, Column], order: Numbers, sizes: Numbers, key: str, layout: Layout
+    columns: Mapping[str, Column], order: Numbers, sizes: Numbers, key: str, stream: Stream
 ) -> Grid | None:
     """Find the grid of the rows in this order, whose records are runs of one of `LINE_WORDS`."""
-    finder = GridFinder("LinInd" if key == "LinInd" else "DphInd")
+    layout, angles = stream.layout, stream.angular_coordinates
+    finder = GridFinder("LinInd" if key == "LinInd" else "DphInd", angles=angles)
     record_numbers = np.repeat(np.arange(len(sizes)) + 1, sizes)
     for start in range(0, len(order), _HEADERS_AT_ONCE):
         span = slice(start, start + _HEADERS_AT_ONCE)

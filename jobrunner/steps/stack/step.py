@@ -147,7 +147,7 @@ def _by_inline(
         return None
     for order in (np.arange(len(inlines)), np.lexsort((crosslines, inlines))):
         sizes = run_lengths(inlines[order])
-        grid = grid_of(columns, order, sizes, "LinInd", stream.layout)
+        grid = grid_of(columns, order, sizes, "LinInd", stream)
         if grid:
             return order, sizes, grid
     return None
