@@ -11,7 +11,7 @@ from jobrunner.decks.flags import read_arguments
 from jobrunner.decks.outside import PROGRAM_STEP, outside_call, split_options, why_no_program
 from jobrunner.decks.shell.pipelines import Command, Pipeline, Redirection
 from jobrunner.decks.shell.refusals import FormError
-from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.words import Word
 from jobrunner.errors import Place, Problem, StartjobError, suggestion
 from jobrunner.files.programs import ProgramFolders
@@ -28,6 +28,13 @@ class MissingProgram(Problem):
     """A call of a program that is neither a step nor in a folder that --programs names."""
 
     program: str = ""
+
+
+def argument_bearing(name: str) -> Bearing:
+    """Tells what the arguments of the program of this name bear on."""
+    if name in DISPLAYS or name in WINDOW_TOOLS:
+        return Bearing.NONE
+    return Bearing.OURS if name.lower() in (*step_names(), "cat", "startjob") else Bearing.THEIRS
 
 
 class CommandReader:

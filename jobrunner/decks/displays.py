@@ -25,7 +25,7 @@ def read_display(command: Command, number: int, findings: Findings) -> ProgramCa
     place = command.words[0].place
     settings = dict(word.text.partition("=")[::2] for word in command.words[1:])
     name = f"{number:02}-{command.name}.png"
-    values = {"path": RUN_FOLDER + name, "style": DISPLAYS[command.name]}
+    values = {"path": RUN_FOLDER + name, "style": DISPLAYS[command.name], "gain": "none"}
     if title := " ".join((settings.get("title") or settings.get("windowtitle", "")).split()):
         values["title"] = title
     if 0 < _number(settings.get("perc", "")) <= 100:

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from jobrunner.decks.calls import ProgramCall
 from jobrunner.decks.card_images import CardBlock, sort_lines
-from jobrunner.decks.commands import CommandReader
-from jobrunner.decks.displays import DISPLAYS, WINDOW_TOOLS
+from jobrunner.decks.commands import CommandReader, argument_bearing
 from jobrunner.decks.pairing import pair_cards
 from jobrunner.decks.pipeline import add_pipeline
 from jobrunner.decks.shell.dialect import Dialect
@@ -67,7 +66,7 @@ def parse_deck(
         Workspace(folder, dialect),
         Findings(draft),
     )
-    shell = Interpreter(state, lenient={*DISPLAYS, *WINDOW_TOOLS})
+    shell = Interpreter(state, argument_bearing)
     events = _events(shell, script, CommandReader(state, programs))
     calls = [call for event in events if isinstance(event, list) for call in event]
     draft.problems += pair_cards(calls, blocks)

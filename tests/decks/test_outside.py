@@ -140,3 +140,20 @@ def test_program_on_its_own_is_a_filter(startjob, programs):
     command = [*startjob, "program", "copy", *programs]
     traces = Path("raw/a.su").read_bytes()
     assert subprocess.run(command, input=traces, capture_output=True, check=True).stdout == traces
+
+
+@pytest.mark.parametrize(
+    ("content", "status"),
+    [
+        ("#!/bin/sh\ncopy < raw/a.su x=$nowhere > c.su", 0),
+        ("#!/bin/sh\nset -u\ncopy < raw/a.su x=$nowhere > c.su", 2),
+        ("#!/bin/sh\ncopy < raw/a.su x=$PATH > c.su", 2),
+        ("#!/bin/sh\ncopy < raw/a.su > c$nowhere.su", 2),
+        ("#!/bin/csh\ncopy < raw/a.su x=$nowhere > c.su", 2),
+    ],
+)
+def test_an_unset_variable_is_empty_only_where_sh_would_pass_it_so(cli, programs, content, status):
+    Path("d.job").write_text(content)
+    done = cli("check", "d.job", *programs)
+    assert done.returncode == status
+    assert "is not set" in done.stdout + done.stderr

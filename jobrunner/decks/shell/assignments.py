@@ -10,7 +10,7 @@ from jobrunner.decks.shell.arithmetic import evaluate
 from jobrunner.decks.shell.dialect import NAME, Dialect
 from jobrunner.decks.shell.expander import Expander
 from jobrunner.decks.shell.refusals import FormError
-from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import Token
 from jobrunner.decks.shell.variables import ARGUMENTS, Value
 from jobrunner.decks.shell.words import Word, joined
@@ -104,6 +104,8 @@ class Assignments:
                 raise FormError(
                     f"a deck takes set -e, -u, -x, -v, -f and -o pipefail, not {option}"
                 )
+            if "u" in option:
+                self._state.refuses_unset = option[0] == "-"
             if "f" in option:
                 self._state.workspace.expands_patterns = option[0] == "+"
         return False
@@ -126,7 +128,7 @@ class Assignments:
         else:
             return name, empty, place
         if not value.text and waiting and waiting[0].text == "(":
-            with self._state.excusing_unset(name in _SEARCH_PATHS):
+            with self._state.expanding(_bearing(name)):
                 return name, self._list(waiting), place
         if not value.text and waiting:
             if found[2] and re.match(NAME, waiting[0].text) and not self._joins_across_blank(token):
@@ -206,7 +208,7 @@ class Assignments:
     def _value(self, name: str, token: Token) -> Word:
         if token.is_operator:
             raise FormError(f"only a program can take {token.text}; quote it if it is text")
-        with self._state.excusing_unset(name in _SEARCH_PATHS):
+        with self._state.expanding(_bearing(name)):
             return self._expander.whole(token)
 
     def _arguments(self, token: Token) -> list[Word]:
@@ -235,6 +237,10 @@ class Assignments:
             self._variables.bind(name, value, exported=exported)
         else:
             self._variables.assign(name, value, place, exported=exported)
+
+
+def _bearing(name: str) -> Bearing:
+    return Bearing.NONE if name in _SEARCH_PATHS else Bearing.OURS
 
 
 def _counts_on(name: str, expression: str) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from jobrunner.decks.shell.assignments import ASSIGNMENT, Assignments
@@ -14,7 +14,7 @@ from jobrunner.decks.shell.file_commands import FILE_COMMANDS, FileChange, empty
 from jobrunner.decks.shell.loops import Loop, Statement
 from jobrunner.decks.shell.pipelines import Command, Pipeline, Redirection, read_command
 from jobrunner.decks.shell.refusals import FormError, over_limit
-from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import PIPES, Token
 from jobrunner.decks.shell.words import Word, joined
 from jobrunner.errors import Place
@@ -30,11 +30,11 @@ _TO_MESSAGES = (">&2", "1>&2")
 class Interpreter:
     """Unrolls loops, and carries out the shell's own commands."""
 
-    def __init__(self, state: ShellState, lenient: Container[str] = ()) -> None:
-        """The arguments of `lenient` programs bear on no trace, so may hold unset variables."""
+    def __init__(self, state: ShellState, bearing: Callable[[str], Bearing]) -> None:
+        """`bearing` tells, by a program's name, what its arguments bear on."""
         self.echoes: list[Word] = []
         self._state = state
-        self._lenient = lenient
+        self._program_bearing = bearing
         self._expander = Expander(state)
         self._assignments = Assignments(state, self._expander)
         self._loop_output: Redirection | None = None
@@ -108,7 +108,7 @@ class Interpreter:
     def _redirect_loop(self, tokens: list[Token]) -> Iterator[Action]:
         """``done > file`` empties the file, and every turn adds to it."""
         signs = [token.text for token in tokens if token.is_operator and token.text != "2>&1"]
-        command = read_command(tokens, self._state, self._expander)
+        command = read_command(tokens, self._state, self._expander, self._bearing)
         if command.words or self._state.dialect is Dialect.CSH or set(signs) - {">", ">>", "2>"}:
             message = "a loop can only send its output to a file, by sh's `done > FILE`"
             self._state.findings.refuse(message, command.place)
@@ -137,7 +137,7 @@ class Interpreter:
         if operator := next((token for token in tokens if token.is_operator), None):
             message = f"only a program can take {operator.text}; quote it if it is text"
             self._state.findings.refuse(message, operator.place)
-        with self._state.excusing_unset(self._state.dialect.is_sh):
+        with self._state.expanding(Bearing.NONE if self._state.dialect.is_sh else Bearing.OURS):
             words = [self._expander.whole(token) for token in tokens if not token.is_operator]
         if words and words[0].text in ("-n", "-e"):
             del words[0]
@@ -156,7 +156,7 @@ class Interpreter:
                     "no program feeds this pipe; the | belongs on the line above", token.place
                 )
         commands = [
-            read_command(part, self._state, self._expander, self._lenient) for part in parts if part
+            read_command(part, self._state, self._expander, self._bearing) for part in parts if part
         ]
         if commands and not parts[-1]:
             findings.refuse("no program follows this pipe", tokens[-1].place)
@@ -165,6 +165,10 @@ class Interpreter:
             yield from self._own_command(commands[0])
         elif commands:
             yield Pipeline(commands, self._loop_output)
+
+    def _bearing(self, name: str) -> Bearing:
+        is_program = name and name.lower() not in FILE_COMMANDS
+        return self._program_bearing(name) if is_program else Bearing.OURS
 
     def _own_command(self, command: Command) -> Iterator[Action]:
         if not command.broken:

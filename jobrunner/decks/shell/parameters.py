@@ -90,8 +90,8 @@ class ParameterForms:
             self._variables.want_argument(int(name))
         if value is None and name in _CURRENT_FOLDER:
             return (Word(self._state.workspace.absolute_folder(), place),)
-        if value is None and not self._state.excuses_unset:
-            raise FormError(self._variables.why_unset(name))
+        if value is None:
+            self._state.excuse_unset(name, place)
         return value or ()
 
     def _derived(self, texts: Iterable[str], source: Value, place: Place) -> Substitution:

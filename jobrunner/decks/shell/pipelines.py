@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from jobrunner.decks.shell.expander import Expander
 from jobrunner.decks.shell.refusals import USE_A_SHELL
-from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import Token
 from jobrunner.decks.shell.words import Word
 from jobrunner.errors import Place
@@ -59,9 +59,9 @@ class Pipeline:
 
 
 def read_command(
-    tokens: list[Token], state: ShellState, expander: Expander, lenient: Container[str] = ()
+    tokens: list[Token], state: ShellState, expander: Expander, bearing: Callable[[str], Bearing]
 ) -> Command:
-    """Expands one command. The arguments of a `lenient` program may hold unset variables."""
+    """Expands one command. `bearing` tells, by its name, what its arguments bear on."""
     command = Command(tokens[0].place)
     waiting: Token | None = None
     for token in tokens:
@@ -78,7 +78,7 @@ def read_command(
                 command.redirections.append(Redirection(waiting.text, waiting.place, file))
             waiting = None
         else:
-            with state.excusing_unset(command.name in lenient):
+            with state.expanding(bearing(command.name)):
                 command.words += expander.split(token)
             while len(command.words) > 1 and command.name in _PREFIXES:
                 del command.words[1 if command.words[1].text == "-p" else 0]

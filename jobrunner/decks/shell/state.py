@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import Enum
 
 from jobrunner.decks.shell.dialect import Dialect
 from jobrunner.decks.shell.patterns import has_wildcard
@@ -12,6 +14,15 @@ from jobrunner.decks.shell.refusals import Findings, FormError
 from jobrunner.decks.shell.variables import Variables
 from jobrunner.decks.shell.words import Word
 from jobrunner.decks.shell.workspace import Workspace
+from jobrunner.errors import Place
+
+
+class Bearing(Enum):
+    """What a word bears on, which settles whether a variable in it must be set."""
+
+    OURS = "a step, a file's name or another variable"
+    THEIRS = "an outside program, which is left to judge its own arguments"
+    NONE = "no trace"
 
 
 @dataclass
@@ -26,16 +37,30 @@ class ShellState:
     findings: Findings
     turn: str = ""
     """Within loops, the turn of each, as errors name it."""
-    excuses_unset: bool = False
+    refuses_unset: bool = False
+    """The deck has said ``set -u``."""
+    bearing: Bearing = Bearing.OURS
+    """That of the words that are being expanded."""
 
     @contextmanager
-    def excusing_unset(self, condition: bool) -> Iterator[None]:
-        """Lets unset variables pass as empty, in words that have no bearing on any trace."""
-        self.excuses_unset = condition
+    def expanding(self, bearing: Bearing) -> Iterator[None]:
+        """Says what the words that are expanded within the block are for."""
+        self.bearing = bearing
         try:
             yield
         finally:
-            self.excuses_unset = False
+            self.bearing = Bearing.OURS
+
+    def excuse_unset(self, name: str, place: Place) -> None:
+        """Lets a variable that is not set pass as empty, or raises `FormError`."""
+        if self.bearing is Bearing.NONE:
+            return
+        sh_goes_on = self.is_declared and self.dialect.is_sh and not self.refuses_unset
+        # A shell would take a value from the environment, so empty would be another value.
+        is_nowhere = not name.isdigit() and name not in os.environ
+        if not (self.bearing is Bearing.THEIRS and sh_goes_on and is_nowhere):
+            raise FormError(self.variables.why_unset(name))
+        self.findings.warn(f"${name} is not set, and is taken as empty, as in sh", place)
 
     def expanded(
         self, words: list[Word], *, needs_match: bool = False, fails_in_csh: bool = True
