@@ -103,14 +103,14 @@ def as_markdown(steps: list[type[Step]]) -> Iterator[str]:
         "",
     )
     groups = by_purpose(steps)
-    for purpose, group in groups.items():
+    for purpose, members in groups.items():
         yield from _table(
-            (purpose.value, ""), [(f"[{s.name}](#{s.name})", summary(s)) for s in group]
+            (purpose.value, ""), [(f"[{s.name}](#{s.name})", summary(s)) for s in members]
         )
         yield ""
     yield from ("Every step also takes:", "")
     yield from _parameter_table(list(entries(Step)))
-    for step in (step for group in groups.values() for step in group):
+    for step in (step for members in groups.values() for step in members):
         yield from ("", f"## {step.name}", "", _doc(step), "", "```yaml", _example(step), "```", "")
         yield from (f"In a deck, or as a single program: `{_usage(step)}`", "")
         yield from _parameter_table([each for each in entries(step) if each.name not in _COMMON])
