@@ -77,6 +77,7 @@ def load_job(
 
 
 def read_job_file(path: Path) -> tuple[Text, TextFile]:
+    """Reads a job file of either kind, and refuses a file that holds no job."""
     try:
         content = read_bytes(path, str(path))
         text = decode(content, str(path))

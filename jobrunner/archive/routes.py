@@ -54,6 +54,12 @@ class Routes:
                 file = self._folder / self._names.new(OUTPUTS, path)
                 self.outputs[path] = Written(max(steps), file)
                 self.locations |= dict.fromkeys([path, *recorded.read_as], file)
+        for path, spellings in self._scratch.items() if steps else ():
+            if path not in declared:
+                file = self._folder / self._names.new(OUTPUTS, path)
+                self.locations |= {
+                    each: file for each in (path, *spellings) if each not in self.locations
+                }
 
     def _route(self, index: int, call: Call) -> Call:
         respelt: dict[str, str] = {}

@@ -31,6 +31,7 @@ class Format:
 
     @classmethod
     def of(cls, descriptor: str) -> Format:
+        """Reads a Fortran format such as I5 or F6.0."""
         match = _DESCRIPTOR.fullmatch(descriptor)
         if match is None:
             raise ValueError(f'"{descriptor}" is not a format such as I5, F6.0 or L1')

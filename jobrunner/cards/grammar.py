@@ -48,6 +48,7 @@ class Field:
 
     @cached_property
     def codec(self) -> Format:
+        """The reader and writer of its format."""
         return Format.of(self.format)
 
     def spans(self) -> Iterator[tuple[FieldPath, range]]:
@@ -74,6 +75,7 @@ class FieldPlace(Place):
         return replace(first, width=width, note=note, touches=any(p.touches for p in places))
 
     def quote(self) -> list[str]:
+        """Returns the card, with carets under the field and its name beside them."""
         *line, carets = super().quote()
         return [*line, f"{carets} {self.note}{_SLIPPED * self.touches}"]
 
@@ -113,6 +115,7 @@ class Card:
 
     @property
     def label_width(self) -> int:
+        """The number of columns that its label takes."""
         return 0 if self.label_pattern == "" else len(self.name)
 
     @cached_property

@@ -106,7 +106,8 @@ class CommandReader:
         programs, name = self._programs, command[0].text if command else ""
         if name and programs is not None and not programs.find(name):
             last = name.rpartition("/")[2]
-            near = suggestion(last, step_names())
+            # sugain is no misspelling of gain.
+            near = suggestion(last, [each for each in step_names() if not last.endswith(each)])
             way_out = f"{near} Otherwise," if near else ";"
             message = f'startjob has no program "{name}"{way_out} {programs.why_missing(name)}'
             raise StartjobError(MissingProgram(message, command[0].place, program=last))

@@ -6,6 +6,7 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -67,6 +68,7 @@ class Files:
         self._adopted_outputs: dict[Path, str] = {}
         self.outputs = Outputs(hashing, threaded=threads > 1)
         self._scratch = set(map(self.real, job.scratch))
+        self._new_scratch = {real for real in self._scratch if not os.path.lexists(real)}
         self.folders = NewFolders(map(self.real, job.folders), self._scratch)
 
     def place_run_folder(self, folder: Path) -> None:
@@ -185,6 +187,9 @@ class Files:
     def close(self) -> None:
         """Drop whatever was not committed."""
         self.outputs.close()
+        for real in self._new_scratch & self._adopted_outputs.keys():
+            with suppress(OSError):
+                real.unlink()
         self.folders.remove()
         for each in self.inputs.values():
             each.abandon()
@@ -211,7 +216,9 @@ class Files:
             found += [
                 UsedFile("output", path, real, *hash_file(real), self.read_as(path))
                 for real, path in self._adopted_outputs.items()
-                if real not in self.outputs.staged and real.is_file()
+                if real not in self.outputs.staged
+                and real not in self._new_scratch
+                and real.is_file()
             ]
             found += [
                 UsedFile(

@@ -40,6 +40,7 @@ class Unusable(Step):
     """Whether later steps can be checked against this one's input."""
 
     def plan(self, context: Context, *inputs: Stream) -> Plan:
+        """Passes the stream on, so that later steps can be checked."""
         return Plan(output=inputs[0], shape=Shape.regrouped())
 
 

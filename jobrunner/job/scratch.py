@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import posixpath
+import re
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,11 +14,13 @@ from jobrunner.files.patterns import is_pattern, would_match
 from jobrunner.job.draft import Draft, PathDraft
 from jobrunner.job.model import Call, real_path
 
+_SETTING = re.compile(r"^([\w.-]+=|-O)")
+
 
 class ScratchFinder:
     """Follows the files through the steps and the removals between them.
 
-    Only what the job itself writes or makes can be scratch, so no removal ever deletes a file.
+    Only what the job itself writes or makes can be scratch, so no older file is ever deleted.
     """
 
     def __init__(self, draft: Draft, calls: Sequence[Call]) -> None:
@@ -27,6 +31,7 @@ class ScratchFinder:
         """Of everything that the job writes or makes."""
         self._contents: dict[Path, set[Path]] = {}
         """Those of them that lie in each folder, at any depth."""
+        self._mentioned: set[Path] = set()
         self._removed: dict[Path, PathDraft] = {}
         changes = [(entry, False) for entry in draft.folders]
         changes += [(entry, True) for entry in draft.removals]
@@ -61,8 +66,7 @@ class ScratchFinder:
 
     def _follow(self, call: Call) -> None:
         for field, path in call.reads():
-            if field != "command":  # an outside program's argument may just as well name an output
-                self._require_present(call, field, path)
+            self._require_present(call, field, path)
         for field, path in call.step.writes().items():
             real = self._real(path)
             if call.step.appends() and real not in self._spellings and os.path.isfile(real):  # noqa: PTH113
@@ -71,11 +75,18 @@ class ScratchFinder:
                     "archive will not hold its older content; to start afresh, remove it first"
                 )
             self._make(path)
-        # An outside program may write a file that its arguments name.
-        arguments = " ".join(getattr(call.step, "command", ()))
-        for real in list(self._removed) if arguments else ():
-            if real.name in arguments and real not in self._spellings:
-                del self._removed[real]
+        if call.step.name == "program":
+            values = call.parameters()
+            for argument in values.get("command", ())[1:]:
+                self._mention(posixpath.join(values["folder"], _SETTING.sub("", argument)))
+
+    def _mention(self, path: str) -> None:
+        """An outside program may write a file that its arguments name."""
+        real = self._real(path)
+        if real not in self._spellings:
+            self._mentioned.add(real)
+            if entry := self._removed.pop(real, None):
+                self._tell_if_left(real, entry)
 
     def _require_present(self, call: Call, field: str, path: str) -> None:
         gone = self._removed.get(self._real(path))
@@ -94,14 +105,19 @@ class ScratchFinder:
         for real, entry in self._removed.items():
             if real in self._spellings:
                 continue
-            if entry.after_steps is None:
+            if entry.after_steps is None and real not in self._mentioned:
                 message = f'no step writes "{entry.path}", so it cannot be scratch'
                 self.problems.append(Problem(message, entry.place))
-            elif os.path.lexists(real):
-                self.warnings.append(
-                    f'{entry.place}: "{entry.path}" is left as it is: '
-                    "a deck removes only what it has written itself"
-                )
+            elif not self._tell_if_left(real, entry) and real in self._mentioned:
+                self._spellings[real] = entry.path
+
+    def _tell_if_left(self, real: Path, entry: PathDraft) -> bool:
+        if exists := os.path.lexists(real):
+            self.warnings.append(
+                f'{entry.place}: "{entry.path}" is left as it is: '
+                "a job removes only what it has written itself"
+            )
+        return exists
 
     def _real(self, path: str) -> Path:
         return real_path(self._folder, path)

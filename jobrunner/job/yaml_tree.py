@@ -31,6 +31,8 @@ _UNREADABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\
 
 @dataclass
 class YamlNode:
+    """A value of the document, with its place."""
+
     value: str | list[YamlNode] | dict[str, YamlNode] | None
     place: Place
     keys: dict[str, Place] = field(default_factory=dict)

@@ -157,3 +157,21 @@ def test_an_unset_variable_is_empty_only_where_sh_would_pass_it_so(cli, programs
     done = cli("check", "d.job", *programs)
     assert done.returncode == status
     assert "is not set" in done.stdout + done.stderr
+
+
+def test_rm_takes_away_what_a_program_wrote_by_itself_but_nothing_older(cli, programs):
+    Path("d.job").write_text(
+        "mkdir w\ncd w\nfor f in a b; do keep out=t.su < ../raw/$f.su\n"
+        "mute -Nt.su -O../$f.su; rm t.su; done\ncd ..; rmdir w"
+    )
+    done = cli("d.job", *programs, "--run-dir", "run")
+    assert done.returncode == 0, done.stderr
+    assert Path("a.su").read_bytes() != Path("b.su").read_bytes()
+    assert not Path("w").exists()
+    assert cli("archive", "run", "-o", "run.zip").returncode == 0
+    replayed = cli("replay", "run.zip", *programs)
+    assert replayed.returncode == 0, replayed.stderr
+
+    Path("d.job").write_text("emit file=a.su > c.su\nrm a.su")
+    assert '"a.su" is left as it is' in cli("d.job", *programs).stderr
+    assert Path("a.su").exists()

@@ -28,6 +28,7 @@ def opens_function(line: str) -> bool:
 
 
 def read(text: Text) -> FunctionFile:
+    """Reads the functions on DISCO cards."""
     found = FunctionFile()
     for index in card_indices(text):
         line, place = text.lines[index][:LAST_DATA_COLUMN], text.place(index)
@@ -60,6 +61,7 @@ def _is_remark(text: str, column: int) -> bool:
 
 
 def write(function: Function) -> list[str]:
+    """Returns a function's DISCO cards."""
     return [f"ON      {function.record}"] + [
         CARD.write(
             {

@@ -41,6 +41,7 @@ class _Cell(NamedTuple):
 
 
 def is_row(line: str) -> bool:
+    """Tells whether a line holds just three numbers."""
     cells = _cells(line)
     return len(cells) == len(_COLUMNS) and all(cell.value is not None for cell in cells)
 
@@ -76,6 +77,7 @@ def read(text: Text, columns: tuple[str, ...] = _COLUMNS) -> FunctionFile:
 
 
 def write(function: Function) -> list[str]:
+    """Returns a function's lines, with the one that ends it."""
     if min(function.times_ms) < 0:
         raise ValueError("a flat file cannot hold a negative time")
     rows = [*zip(function.times_ms, function.offsets, strict=True), (-1, 0)]

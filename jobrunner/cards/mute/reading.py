@@ -21,6 +21,8 @@ class Pair(NamedTuple):
 
 @dataclass
 class Function:
+    """The times and offsets of one record's function."""
+
     record: int | None = None
     offsets: list[float] = field(default_factory=list)
     times_ms: list[float] = field(default_factory=list)
@@ -28,6 +30,7 @@ class Function:
     """Of the function itself, under (), and of its values, as under ``("offsets", 0)``."""
 
     def add(self, pair: Pair) -> None:
+        """Adds a point."""
         self.places["offsets", len(self.offsets)] = pair.offset_place
         self.places["times_ms", len(self.offsets)] = pair.time_place
         self.offsets.append(pair.offset or 0.0)
@@ -36,15 +39,19 @@ class Function:
 
 @dataclass
 class FunctionFile:
+    """The functions in a file, and what there is to say about it."""
+
     functions: list[Function] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     inferred: list[str] = field(default_factory=list)
 
     def fault(self, message: str, place: Place) -> None:
+        """Records a problem."""
         self.problems.append(Problem(message, place))
 
     def start(self, place: Place) -> Function:
+        """Begins another function."""
         self.functions.append(Function(places={(): place}))
         return self.functions[-1]
 

@@ -29,6 +29,7 @@ CARD = Card(
 
 
 def read(text: Text) -> FunctionFile:
+    """Reads the functions on TOFN cards."""
     found = FunctionFile()
     cards: list[Reading] = []
     for index in card_indices(text):
@@ -63,6 +64,7 @@ def read(text: Text) -> FunctionFile:
 
 
 def write(function: Function) -> list[str]:
+    """Returns a function's TOFN cards."""
     if END_OFFSET in function.offsets or len(function.offsets) >= _PAIRS * _LAST_CARD:
         raise ValueError("TOFN cards cannot hold this function")
     offsets, times_ms = [*function.offsets, END_OFFSET], [*function.times_ms, None]

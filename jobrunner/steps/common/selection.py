@@ -15,6 +15,8 @@ from jobrunner.traces.stream import TimeAxis
 
 
 class RecordRange(Parameters):
+    """The records that a step works on."""
+
     first_record: int = param("First record to process", 1, flag="rs", zero_is_default=True, ge=1)
     last_record: int | None = param(
         "Last record to process; default: the last", None, flag="re", zero_is_default=True, ge=1
@@ -26,10 +28,13 @@ class RecordRange(Parameters):
         return self
 
     def selects_records(self, numbers: Numbers | int) -> NDArray[np.bool_]:
+        """Tells which record numbers lie in the range."""
         return within(numbers, self.first_record, self.last_record)
 
 
 class TraceRange(Parameters):
+    """The traces of each record that a step works on."""
+
     first_trace: int = param(
         "First trace of each record to process", 1, flag="ns", zero_is_default=True, ge=1
     )
@@ -43,10 +48,13 @@ class TraceRange(Parameters):
         return self
 
     def selects_traces(self, numbers: Numbers) -> NDArray[np.bool_]:
+        """Tells which trace numbers lie in the range."""
         return within(numbers, self.first_trace, self.last_trace)
 
 
 class TimeRange(Parameters):
+    """The times that a step works on."""
+
     start_ms: float | None = param(
         "Start time; default: the first sample", None, unit="ms", flag="s"
     )
@@ -60,6 +68,7 @@ class TimeRange(Parameters):
         return self
 
     def selected_samples(self, axis: TimeAxis) -> slice:
+        """Returns the samples of the window, and refuses a window that holds none."""
         window = axis.window(self.start_ms, self.end_ms)
         if window.start == window.stop:
             at_fault = "end_ms" if self.start_ms is None else "start_ms"
@@ -68,11 +77,13 @@ class TimeRange(Parameters):
 
 
 def within(numbers: Numbers | int, first: int, last: int | None) -> NDArray[np.bool_]:
+    """Tells which numbers lie from `first` to `last`; None has no end."""
     values = np.asarray(numbers)
     return values >= first if last is None else (values >= first) & (values <= last)
 
 
 def require_order(parameters: Parameters, first: str, last: str) -> None:
+    """Refuses a range whose end lies before its start."""
     low, high = getattr(parameters, first), getattr(parameters, last)
     if low is not None and high is not None and high < low:
         raise ParameterError(last, f"{last} ({high:g}) lies before {first} ({low:g})")
