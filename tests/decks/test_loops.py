@@ -153,7 +153,7 @@ def test_commands_after_exit_are_left_out_with_a_warning():
         ("mute -Na -tm$((1 < 2))", 'not "<"'),
         ("@ n = 9999999999 * 9999999999\nmute -Na -tm$n", "too large"),
         ("set v = (a b)\nmute -N$v[3]", "has no [3]"),
-        ("set v = 'a b'\nset w = $v\nmute -Na", "only the first word"),
+        ("#!/bin/csh\nset v = 'a b'\nset w = $v\nmute -Na", "only the first word"),
         ("mute -N$10", "one argument in csh"),
         ("#!/bin/sh\na=1\nset a = 2\nmute -N$a", "sh would not set a"),
         ("set -C\nmute -Na", "not -C"),

@@ -145,7 +145,9 @@ class Assignments:
         return not is_csh
 
     def _csh_value(self, name: str, token: Token) -> Value:
-        if name in _SEARCH_PATHS or token.is_operator:
+        """Only a deck that names csh has a value split, and matched against files, as csh would."""
+        is_csh = self._state.is_declared and self._state.dialect is Dialect.CSH
+        if not is_csh or name in _SEARCH_PATHS or token.is_operator:
             return (self._value(name, token),)
         words = self._expander.split(token)
         if len(words) == 1:
