@@ -49,7 +49,7 @@ class Files:
         hashing: bool = True,
         threads: int = 1,
     ) -> None:
-        """`locations` leads paths, as the job spells them, elsewhere: a replay's way."""
+        """`locations` puts other files in the place of the job's paths, as a replay needs."""
         self.job = with_matches(job)
         """The job with the files that its patterns stand for."""
         self.map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map
@@ -97,7 +97,7 @@ class Files:
         return self._real[path]
 
     def is_stream(self, path: str) -> bool:
-        """Whether it is a pipe or device, and so cannot be staged, replaced or read again."""
+        """Tell whether a path is a pipe or device, which cannot be replaced or read again."""
         return self.is_standard(path) or is_device(self.location(path))
 
     def is_standard(self, path: str) -> bool:
@@ -128,7 +128,7 @@ class Files:
             self._adopted_outputs.setdefault(self.real(path), path)
 
     def current(self, path: str) -> Path:
-        """Where the file's bytes are now: an output of this run is not yet under its name."""
+        """Return where a file's bytes are now. An output of this run has a temporary name."""
         staged = self.outputs.staged.get(self.real(path))
         return staged.path if staged else self.location(path)
 
@@ -197,7 +197,7 @@ class Files:
             each.close()
 
     def facts(self, complete: bool) -> list[UsedFile]:
-        """Size and hash of the bytes used. A failed run is not kept waiting for its inputs'."""
+        """List the files used, with sizes and hashes. A failed run does not hash its inputs."""
         found = [self._text_facts("job", self.job.file)] if self.job.file else []
         found += [
             self._text_facts("side", file)

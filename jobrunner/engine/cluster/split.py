@@ -60,9 +60,9 @@ class Splitter:
 
     def _part(self, number: int, start: int, stop: int) -> Part:
         low, high = start, stop
-        while not self._true_from(low, start):
+        while not self._starts_early_enough(low, start):
             low = self._first_cut(range(low - 1, 0, -1), otherwise=0)
-        while not self._true_until(high, stop):
+        while not self._ends_late_enough(high, stop):
             high = self._first_cut(range(high + 1, self._records))
         return Part(number, owned=self._between(start, stop), made=self._between(low, high))
 
@@ -85,8 +85,8 @@ class Splitter:
                 return cut
         return self._records if otherwise is None else otherwise
 
-    def _true_from(self, low: int, start: int) -> bool:
-        """Whether a run begun at cut `low` is, at every step, true to the whole from `start` on."""
+    def _starts_early_enough(self, low: int, start: int) -> bool:
+        """Tell whether reading from cut `low` gives every step its right records from `start`."""
         totals, spoilt = self._counts(self._records), dict[int, int]()
         for stage in self._stages:
             spoilt[stage.index] = low
@@ -97,8 +97,8 @@ class Splitter:
                 spoilt[stage.index] = _out(stage, count)
         return all(spoilt[index] <= count for index, count in self._counts(start).items())
 
-    def _true_until(self, high: int, stop: int) -> bool:
-        """Whether a run ended at cut `high` is true to the whole up to `stop`."""
+    def _ends_late_enough(self, high: int, stop: int) -> bool:
+        """Tell whether reading up to cut `high` gives every step its right records to `stop`."""
         totals, sound = self._counts(self._records), dict[int, int]()
         for stage in self._stages:
             sound[stage.index] = high

@@ -24,7 +24,7 @@ Observer = Callable[[Traces], None]
 """Shown each batch of a step's output, in order."""
 
 
-class Pair(Gate):
+class Join(Gate):
     """Matches a step's two inputs, trace for trace."""
 
     def __init__(self, stage: Stage) -> None:
@@ -45,7 +45,7 @@ class Pair(Gate):
         return not self._open_ports
 
 
-class Gather(Gate):
+class Collect(Gate):
     """Lets only whole records through, or whole groups of them."""
 
     def __init__(self, stage: Stage) -> None:
@@ -119,7 +119,7 @@ class Recount(Gate):
             raise MiscountError("it declares no shape, and changed the number of traces")
 
 
-class Write(Gate):
+class Append(Gate):
     """Hands encoded traces to a sink's writer."""
 
     def __init__(self, stage: Stage, owned: range, writer: Writer) -> None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from typing import TypeVar
 
 from jobrunner.engine.failure import blaming
 from jobrunner.engine.flow.accounts import Account
-from jobrunner.engine.flow.gates import Pair
+from jobrunner.engine.flow.gates import Join
 from jobrunner.engine.flow.nodes import Gate, Load, Node, Work
 from jobrunner.engine.flow.wiring import Wiring
 from jobrunner.engine.planning.stage import Stage
@@ -70,8 +70,10 @@ class Scheduler:
         finally:
             if self._pool:
                 self._pool.shutdown(cancel_futures=True)
+            for feed in feeds.values():  # so that a failed source lets go of its file
+                feed.close()
 
-    def _feed(self, stage: Stage) -> Iterator[Load]:
+    def _feed(self, stage: Stage) -> Generator[Load, None, None]:
         """Give a load for each batch of a source, which holds the call that will make it."""
         assert isinstance(stage.plan, Source)
         tally, first = self._accounts[stage.index].tally, self._nodes[stage.index][0]
@@ -175,13 +177,12 @@ def _lead_finder(stages: list[Stage], nodes: Mapping[int, list[Node]]) -> Callab
     """Make a function that counts a source's traces that wait at a join for another source's."""
     origins: dict[int, set[int]] = {}
     for stage in stages:
-        origins[stage.index] = set().union(*map(origins.__getitem__, stage.sources)) or {
-            stage.index
-        }
+        inherited = {origin for source in stage.sources for origin in origins[source]}
+        origins[stage.index] = inherited or {stage.index}
     backlogs = [
         (origins[source], backlog)
         for stage in stages
-        if isinstance(gate := nodes[stage.index][0], Pair)
+        if isinstance(gate := nodes[stage.index][0], Join)
         for source, backlog in zip(stage.sources, gate.pairing.backlogs, strict=True)
     ]
     return lambda source: sum(each.traces for fed_by, each in backlogs if source in fed_by)

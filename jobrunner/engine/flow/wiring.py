@@ -62,9 +62,9 @@ class Wiring:
             (part.owned[stage.index], part.made[stage.index]) if part else (EVERY_RECORD,) * 2
         )
         if len(stage.sources) > 1:
-            yield gates.Pair(stage)
+            yield gates.Join(stage)
         if plan.needs_whole_records:
-            yield gates.Gather(stage)
+            yield gates.Collect(stage)
         if isinstance(plan, Source):
             yield works.Make(stage, owned)
         elif isinstance(plan, Sweep):
@@ -74,7 +74,7 @@ class Wiring:
         elif isinstance(plan, Sink):
             writer = plan.encoder.start(self.outputs[stage.index], part.number if part else None)
             yield works.Encode(stage, owned)
-            yield gates.Write(stage, owned, writer)
+            yield gates.Append(stage, owned, writer)
         else:
             yield works.Apply(stage, owned_in)
         if plan.shape is not SAME_TRACES:

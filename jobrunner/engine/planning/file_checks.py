@@ -31,10 +31,13 @@ class Use:
     path: str
 
     def problem(self, message: str) -> list[Problem]:
+        """Place a message at this mention in the job."""
         return self.call.locate(ParameterError(self.field, message))
 
 
 class FileChecks:
+    """Checks the files that a job names against each other and against the disk."""
+
     def __init__(self, files: Files) -> None:
         self._files = files
         calls = list(enumerate(files.job.calls))
@@ -43,7 +46,7 @@ class FileChecks:
         self._listings = [Use(i, c, "listing", c.step.listing) for i, c in calls if c.step.listing]
 
     def misnamed(self) -> list[Problem]:
-        """Paths that the system would not even look up. The other checks need these gone."""
+        """Find the paths that no file can have. The other checks need these gone."""
         return [
             problem
             for use in self._reads + self._writes + self._listings
@@ -52,7 +55,7 @@ class FileChecks:
         ]
 
     def writer_of(self, index: int, path: str) -> int | None:
-        """The latest earlier step that writes what step `index` reads, if one does."""
+        """Find the latest earlier step that writes what step `index` reads, if one does."""
         return max(self._before(index, path, self._writers), default=None)
 
     def outputs_matching(self, index: int, given: str) -> list[str]:
@@ -70,7 +73,7 @@ class FileChecks:
         ]
 
     def dependencies(self) -> Iterator[tuple[Use, int]]:
-        """Each use of a file, with each earlier step that must have finished with it."""
+        """Pair each use of a file with each earlier step that must have finished with it."""
         for use in self._reads:
             yield from ((use, index) for index in self._before(use.index, use.path, self._writers))
         for use in self._writes:
@@ -97,7 +100,7 @@ class FileChecks:
         return found
 
     def _may_write_again(self, use: Use, earlier: Use) -> bool:
-        """A name may be written again if no step's work is lost by it, as old decks do."""
+        """Tell whether a name can be written again with no step's work lost, as old decks do."""
         readers = self._before(use.index, use.path, self._readers)
         return use.path == earlier.path and (
             max(readers, default=0) > earlier.index
@@ -107,6 +110,7 @@ class FileChecks:
         )
 
     def refused_reads(self) -> dict[int, list[Problem]]:
+        """Find the steps that cannot read standard input, with the reason for each."""
         standard = [use for use in self._reads if self._files.is_standard(use.path)]
         refused = {
             use.index: use.problem("standard input can be read only once; name a file")
@@ -120,6 +124,7 @@ class FileChecks:
         return refused
 
     def refused_writes(self) -> Iterator[Problem]:
+        """Find the outputs that would replace an input or each other, or cannot be written."""
         job = self._files.job
         for folder in job.folders:
             if reason := why_unmakeable(self._files.real(folder)):
@@ -163,7 +168,7 @@ class FileChecks:
         return {identity: name for identity, name in known.items() if identity}
 
     def _identity(self, path: str, descriptor: int, kinds: Container[int] = _REGULAR) -> object:
-        """Equal for all names of one file, hard links too. None if it is of another kind."""
+        """Give a value that all names of one file share; None for a file of another kind."""
         standard = self._files.is_standard(path)
         try:
             status = os.fstat(descriptor) if standard else self._files.location(path).stat()
@@ -192,6 +197,7 @@ class FileChecks:
 
 
 def why_unwritable(target: Path) -> str | None:
+    """Say why a file cannot be written, with the way out; None if it can."""
     try:
         if target.is_dir():
             return "it is a folder; give a file name"
