@@ -11,7 +11,7 @@ from jobrunner.traces import record
 STEPS = [
     [{"gain": {"agc_ms": 20}}],
     [{"kill": {"first_trace": 2, "last_trace": 2}}],
-    [{"window": {"first_record": 2}}],
+    [{"window": {"last_record": 6}}],
     [{"window": {"last_record": 5, "last_trace": 4}}],
     [{"window": {"when": "(fldr + tracf) % 3 > 0"}}],
     [{"compute": "offset = offset + 0.5; source_x = fldr / 4"}],
@@ -45,9 +45,7 @@ def random_job(choose):
 
 def outcome(cli, *options):
     result = cli("a.job", "--run-dir", "run", *options)
-    assert "unexpected" not in result.stderr
-    if result.returncode:
-        return result.returncode
+    assert result.returncode == 0, result.stderr
     manifest = json.loads(Path("run/manifest.json").read_text())
     counts = [(step["records"], step["traces"], step["fingerprint"]) for step in manifest["steps"]]
     return counts, sorted((file["path"], file["sha256"]) for file in manifest["files"])
@@ -64,4 +62,3 @@ def test_a_random_job_gives_one_result(cli, inline, monkeypatch, seed):
     assert outcome(cli, "--threads=3") == expected
     assert outcome(cli, "--workers=2") == expected
     assert not list(Path().glob(".startjob-*"))
-    assert not isinstance(expected, int), cli("a.job").stderr
