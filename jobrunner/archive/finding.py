@@ -8,16 +8,26 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from jobrunner.errors import StartjobError, system_reason
+from jobrunner.errors import JobError, StartjobError, system_reason
 from jobrunner.files.hashing import hash_file
 from jobrunner.runs.manifest import FileEntry
 
 _ROLE_NAMES = {"job": "job file", "side": "side file", "input": "input", "output": "output"}
+_MOST_COMPLAINTS = 10
 
 
 def title(file: FileEntry) -> str:
     """Name a file and its role, for a message."""
-    return f'the {_ROLE_NAMES[file.role]} "{file.path}"'
+    role = "older content of" if file.added_to else _ROLE_NAMES[file.role]
+    return f'the {role} "{file.path}"'
+
+
+def refusal(complaints: Sequence[str]) -> JobError:
+    """Make the error for files that are wrong. Of many, it names the first and counts the rest."""
+    if len(complaints) <= _MOST_COMPLAINTS:
+        return JobError(*complaints)
+    shown = complaints[: _MOST_COMPLAINTS - 1]
+    return JobError("\n".join([*shown, f"... and {len(complaints) - len(shown):,} more files"]))
 
 
 def size_of(path: Path) -> int | None:
@@ -28,10 +38,16 @@ def size_of(path: Path) -> int | None:
     return None
 
 
+def has_size(file: FileEntry, path: Path) -> bool:
+    """Tell whether `path` has the size that the manifest gives, or may have grown from it."""
+    size = size_of(path)
+    return size is not None and (size >= (file.size or 0) if file.added_to else size == file.size)
+
+
 def is_intact(file: FileEntry, path: Path) -> bool:
     """Tell whether `path` has the size and hash that the manifest gives."""
     try:
-        return size_of(path) == file.size and hash_file(path) == (file.size, file.sha256)
+        return has_size(file, path) and hash_file(path, file.extent) == (file.size, file.sha256)
     except OSError as error:
         raise unreadable(path, error) from None
 
@@ -59,6 +75,9 @@ class DataFolders:
             for path in paths:
                 with suppress(OSError):
                     self._by_hash.setdefault(hash_file(path)[1], path.absolute())
+        if file.added_to and file.sha256 not in self._by_hash:
+            namesakes = (path for path in self._files() if path.name == Path(file.path).name)
+            return next((path.absolute() for path in namesakes if is_intact(file, path)), None)
         return self._by_hash.get(file.sha256)
 
     @cached_property

@@ -8,11 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jobrunner.archive.bag_writer import CHUNK_BYTES, BagWriter
+from jobrunner.archive.bag_writer import BagWriter
 from jobrunner.archive.contents import CONTENTS_MEMBER, MANIFEST_MEMBER, Archive, Contents, Holding
 from jobrunner.archive.finding import (
     DataFolders,
+    has_size,
     is_intact,
+    refusal,
     size_of,
     title,
     unreadable,
@@ -23,6 +25,7 @@ from jobrunner.archive.sketch import sketch_file
 from jobrunner.archive.whereabouts import Whereabouts, listings
 from jobrunner.engine.planning.file_checks import why_unwritable
 from jobrunner.errors import JobError, RunError, StartjobError, printable
+from jobrunner.files.hashing import file_chunks
 from jobrunner.files.outputs import is_device, whole_file
 from jobrunner.listing.names import REPORT_NAME
 from jobrunner.runs.folder import folder_name
@@ -83,7 +86,7 @@ def pack(run: Path, target: Path, options: PackOptions) -> Packed:
 
 
 class _Packer:
-    """Making one finds the files, so that all that is plainly wrong is told before any copying."""
+    """Packs one run. It looks for every file first, to refuse before it copies any."""
 
     def __init__(self, manifest: Manifest, path: Path, options: PackOptions) -> None:
         self._manifest, self._options = manifest, options
@@ -96,11 +99,12 @@ class _Packer:
         if problems := [
             self._complaint(file, path)
             for file, path in self._sources
-            if self._is_required(file) and (path is None or size_of(path) != file.size)
+            if self._is_required(file) and (path is None or not has_size(file, path))
         ]:
-            raise JobError(*problems)
+            raise refusal(problems)
 
     def check_target(self, target: Path) -> None:
+        """Refuse a name that cannot be written, or that a file of the run has."""
         files = [path for file in self._manifest.files for path in self._whereabouts.anywhere(file)]
         files += [path for _, path in self._sources if path]
         for path in [*files, *manifests_in(self._run_dir), self._path, *self._records()]:
@@ -111,6 +115,7 @@ class _Packer:
             raise JobError(f'cannot write "{target}": {reason}')
 
     def fill(self, bag: BagWriter) -> Packed:
+        """Copy the files, the listings and the manifest into the bag, and finish it."""
         manifest = self._manifest
         # Small files first, so that a changed one is found out before a long copy.
         by_size = sorted(enumerate(self._sources), key=lambda each: each[1][0].size or 0)
@@ -148,7 +153,7 @@ class _Packer:
         return file.role != "output" or self._options.with_outputs or is_small
 
     def _is_required(self, file: FileEntry) -> bool:
-        """Whether there is no archive unless this file is as the run saw it."""
+        """Tell whether the archive is refused if this file has changed or gone."""
         if file.role == "output":
             return self._options.with_outputs and file.location is not None
         return file.role != "job" and (file.location is not None or self._is_wanted(file))
@@ -163,7 +168,7 @@ class _Packer:
             held.member = self._names.new(_FOLDERS[file.role], file.path)
             # Deflating traces saves little, and takes ten times as long as copying them.
             deflate = file.role != "input" and not file.holds_traces
-            if _copy(bag, held.member, path, deflate) != file.sha256:
+            if _copy(bag, held.member, path, deflate, file.extent) != file.sha256:
                 raise JobError(self._complaint(file, path))
         elif not intact and self._is_required(file):
             raise JobError(self._complaint(file, path))
@@ -188,7 +193,7 @@ class _Packer:
             )
 
     def _records(self) -> list[Path]:
-        """The listings and report of this run: its folder may also hold those of others."""
+        """List the listings and report of this run, whose folder may hold those of others."""
         report = report_beside(self._path, self._manifest)
         return [*listings(self._manifest, self._run_dir), *filter(None, [report])]
 
@@ -212,12 +217,12 @@ def _fate(file: FileEntry, path: Path | None) -> str:
     return f"is no longer at {file.location}" if file.location else unnamed
 
 
-def _copy(bag: BagWriter, member: str, path: Path, deflate: bool = True) -> str:
+def _copy(
+    bag: BagWriter, member: str, path: Path, deflate: bool = True, most: int | None = None
+) -> str:
     def chunks() -> Iterator[bytes]:
         try:
-            with path.open("rb") as file:
-                while chunk := file.read(CHUNK_BYTES):
-                    yield chunk
+            yield from file_chunks(path, most)
         except OSError as error:
             raise unreadable(path, error) from None
 

@@ -47,7 +47,7 @@ def _facts(archive: Archive) -> Iterator[str]:
         yield f"{number:3}  " + " ".join(str(word) for word in words if word)
     yield from ("", "FILES, as the job names them")
     for file, held in archive.files:
-        yield f"  {file.role:<7}{file.path}: {held.member or 'left out'}"
+        yield f"  {file.role:<7}{file.name}: {held.member or 'left out'}"
         yield f"{'':9}{file.size or 0:,} bytes, SHA-256 {file.sha256}"
     yield from ("", "SOFTWARE")
     yield from ("  " + line for line in table(list(manifest.environment.items())))

@@ -10,13 +10,14 @@ from pathlib import Path
 
 from jobrunner.archive.bag_reader import Bag, open_bag
 from jobrunner.archive.contents import Archive, read_archive
-from jobrunner.archive.finding import DataFolders, title
+from jobrunner.archive.finding import DataFolders, refusal, title
 from jobrunner.archive.pipes import pipe_from, pipe_to
 from jobrunner.archive.rebuild import rebuild_job
 from jobrunner.archive.routes import OUTPUTS, Routes
 from jobrunner.archive.software import commands, program_changes, software_changes
 from jobrunner.archive.verdict import Original, Verdict, judge
 from jobrunner.errors import JobError, RunError, StartjobError
+from jobrunner.files.hashing import file_chunks
 from jobrunner.files.outputs import writing
 from jobrunner.files.programs import NO_PROGRAMS, ProgramFolders
 from jobrunner.job.model import Job
@@ -103,7 +104,7 @@ def replay(
 
 @contextmanager
 def _replay_folder(into: Path | None, archive: Path) -> Iterator[Path]:
-    """It starts empty, so no link in it can lead out. If the block fails, it is left as found."""
+    """Give an empty folder, in which no link can lead out. A failure leaves it as it was."""
     default = Path(f"{folder_name(archive.stem)}-replay")
     with writing(f'the folder "{into or default}"'):
         existed = into is not None and into.exists()
@@ -128,14 +129,14 @@ def _find_inputs(archive: Archive, job: Job, data: DataFolders) -> dict[str, Pat
     has_programs = any(step.program for step in archive.manifest.steps)
     found, problems = {}, []
     for file, held in archive.files:
-        if file.role in ("input", "side") and (has_programs or file.path in read):
+        if file.role in ("input", "side") and (has_programs or file.added_to or file.path in read):
             if path := job.folder / _UNPACKED / held.member if held.member else data.find(file):
                 found[file.path] = path
             else:
                 size = byte_size(file.size or 0)
                 problems.append(f"{title(file)} ({size}) is not in the archive; {data.way_out()}")
     if problems:
-        raise JobError(*problems)
+        raise refusal(problems)
     return found
 
 
@@ -155,6 +156,9 @@ def _run(routes: Routes, options: ReplayOptions, runner: Runner) -> None:
     for folder in routes.program_folders:
         with writing(f'the folder "{folder}"'):
             folder.mkdir(parents=True)
+    for target, (source, size) in routes.starts.items():
+        with writing(f'"{target}"'), target.open("wb") as file:
+            file.writelines(file_chunks(source, size))
     locations = dict(routes.locations)
     with ExitStack() as pipes:
         for paths, pipe in ((routes.piped_in, pipe_from), (routes.piped_out, pipe_to)):
@@ -172,7 +176,7 @@ def _run(routes: Routes, options: ReplayOptions, runner: Runner) -> None:
 
 @contextmanager
 def _telling_of(changes: list[str]) -> Iterator[None]:
-    """A job that once ran and now does not has most likely met other software."""
+    """Add the changes of software to an error, since they are its likeliest cause."""
     try:
         yield
     except StartjobError as error:

@@ -41,6 +41,12 @@ class Routes:
         self._route_programs(job)
         calls = tuple(self._route(index, call) for index, call in enumerate(job.calls))
         self.job = job.model_copy(update={"calls": calls})
+        self.starts = {
+            self.outputs[file.path].file: (inputs[file.path], file.size)
+            for file in manifest.files
+            if file.added_to and file.path in inputs and file.path in self.outputs
+        }
+        """The outputs that the job adds to, each with the file and size of its older content."""
 
     def _route_programs(self, job: Job) -> None:
         steps = {i: c.step for i, c in enumerate(job.calls) if isinstance(c.step, Program)}
@@ -68,18 +74,20 @@ class Routes:
             if path not in self.locations:
                 self.locations[path] = self._folder / self._names.new("unread", path)
         for field, path in call.step.writes().items():
-            name = self._names.new(OUTPUTS, "standard-output" if path == STANDARD_STREAM else path)
             recorded = self._recorded.get(path)
-            self.outputs[path] = Written(index, self._folder / name)
-            if recorded and recorded.location is None:
+            is_stream = recorded is not None and recorded.location is None
+            if path in self.outputs and not is_stream:
+                file = self.outputs[path].file
+            else:
+                name = "standard-output" if path == STANDARD_STREAM else path
+                file = self._folder / self._names.new(OUTPUTS, name)
+            self.outputs[path] = Written(index, file)
+            if is_stream:
                 # A stream's name may serve twice: "-" to read and to write, or /dev/null.
                 path = respelt[field] = f"stream {len(self.piped_out) + 1}/{path}"
                 self.piped_out.add(path)
-            for spelling in [
-                path,
-                *(recorded.read_as if recorded else self._scratch.get(path, ())),
-            ]:
-                self.locations[spelling] = self._folder / name
+            read_as = recorded.read_as if recorded else self._scratch.get(path, ())
+            self.locations |= dict.fromkeys([path, *read_as], file)
         if call.step.listing:
             listing = self._folder / self._names.new(OUTPUTS, call.step.listing)
             respelt["listing"] = str(listing)

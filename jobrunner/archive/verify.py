@@ -36,7 +36,7 @@ def verify_archive(path: Path, data: DataFolders) -> list[Finding]:
 
 def _archived(archive: Archive, data: DataFolders) -> Iterator[Finding]:
     for file, held in archive.files:
-        finding = partial(Finding, role=file.role, path=file.path)
+        finding = partial(Finding, role=file.role, path=file.name)
         is_input = file.role == "input"
         if held.member:
             yield finding("intact", where=held.member)
@@ -59,15 +59,14 @@ def verify_run(manifest: Manifest, run_dir: Path, data: DataFolders) -> Iterator
 
 
 def _verify_file(file: FileEntry, whereabouts: Whereabouts, data: DataFolders) -> Finding:
-    finding = partial(Finding, role=file.role, path=file.path)
+    finding = partial(Finding, role=file.role, path=file.name)
     places = whereabouts.expected(file)
     path = next((path for path in places if size_of(path) is not None), None)
     left_behind = path is not None and whereabouts.is_original(file, path)
-    mere_link = left_behind and whereabouts.is_copy and whereabouts.was_in_project(file)
+    mere_link = left_behind and whereabouts.belongs_in_copy(file)
     if path and not mere_link and is_intact(file, path):
-        return finding(
-            "intact", where=str(file.location if left_behind else path), apart=left_behind
-        )
+        where = f"{file.location} (not in this copy)" if left_behind else str(path)
+        return finding("intact", where=where, apart=left_behind)
     if found := data.find(file):
         return finding("intact", where=str(found))
     if not places:

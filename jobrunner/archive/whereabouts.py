@@ -27,7 +27,7 @@ class Whereabouts:
         above = [self._old_folder, *self._old_folder.parents][:-1]
         self._old_project = above[depth] if depth < len(above) else self._old_folder
         self._has_moved = self._folder != Path(os.path.realpath(self._old_folder))
-        original_stands = job.run_folder is not None and os.path.lexists(job.run_folder)
+        original_stands = os.path.lexists(job.run_folder or _likely_run_folder(manifest, run_dir))
         self.is_copy = self._has_moved and (
             original_stands or any(map(self._is_here, manifest.files))
         )
@@ -49,25 +49,37 @@ class Whereabouts:
         """Tell whether the run folder has left the file behind, and `path` leads back to it."""
         return self._has_moved and os.path.realpath(path) == file.location
 
-    def was_in_project(self, file: FileEntry) -> bool:
-        """Tell whether the file lay inside the project when the job ran."""
-        return Path(file.location or "").is_relative_to(self._old_project)
+    def belongs_in_copy(self, file: FileEntry) -> bool:
+        """Tell whether this is a copy that should hold the file itself, and not a link to it."""
+        return self.is_copy and self._counterpart(file) is not None
+
+    def _counterpart(self, file: FileEntry) -> Path | None:
+        """Return the place in the copy that corresponds to the file's own, if there is one."""
+        location = Path(str(file.location))
+        moved = _normal(self._folder / os.path.relpath(location, self._old_folder))
+        # A folder beside the project counts too, if the copy has one in the same place.
+        has_folder = os.path.isdir(moved.parent) and moved.parent.name  # noqa: PTH112 - never raises
+        belongs = location.is_relative_to(self._old_project) or (has_folder and moved != location)
+        return moved if belongs else None
 
     def _in_copy(self, file: FileEntry) -> list[Path]:
         if file.location is None:
             return []
-        moved = _normal(self._folder / os.path.relpath(file.location, self._old_folder))
-        # A folder beside the project belongs too, if the copy has one in the same place.
-        places = [moved] if self.was_in_project(file) else []
-        if not file.path.startswith(("/", "~")):
-            places.append(self._folder / file.path)
-        elif os.path.isdir(moved.parent) and moved.parent.name:  # noqa: PTH112 - never raises
-            places.append(moved)
-        return _distinct(places)
+        spelt = None if file.path.startswith(("/", "~")) else self._folder / file.path
+        return _distinct([place for place in (self._counterpart(file), spelt) if place])
 
     def _is_here(self, file: FileEntry) -> bool:
         found = [path for path in self._in_copy(file) if size_of(path) is not None]
         return any(not self.is_original(file, path) for path in found)
+
+
+def _likely_run_folder(manifest: Manifest, run_dir: Path) -> Path:
+    """Guess where a run folder was made, which a manifest of version 1 does not say."""
+    way = Path(manifest.job.folder_from_run).parts
+    up, here = way.count(".."), run_dir.resolve().parts
+    return _normal(
+        Path(manifest.job.folder, *[".."] * (len(way) - up), *here[1:][len(here) - 1 - up :])
+    )
 
 
 def _normal(path: Path) -> Path:

@@ -6,16 +6,17 @@ import os
 import sys
 from pathlib import Path
 
+from jobrunner.engine.files import UsedFile
 from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.errors import printable
-from jobrunner.listing.tables import byte_size, counted, table
+from jobrunner.listing.tables import byte_size, counted, folded, table
 from jobrunner.runs.runner import Outcome
 
 
 def say(label: str, text: str = "", style: str = "") -> None:
-    """A line on stderr whose label is coloured on a terminal, unless NO_COLOR is set."""
+    """Print a line on stderr. Its label is coloured on a terminal, unless NO_COLOR is set."""
     label, text = printable(label), printable(text)
     if style and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
         from rich.console import Console
@@ -27,7 +28,7 @@ def say(label: str, text: str = "", style: str = "") -> None:
 
 
 def shown_path(path: Path) -> Path:
-    """From the current folder, if it lies within it."""
+    """Spell a path from the current folder, if it lies within it."""
     path, here = Path(os.path.realpath(path)), Path.cwd()
     return path.relative_to(here) if path.is_relative_to(here) else path
 
@@ -45,14 +46,18 @@ def print_summary(outcome: Outcome) -> None:
     rows = [(str(each.index + 1), each.subject, *_measures(run, each)) for each in run.stages]
     for line in table(rows, right=(0, 2, 3)):
         say("  ", line)
-    for file in run.facts:
-        if file.role == "output":
-            name = shown_path(file.location) if file.location else file.path
-            say("output   ", f"{name} ({byte_size(file.size or 0)})", "cyan")
+    outputs = ([_output(file)] for file in run.facts if file.role == "output")
+    for (line,) in folded(outputs, len, 0):
+        say("output   ", line, "cyan")
     print_warnings(outcome)
     say("listings ", str(shown_path(outcome.run_dir)), "cyan")
     if outcome.report:
         say("report   ", str(shown_path(outcome.report)), "cyan")
+
+
+def _output(file: UsedFile) -> str:
+    name = shown_path(file.location) if file.location else file.path
+    return f"{name} ({byte_size(file.size or 0)})"
 
 
 def _measures(run: Run, stage: Stage) -> tuple[str, str, str]:

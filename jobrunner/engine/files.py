@@ -36,6 +36,8 @@ class UsedFile:
     sha256: str | None
     read_as: tuple[str, ...] = ()
     """For an output, the paths by which later steps read it."""
+    added_to: bool = False
+    """For an input, whether it is what an output held before the job added to it."""
 
 
 class Files:
@@ -66,6 +68,7 @@ class Files:
         self._outputs: dict[str, FileOutput] = {}
         self._adopted_inputs: dict[str, UsedFile] = {}
         self._adopted_outputs: dict[Path, str] = {}
+        self._starts: dict[Path, UsedFile] = {}
         self.outputs = Outputs(hashing, threaded=threads > 1)
         self._scratch = set(map(self.real, job.scratch))
         self._new_scratch = {real for real in self._scratch if not os.path.lexists(real)}
@@ -169,9 +172,18 @@ class Files:
                 flags = os.O_WRONLY | os.O_APPEND
                 output = self.outputs.direct(os.open(self.location(path), flags), name)
             else:
+                self._note_start(path, append)
                 output = self.outputs.stage(self.real(path), name, append)
         self._outputs[path] = output
         return output
+
+    def _note_start(self, path: str, append: bool) -> None:
+        """Record, as an input, the older content that an output will begin with."""
+        real = self.real(path)
+        if not append:
+            self._starts.pop(real, None)
+        elif self._hashing and real.is_file() and not self.is_written(path):
+            self._starts[real] = UsedFile("input", path, real, *hash_file(real), added_to=True)
 
     def save(self, path: str, content: bytes) -> None:
         """Write a small output in one piece."""
@@ -212,6 +224,7 @@ class Files:
                 found.append(UsedFile("input", path, self._lasting(path), size, sha256))
         listed = {file.path for file in found}
         found += [file for file in self._adopted_inputs.values() if file.path not in listed]
+        found += self._starts.values()
         if complete:
             found += [
                 UsedFile("output", path, real, *hash_file(real), self.read_as(path))

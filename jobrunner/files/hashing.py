@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 from jobrunner.files import head_start
 from jobrunner.files.sink import Bytes
 
+_CHUNK_BYTES = 2**20
 _MAX_WAITING = 3
 _WORTH_A_THREAD_BYTES = 2**16
 
@@ -83,8 +85,19 @@ class Hasher:
             self.thread.close()
 
 
-def hash_file(path: Path) -> tuple[int, str]:
-    """Return a file's size and SHA-256."""
+def file_chunks(path: Path, most: int | None = None) -> Iterator[bytes]:
+    """Yield a file's bytes in pieces: all of them, or the first `most`."""
+    left = sys.maxsize if most is None else most
     with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256")
-        return file.tell(), digest.hexdigest()
+        while chunk := file.read(min(left, _CHUNK_BYTES)):
+            left -= len(chunk)
+            yield chunk
+
+
+def hash_file(path: Path, most: int | None = None) -> tuple[int, str]:
+    """Return the size and SHA-256 of a file, or of its first `most` bytes."""
+    size, digest = 0, hashlib.sha256()
+    for chunk in file_chunks(path, most):
+        size += len(chunk)
+        digest.update(chunk)
+    return size, digest.hexdigest()

@@ -71,8 +71,8 @@ class ScratchFinder:
             real = self._real(path)
             if call.step.appends() and real not in self._spellings and os.path.isfile(real):  # noqa: PTH113
                 self.warnings.append(
-                    f'{call.given.place_of((field,))}: "{path}" exists, and this adds to it. An '
-                    "archive will not hold its older content; to start afresh, remove it first"
+                    f'{call.given.place_of((field,))}: "{path}" exists, and this adds to it; '
+                    "to start afresh, remove it first"
                 )
             self._make(path)
         if call.step.name == "program":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Hashable, Iterable, Sequence
-from itertools import groupby
 
 _LONGEST_RUN = 12
 
@@ -23,14 +22,18 @@ def table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> list[str
 def folded(
     rows: Iterable[Sequence[str]], kind: Callable[[Sequence[str]], Hashable], column: int
 ) -> list[Sequence[str]]:
-    """Put a count, in this column, in place of the middle of each long run of rows of one kind.
+    """Put a count, in this column, in place of the middle rows of each kind that has many.
+
+    Rows of one kind are brought together.
 
     >>> [row[0] for row in folded([[str(n)] for n in range(99)], len, 0)]
     ['0', '1', '... 96 more', '98']
     """
+    by_kind: dict[Hashable, list[Sequence[str]]] = {}
+    for row in rows:
+        by_kind.setdefault(kind(row), []).append(row)
     shown: list[Sequence[str]] = []
-    for _, group in groupby(rows, kind):
-        run = list(group)
+    for run in by_kind.values():
         if len(run) > _LONGEST_RUN:
             gap = [f"... {len(run) - 3:,} more" * (at == column) for at in range(len(run[0]))]
             run[2:-1] = [gap]

@@ -97,7 +97,7 @@ def find_done(job: Job, case: Case, parent: Path) -> Path | None:
             continue
         current = Files(job)
         current.place_run_folder(folder)
-        files = [file for file in manifest.files if file.role != "job"]
+        files = [file for file in manifest.files if file.role != "job" and not file.added_to]
         if _same_job(manifest, current.job) and all(_intact(file, current) for file in files):
             return folder
     return None

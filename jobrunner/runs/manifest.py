@@ -91,6 +91,18 @@ class FileEntry(_Part):
     """For an output, the paths by which later steps read it."""
     holds_traces: bool = False
     """For an output, whether it is a trace file."""
+    added_to: bool = False
+    """For an input, whether the job added to it, so that it is now the start of an output."""
+
+    @property
+    def name(self) -> str:
+        """Its path for a user to read, which tells an output from what it held before."""
+        return self.path + " (before >>)" * self.added_to
+
+    @property
+    def extent(self) -> int | None:
+        """How many bytes of the file on the disk the entry describes; None for all."""
+        return self.size if self.added_to else None
 
 
 class Manifest(_Part):

@@ -1,5 +1,6 @@
 """`verify` on a backup must not be satisfied by the original, which someone will then delete."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -53,8 +54,9 @@ def test_any_other_file_that_the_copy_lacks_is_missing(project, cli, name):
     assert cli("verify", copy).stdout.endswith("1 file changed or missing\n")
 
 
-def test_a_link_back_to_the_original_is_no_copy(project, cli, tmp_path):
-    copy = project("../data/shots.sgy")
+@pytest.mark.parametrize("run_dir", ["project/runs/1", "project/jobs/runs/1"])
+def test_a_link_back_to_the_original_is_no_copy(project, cli, tmp_path, run_dir):
+    copy = project("../data/shots.sgy", run_dir=run_dir)
     Path("backup/data/shots.sgy").unlink()
     Path("backup/data/shots.sgy").symlink_to(tmp_path / "project/data/shots.sgy")
     done = cli("verify", copy)
@@ -74,3 +76,32 @@ def test_a_run_folder_that_was_moved_alone_finds_its_files_but_a_copy_of_it_does
     shutil.rmtree("project/runs/1")
     done = cli("verify", "elsewhere/runs/1")
     assert (done.returncode, "does not hold 3 files" in done.stdout) == (0, True)
+
+
+@pytest.mark.parametrize("run_dir", ["project/runs/1", "project/jobs/runs/1", "project/jobs"])
+def test_a_copy_that_holds_no_file_is_told_without_the_run_folders_name(project, cli, run_dir):
+    copy = project("../data/shots.sgy", run_dir=run_dir)
+    for name in ("data/shots.sgy", "jobs/out.sgy", "jobs/j.job"):
+        Path("backup", name).unlink()
+    manifest = json.loads(Path(copy, "manifest.json").read_text())
+    del manifest["job"]["run_folder"]  # as in version 1
+    Path(copy, "manifest.json").write_text(json.dumps(manifest))
+    assert cli("verify", copy).stdout.endswith("3 files changed or missing\n")
+
+
+def test_many_files_are_counted_and_not_listed(cli):
+    Path("j.job").write_text("steps: [synth: {records: 1, traces: 2, samples: 50}, write: a.su]")
+    cli("j.job")
+    Path("in").mkdir()
+    for number in range(60):
+        Path(f"in/{number}.su").write_bytes(Path("a.su").read_bytes() * (1 + number % 2))
+    Path("j.job").write_text("steps: [read: in/*.su, write: out.su]")
+    assert cli("j.job", "--run-dir", "run").returncode == 0
+    said = [cli("archive", "run", "-o", "x.zip", "--max-input-mb", "0.001")]
+    shutil.rmtree("in")
+    said += [cli(*words.split()) for words in ("verify x.zip", "replay x.zip", "verify run")]
+    said.append(cli("archive", "run", "-o", "y.zip"))
+    for done in said:
+        text = done.stdout + done.stderr
+        assert (text.count("\n") < 15, " more" in text) == (True, True), text
+    assert cli("verify", "run", "--all").stdout.count("MISSING") == 60

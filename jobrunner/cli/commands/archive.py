@@ -35,7 +35,7 @@ def run(arguments: list[str]) -> int:
     rows = [
         (
             file.role,
-            file.path,
+            file.name,
             byte_size(file.size or 0),
             "kept" if held.member else "hash and sketch only" if held.sketch else "hash only",
         )
@@ -43,6 +43,6 @@ def run(arguments: list[str]) -> int:
     ]
     for line in table(folded(rows, lambda row: (row[0], row[3]), 1), right=(2,)):
         say("  ", line)
-    for warning in packed.warnings:
+    for (warning,) in folded(([each] for each in packed.warnings), len, 0):
         say("warning  ", warning, "yellow")
     return DONE

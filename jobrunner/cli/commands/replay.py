@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +27,7 @@ from jobrunner.cli.status import DONE, FAILED
 from jobrunner.cli.summary import say, shown_path
 from jobrunner.errors import printable
 from jobrunner.files.programs import ProgramFolders
-from jobrunner.listing.tables import table
+from jobrunner.listing.tables import folded, table
 from jobrunner.version import __version__
 
 
@@ -76,7 +76,7 @@ def run(arguments: list[str]) -> int:
 def _details(replayed: Replayed) -> Iterator[str]:
     verdict = replayed.verdict
     rows = [(str(shown_path(each.file)), each.detail) for each in verdict.outputs]
-    yield from (f"output    {line}" for line in table(rows))
+    yield from (f"output    {line}" for line in table(folded(rows, _kind, 0)))
     yield from (f"steps     {line}" for line in verdict.steps)
     yield from (f"software  {change}" for change in replayed.changes)
     if not replayed.changes and verdict.grade is not Grade.IDENTICAL:
@@ -84,3 +84,8 @@ def _details(replayed: Replayed) -> Iterator[str]:
     if replayed.made_by != __version__ and verdict.grade is Grade.DIFFERENT:
         yield f"releases  {RESULTS_THAT_CHANGED}"
     yield f"listings  {shown_path(replayed.folder / 'run')}"
+
+
+def _kind(row: Sequence[str]) -> str:
+    """Return the grade that an output's detail starts with."""
+    return row[1].partition(":")[0]

@@ -24,6 +24,7 @@ def run(arguments: list[str]) -> int:
         "path", metavar="X.zip|RUN_DIR", type=Path, help="an archive, a run folder or a manifest"
     )
     add_data_option(parser, "files that have moved or were left out")
+    parser.add_argument("--all", action="store_true", help="list every file, however many")
     given = parser.parse_args(arguments)
     path, data = given.path, DataFolders(given.data)
 
@@ -47,9 +48,11 @@ def run(arguments: list[str]) -> int:
         return _conclude(path, "DAMAGED; get another copy", FAILED)
 
     rows = [(each.state, each.role, each.path, each.where) for each in findings]
-    # Every file at fault is named; only the intact ones are counted.
-    for line in table(folded(rows, lambda row: row[1] if row[0] == "intact" else row, 2)):
+    shown = rows if given.all else folded(rows, lambda row: row[:2], 2)
+    for line in table(shown):
         print("  " + printable(line))
+    if len(shown) < len(rows):
+        print("  note: --all lists every file")
     if apart := sum(finding.apart for finding in findings):
         print(f"  note: this copy does not hold {counted(apart, 'file')}; keep the originals")
     if faults := sum(not finding.sound for finding in findings):

@@ -53,7 +53,7 @@ class NamedFiles:
                 files.adopt_output(path)
                 log.note(f'it wrote "{path}" by itself')
             elif files.real(path) in replaced and not files.is_written(path):
-                log.note(f'its arguments name "{path}", which the job replaces and cannot archive')
+                log.warn(f'its arguments name "{path}", which the job replaces and cannot archive')
             else:
                 files.adopt_input(path, "side" if path in self._par_files else "input")
                 log.note(f'its arguments name the file "{path}"')

@@ -1,6 +1,7 @@
 """A job with outside programs archives, and replays with its files gone."""
 
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -79,3 +80,19 @@ def test_an_archive_can_start_nothing_else(archive, cli, tmp_path, name):
         manifest["steps"][0]["program"]["path"] = "/usr/bin/touch"
     assert cli("replay", "x.zip", "--programs", "bin").returncode == 2
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("deck", ["negate < in.su >> out.su", "cat in.su >> out.su"])
+def test_what_an_output_held_before_the_job_added_to_it_is_an_input(archive, cli, shots, deck):
+    Path("out.su").write_bytes(shots[:1440])
+    archive(f"{deck}\n{deck}\ncopy < out.su > again.su")
+    with zipfile.ZipFile("x.zip") as bag:
+        assert bag.read("x/data/inputs/out.su") == shots[:1440]
+    assert "intact   input    out.su (before >>)" in cli("verify", "run").stdout
+    assert cli("archive", "run", "-o", "y.zip", "--max-input-mb", "0").returncode == 0
+    assert cli("replay", "y.zip", "--programs", "bin", "--data", ".").returncode == 0
+    expected = Path("out.su").read_bytes()
+    Path("out.su").write_bytes(b"\xff" + expected[1:])
+    assert 'older content of "out.su"' in cli("archive", "run", "-o", "z.zip").stderr
+    assert cli("replay", "x.zip", "--programs", "bin").stdout.endswith("x.zip: identical\n")
+    assert Path("x-replay/outputs/out.su").read_bytes() == expected
