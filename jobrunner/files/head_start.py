@@ -16,7 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 
 _LEAST_BYTES, _MOST_BYTES = 2**24, 2**30
-_CHUNK_BYTES = 2**21
+_CHUNK_BYTES = 2**23
+"""Large, since the thread waits for Python's lock twice for each."""
 _TEXT_BYTES, _MOST_WORDS = 2**14, 200
 _FILE_NAME = re.compile(rb"(?:-N)?([^\s,:\[\]{}'\"<>|=\0]+)")
 
