@@ -16,12 +16,14 @@ from jobrunner.job.reference import entries, summary
 from jobrunner.steps.base.registry import all_steps, require_step
 from jobrunner.traces import record
 from jobrunner.traces.record import Traces
+from tests.formats.seg2.making import seg2_bytes
 from tests.stand_ins import write_stand_ins
 from tests.steps.side_files import write_for_examples
 from tests.support import declare
 
 every_step = pytest.mark.parametrize("step", all_steps(), ids=lambda step: step.name)
 
+SEG2 = "in.dat"
 CUBE_STEPS = ("stat3d", "read")
 LINE_STEPS = ("velan", "migrate")
 BEFORE = {
@@ -37,6 +39,27 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def write_as_seg2(data):
+    traces = Traces.concatenate(list(data))
+    words = traces.headers
+
+    def locations(end):
+        places = zip(*(words[f"{end}_{part}"] for part in ("x", "y", "elevation")), strict=True)
+        return [" ".join(map(str, place)) for place in places]
+
+    content = seg2_bytes(
+        traces.samples,
+        SAMPLE_INTERVAL=data.interval_ms / 1000,
+        SHOT_SEQUENCE_NUMBER=words["fldr"].tolist(),
+        CHANNEL_NUMBER=words["tracf"].tolist(),
+        CDP_NUMBER=words["cdp"].tolist(),
+        SOURCE_LOCATION=locations("source"),
+        RECEIVER_LOCATION=locations("receiver"),
+        TRACE_TYPE=["DEAD" if code == 2 else "SEISMIC_DATA" for code in words["trid"]],
+    )
+    Path(SEG2).write_bytes(content)
+
+
 def job_for(step, source="cube.sgy", **options):
     """The step's example, between a read of small synthetic data and a write."""
     kind = "cube" if step.name in CUBE_STEPS else "shots"
@@ -45,9 +68,11 @@ def job_for(step, source="cube.sgy", **options):
         synth |= {"kind": "line", "ground_roll": 0}
     writes = [
         {"write": "cube.sgy"},
-        *[{"write": {"path": source, **options}}] * (source != "cube.sgy"),
+        *[{"write": {"path": source, **options}}] * (source not in ("cube.sgy", SEG2)),
     ]
     jobrunner.run(jobrunner.make_job([{"synth": synth}, *writes]))
+    if source == SEG2:
+        write_as_seg2(jobrunner.read("cube.sgy"))
     write_for_examples(synth["records"], synth["traces"])
     example = yaml.safe_load(step.example)
     before = [] if step.is_source else [{"read": source}, *BEFORE.get(step.name, ())]
@@ -77,7 +102,10 @@ def made_by(job):
 
 def check_every_format(step):
     expected = made_by(job_for(step))
-    for source, options in (("in.su", {}), ("big.su", {"byte_order": "big"}), ("in.usp", {})):
+    sources = {"in.su": {}, "big.su": {"byte_order": "big"}, "in.usp": {}}
+    if step.name not in CUBE_STEPS:  # SEG-2 has no line numbers
+        sources[SEG2] = {}
+    for source, options in sources.items():
         traces = made_by(job_for(step, source, **options))
         np.testing.assert_array_equal(traces.samples, expected.samples)
         assert traces.record_numbers.tolist() == expected.record_numbers.tolist()
