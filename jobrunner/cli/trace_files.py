@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -47,7 +48,7 @@ def _matches(pattern: str) -> list[str]:
 def _input(path: str) -> Input:
     if path == STANDARD_STREAM:
         return Input(None, "standard input", hashing=False)
-    return Input(Path(path), path, hashing=False)
+    return Input(Path(os.path.expanduser(path)), path, hashing=False)  # noqa: PTH111
 
 
 def add_read_options(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import stat
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -180,8 +179,11 @@ class Input:
         if self.path is not None:
             with failing_to("read", self.name):
                 status = self.path.stat()
-                if stat.S_ISDIR(status.st_mode):
-                    io.FileIO(self.path)  # which fails, in the system's words
+            if stat.S_ISDIR(status.st_mode):
+                raise StartjobError(
+                    f'cannot read "{self.name}": is a directory; to read the files in it, give a '
+                    f'pattern, such as "{self.name.rstrip("/")}/*"'
+                )
             if stat.S_ISREG(status.st_mode):
                 identity = self.memo.setdefault("file", identity_of(status))
                 return StoredFile(self.path, self.name, identity, self._hasher)

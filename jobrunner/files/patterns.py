@@ -41,7 +41,9 @@ def matches(pattern: str, folder: Path, to_come: Mapping[Path, str] | None = Non
         return [pattern]
     written = {real: path for real, path in to_come.items() if would_match(pattern, folder, real)}
     found = {str(real): path for real, path in written.items()}
-    for path in glob.iglob(expanded, root_dir=folder, recursive=True):  # noqa: PTH207 - no dot files
+    fixed, wild = _split(expanded, folder)
+    spelled = "/".join([*map(glob.escape, fixed), *wild])
+    for path in glob.iglob(spelled, root_dir=folder, recursive=True):  # noqa: PTH207 - no dot files
         # A dangling link stays in, so that a file that has gone missing is not passed over.
         if not (folder / path).is_dir() and not (written and _real(folder / path) in written):
             # A match must not be taken for standard input, or for a home folder.
@@ -54,10 +56,21 @@ def matches(pattern: str, folder: Path, to_come: Mapping[Path, str] | None = Non
 
 def would_match(pattern: str, folder: Path, real: Path) -> bool:
     """Tell whether a pattern would match a file at this real path, were it there."""
-    parts = PurePath(os.path.expanduser(pattern)).parts  # noqa: PTH111
-    fixed = next((at for at, part in enumerate(parts) if is_pattern(part)), len(parts))
-    start = _real(folder.joinpath(*parts[:fixed]))
-    return real.is_relative_to(start) and _fits(real.relative_to(start).parts, parts[fixed:])
+    fixed, wild = _split(os.path.expanduser(pattern), folder)  # noqa: PTH111
+    start = _real(folder / "/".join([*fixed, "."]))
+    return real.is_relative_to(start) and _fits(
+        real.relative_to(start).parts, PurePath(*wild).parts
+    )
+
+
+def _split(pattern: str, folder: Path) -> tuple[list[str], list[str]]:
+    """The parts before the first wildcard, and the rest. A folder's very name is no wildcard."""
+    parts = pattern.split("/")
+    for at, part in enumerate(parts):
+        is_folder = at + 1 < len(parts) and os.path.isdir(folder / "/".join(parts[: at + 1]))  # noqa: PTH112 - never raises
+        if is_pattern(part) and not is_folder:
+            return parts[:at], parts[at:]
+    return parts, []
 
 
 def _fits(names: Sequence[str], parts: Sequence[str]) -> bool:

@@ -56,6 +56,10 @@ class Framing:
         """The bytes of one trace."""
         return int(self.sample_span.stop) + self.padding
 
+    def offset(self, position: int) -> int:
+        """Return where a trace begins, by its position from 0."""
+        return self.start + position * self.stride
+
     def fits(self, size: int | None) -> bool:
         """Tell whether a file of this size ends with a whole trace."""
         return size is not None and size > self.start and (size - self.start) % self.stride == 0
@@ -69,7 +73,7 @@ class Framing:
 
     def peek_traces(self, input: Input, first: int, count: int) -> Octets:
         """Return whole traces near the start, a row of bytes each."""
-        data = input.peek(self.start + first * self.stride, count * self.stride)
+        data = input.peek(self.offset(first), count * self.stride)
         whole = len(data) // self.stride
         return np.frombuffer(data, np.uint8, whole * self.stride).reshape(whole, self.stride)
 

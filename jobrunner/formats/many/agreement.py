@@ -9,6 +9,7 @@ from jobrunner.errors import StartjobError
 from jobrunner.formats.many.members import Member
 from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.reader import missing_interval
+from jobrunner.formats.reading.breaks import PAD_ADVICE
 from jobrunner.log import Log
 
 _FILES_NAMED = 12
@@ -46,8 +47,7 @@ def _difference(first: Member, other: Member, options: ReadOptions) -> tuple[str
         )
         return f"an interval of {this.interval_ms:.9g} ms", f"{that.interval_ms:.9g} ms", way_out
     if this.framing.samples != that.framing.samples and not options.pad:
-        way_out = "read's pad option fills the shorter traces up with zeros (--read.pad)"
-        return f"{this.framing.samples} samples a trace", f"{that.framing.samples}", way_out
+        return f"{this.framing.samples} samples a trace", f"{that.framing.samples}", PAD_ADVICE
     if this.delay_ms != that.delay_ms and options.delay_ms is None:
         way_out = (
             "read them apart and window them to the same times, or, if a file's start is wrong, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +29,7 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like `map`, but it may do the work side by side, in other processes."""
 
 _DECODERS_COMPARED = 8
+_OPTION_FOR_ONE_FILE = re.compile(r"\(--read\.(samples|sample_format|format)=")
 
 
 @dataclass(frozen=True)
@@ -137,14 +139,18 @@ def _work_on(
             return find(open_traces(input, options, log, at + 1), log), input.memo
     except StartjobError as error:
         named = (
-            each
-            if f'"{input.name}"' in each.message
-            else replace(each, message=f'"{input.name}": {each.message}')
-            for each in error.problems
+            replace(each, message=_among_many(each.message, input.name)) for each in error.problems
         )
         raise StartjobError(*named) from None
     finally:
         input.rest()
+
+
+def _among_many(message: str, name: str) -> str:
+    """Name the file, and warn of an option that would spoil the reading of the others."""
+    if _OPTION_FOR_ONE_FILE.search(message):
+        message += "; it holds for every file, so first convert this one alone if the others differ"
+    return message if f'"{name}"' in message else f'"{name}": {message}'
 
 
 def _examine(file: FileReader, log: Log) -> Member:

@@ -13,7 +13,8 @@ from jobrunner.files.cursors import Cursor
 from jobrunner.files.input import Input
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription
-from jobrunner.formats.reading.damage import TAIL_BYTES, Break, Tail, check_count, diagnose
+from jobrunner.formats.reading.breaks import TAIL_BYTES, Break, Tail
+from jobrunner.formats.reading.damage import check_count, diagnose
 from jobrunner.formats.reading.keys import Keying
 from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.formats.segy.file_header import HEADER_BYTES

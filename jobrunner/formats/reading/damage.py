@@ -1,136 +1,83 @@
-"""Where a file stops being a run of equal traces: the cause, and the way out if there is one."""
+"""Why a file stops being a run of equal traces, and the way out if there is one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import FileDescription
+from jobrunner.formats.reading import alignment
+from jobrunner.formats.reading.breaks import PAD_ADVICE, Break, Tail, trailer_after
 from jobrunner.formats.reading.lengths import fitting_count, walk
-from jobrunner.formats.reading.rows import TraceRows
+from jobrunner.formats.reading.wrapping import without_label
 from jobrunner.formats.registry import all_formats
 from jobrunner.formats.samples import SAMPLE_FORMAT_OF_SIZE
 from jobrunner.log import Log
 
-TAIL_BYTES = 40 * 2**20
-"""How much of a file is looked at to explain a break: more than two of the longest traces."""
-TRAILER_WARNING = "the trailer that follows the traces is skipped, and not written out"
-
 _TRACES_TO_CONVINCE = 4
-
-
-@dataclass(frozen=True)
-class Tail:
-    """Holds a file's bytes from just before a place where no trace like the first begins."""
-
-    position: int
-    """Of the trace that should have begun there, from 0."""
-    data: bytes
-    lead: int
-    """How many of the bytes are those of the trace before."""
-    complete: bool
-    """The bytes go on to the end of the file."""
-
-    @classmethod
-    def at(cls, rows: TraceRows, position: int) -> Tail:
-        """Read the tail at a position that can be peeked at."""
-        lead = min(position, 1) * rows.facts.framing.stride
-        data = rows.input.peek(rows.offset(position) - lead, TAIL_BYTES)
-        return cls(position, data, lead, len(data) < TAIL_BYTES)
-
-
-@dataclass(frozen=True)
-class Break:
-    """Says why a file's traces end before the file does, or in the middle of one."""
-
-    kept: int
-    """How many traces before it are sound."""
-    cause: str
-    """To follow the file's name."""
-    way_out: str = ""
-    salvageable: bool = False
-    is_trailer: bool = False
-
-    def refusal(self, name: str) -> str:
-        """Return the message for a file that cannot be read past this."""
-        way_out = self.way_out
-        if self.salvageable and self.kept:
-            traces = f"{self.kept} whole trace{'s' * (self.kept > 1)}"
-            way_out = f"read's salvage option keeps the {traces}{way_out} (--salvage)"
-        elif self.salvageable:
-            way_out = "fetch a sound copy"
-        return f'"{name}" {self.cause}; {way_out}'
-
-    def report(self, name: str, salvage: bool, log: Log) -> None:
-        """Refuse the file, or warn of what is left out."""
-        if self.is_trailer:
-            log.warn(TRAILER_WARNING)
-        elif salvage and self.salvageable and self.kept:
-            cause = self.cause.removeprefix("is cut short: it ")
-            log.warn(f"the file {cause}; only the traces up to {self.kept} were salvaged")
-        else:
-            raise StartjobError(self.refusal(name))
 
 
 def diagnose(input: Input, facts: FileDescription, tail: Tail) -> Break:
     """Explain a break. Each option is advised only once the bytes show that it will help."""
-    framing, rest = facts.framing, tail.data[tail.lead :]
-    byte = framing.start + tail.position * framing.stride + 1
-    if found := other_file(rest, tail.position, byte):
+    framing = facts.framing
+    if found := other_file(input, tail.rest, tail.position, framing.offset(tail.position)):
         return found
-    if tail.position and tail.complete and framing.format.is_trailer(rest):
+    if tail.position and tail.complete and framing.format.is_trailer(tail.rest):
         return trailer_after(tail.position)
-    if found := uneven_lengths(input, facts, tail) or wrong_count(input, facts, tail):
-        return found
-    if tail.complete and len(rest) < framing.stride:
-        return _short_end(facts, tail)
-    return _damage(facts, tail)
+    return (
+        _other_interval(input, facts, tail)
+        or uneven_lengths(facts, tail)
+        or wrong_count(input, facts, tail)
+        or _cut_or_damage(facts, tail)
+    )
 
 
-def trailer_after(traces: int) -> Break:
-    """Make the break for a trailer, which is no fault."""
-    return Break(traces, f"has text after trace {traces}", "cut it off", is_trailer=True)
-
-
-def other_file(data: bytes, position: int, byte: int) -> Break | None:
-    """Tell if these bytes, which follow so many traces, begin with a file header."""
+def other_file(input: Input, data: bytes, position: int, offset: int) -> Break | None:
+    """Return a break if these bytes, which follow so many traces, begin with a file header."""
+    data = without_label(data)
     format = next((each for each in all_formats() if each.begins_file(data)), None)
     if format is None or not position:
         return None
     return Break(
         position,
         f"is several files joined end to end, as by cat: another {format.title} file header "
-        f"begins at byte {byte}, after trace {position}",
+        f"begins at byte {offset + 1}, after trace {position}",
         "give read the separate files, by a pattern or a list; if they are gone, cut this one "
-        f"before each such header, starting with head -c {byte - 1}",
+        f"before each such header{_cutting_command(input, offset)}",
     )
 
 
-def uneven_lengths(input: Input, facts: FileDescription, tail: Tail) -> Break | None:
-    """Tell if the lengths that the headers state lead from each trace to the next."""
+def uneven_lengths(facts: FileDescription, tail: Tail) -> Break | None:
+    """Return a break if the lengths that the headers state differ, and lead from trace to trace."""
     framing = facts.framing
-    chain = walk(lambda at, count: tail.data[at : at + count], 0, framing, _TRACES_TO_CONVINCE + 1)
-    exact = tail.complete and chain.end == len(tail.data)
-    counts = chain.samples if exact else chain.samples[: chain.steady]
-    if not exact and len(counts) <= _TRACES_TO_CONVINCE:
+    chain = walk(tail.peek, 0, framing, _TRACES_TO_CONVINCE + 1)
+    if tail.complete and chain.end == len(tail.data):
+        counts = chain.samples
+    elif chain.steady > _TRACES_TO_CONVINCE:
+        counts = chain.samples[: chain.steady]
+    elif chain.interval:
+        # A length is borne out by the next header's interval, even if that trace is cut.
+        goes_on = chain.leads_to(tail.peek(chain.end, framing.sample_span.start), framing)
+        counts = chain.samples[: chain.steady - (not goes_on)]
+    else:
         return None
     first = tail.position - (tail.lead > 0)
     expected = framing.samples if tail.position else counts[0] if counts else 0
     odd = next((at for at, count in enumerate(counts) if count != expected), None)
     if odd is None:
         return None
-    byte = framing.start + first * framing.stride + chain.starts[odd] + 1
+    byte = framing.offset(first) + chain.starts[odd] + 1
     return Break(
         first + odd,
         f"has traces of differing length: trace {first + odd + 1}, at byte {byte}, has "
         f"{counts[odd]} samples where {expected} are expected",
-        "read's pad option fills the shorter ones up with zeros (--read.pad)",
+        PAD_ADVICE,
     )
 
 
 def wrong_count(input: Input, facts: FileDescription, tail: Tail) -> Break | None:
-    """Tell if, from the first trace on, the file fits another count or size of samples."""
+    """Return a break if the whole file fits another count or size of samples."""
     framing = facts.framing
     if tail.position > (tail.lead > 0):
         return None
@@ -183,46 +130,67 @@ def check_count(input: Input, facts: FileDescription, traces: int, log: Log) -> 
         )
 
 
-def _short_end(facts: FileDescription, tail: Tail) -> Break:
-    framing, spare = facts.framing, len(tail.data) - tail.lead
-    end = framing.start + tail.position * framing.stride + spare
-    cause = (
-        f"is cut short: it ends at byte {end}, {spare} bytes into trace {tail.position + 1} (a "
-        f"trace of {framing.samples} samples takes {framing.stride} bytes)"
-    )
-    if tail.lead and (last := _foreign_axis(facts, tail.data)):
-        first = _foreign_axis(facts, facts.first_header)
-        if first is None or first[1] != last[1]:
-            earlier = _damage(facts, Tail(tail.position - 1, tail.data, 0, tail.complete))
-            return earlier if first is None else replace(earlier, kept=0)
-    # Bytes lost from the trace before have pulled the start of the last header into its samples.
-    shifted = tail.lead and _header_elsewhere(facts, tail)
-    return Break(tail.position - bool(shifted), cause, salvageable=True)
-
-
-def _foreign_axis(facts: FileDescription, data: bytes) -> tuple[int, int] | None:
-    """The count and interval of a supposed header that states neither of the file's."""
+def _other_interval(input: Input, facts: FileDescription, tail: Tail) -> Break | None:
+    """Find traces of another length and interval, as where SU files were joined."""
     framing = facts.framing
-    axis = framing.format.stated_length(data[: framing.sample_span.start], framing)
-    interval_us = round((facts.interval_ms or 0) * 1000)
-    return axis if axis and axis[0] != framing.samples and axis[1] != interval_us else None
+    first = framing.format.stated_length(facts.first_header, framing)
+    chain = walk(tail.peek, tail.lead, framing, _TRACES_TO_CONVINCE)
+    ends = tail.complete and chain.end == len(tail.data) and chain.steady == len(chain.starts)
+    if not (tail.lead and first and first[1] and chain.interval and chain.interval != first[1]):
+        return None
+    if chain.samples[0] == framing.samples or not (ends or chain.steady == _TRACES_TO_CONVINCE):
+        return None
+    offset = framing.offset(tail.position)
+    return Break(
+        tail.position,
+        f"changes its time axis, as where files were joined by cat: trace {tail.position + 1}, at "
+        f"byte {offset + 1}, has {chain.samples[0]} samples at {chain.interval / 1000:g} ms, and "
+        f"those before it {framing.samples} at {first[1] / 1000:g} ms",
+        f"cut the file there{_cutting_command(input, offset)}, and read the parts apart",
+    )
+
+
+def _cutting_command(input: Input, offset: int) -> str:
+    """Name a command only where the offset is one in the file as it is stored."""
+    return f", starting with head -c {input.label_bytes + offset}" if input.seekable else ""
+
+
+def _cut_or_damage(facts: FileDescription, tail: Tail) -> Break:
+    """Keep only the traces that are in step with their headers."""
+    framing, position = facts.framing, tail.position
+    byte, spare = framing.offset(position) + 1, len(tail.rest)
+    if alignment.starts_out_of_step(facts, tail):
+        return Break(0, "is damaged: its traces do not begin where its file header ends")
+    if alignment.drifted_unseen(facts, tail):
+        cause = f"is damaged: bytes were lost or added somewhere before byte {byte}"
+        return Break(0, f"{cause}, and its trace headers state no length by which to find where")
+    is_short = tail.complete and spare < framing.stride
+    if is_short and tail.lead and (last := alignment.foreign_axis(facts, tail.data)):
+        first = alignment.foreign_axis(facts, facts.first_header)
+        if first is None or first[1] != last[1]:
+            earlier = _damage(facts, replace(tail, position=position - 1, lead=0))
+            return earlier if first is None else replace(earlier, kept=0)
+    found = _damage(facts, tail)
+    if not is_short:
+        return found
+    where = f"after trace {position}"
+    if spare:
+        where = (
+            f"{spare} byte{'s' * (spare > 1)} into trace {position + 1} (a trace of "
+            f"{framing.samples} samples takes {framing.stride} bytes)"
+        )
+    cause = f"is cut short: it ends at byte {byte - 1 + spare}, {where}"
+    return replace(found, cause=cause, way_out=found.way_out * (found.kept < position))
 
 
 def _damage(facts: FileDescription, tail: Tail) -> Break:
     framing = facts.framing
-    byte = framing.start + tail.position * framing.stride + 1
     cause = (
-        f"is damaged at or before byte {byte}: trace {tail.position + 1} should begin there, but "
-        f"no header of a trace of {framing.samples} samples does"
+        f"is damaged at or before byte {framing.offset(tail.position) + 1}: trace "
+        f"{tail.position + 1} should begin there, but no header of a trace of {framing.samples} "
+        "samples does"
     )
-    kept = tail.position - (tail.position > 0 and _header_elsewhere(facts, tail))
-    return Break(kept, cause, " before that", salvageable=True)
-
-
-def _header_elsewhere(facts: FileDescription, tail: Tail) -> bool:
-    """Whether the next trace header is out of step, so that the trace before it may be unsound."""
-    span = facts.framing.format.steady_bytes
-    mark = facts.first_header[span]
-    if not any(mark) or tail.data[tail.lead :][span] == mark:
-        return False
-    return tail.data.find(mark, span.stop * (tail.lead > 0)) >= 0
+    followed = alignment.header_follows(facts, tail)
+    spoilt = not followed and tail.position > 0 and alignment.spoils_last_trace(facts, tail)
+    doubtful = not (followed or spoilt) or alignment.is_too_short_to_tell(tail)
+    return Break(tail.position - spoilt, cause, " before that", salvageable=True, doubtful=doubtful)

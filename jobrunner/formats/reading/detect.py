@@ -6,8 +6,11 @@ from dataclasses import replace
 
 from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
+from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.framing import FIRST_BYTES, FileDescription, Match
 from jobrunner.formats.options import ReadOptions
+from jobrunner.formats.reading.breaks import TAIL_BYTES
+from jobrunner.formats.reading.lengths import fitting_count
 from jobrunner.formats.reading.other_files import other_file_kind
 from jobrunner.formats.reading.wrapping import unwrap
 from jobrunner.formats.registry import all_formats, format_named, format_titles
@@ -23,7 +26,7 @@ def detect(input: Input, options: ReadOptions, log: Log) -> FileDescription:
     unwrap(input, options, log)
     input.peek(FIRST_BYTES, 1)
     guesses: list[Match] = []
-    for format in [format_named(options.format)] if options.format else all_formats():
+    for format in _formats_to_try(options):
         if match := format.find(input, options):
             guesses.append(match)
             if match.sure:
@@ -39,6 +42,10 @@ def detect(input: Input, options: ReadOptions, log: Log) -> FileDescription:
     if facts.index is not None:
         return facts
     return replace(facts, first_header=input.peek(framing.start, framing.header_span.stop))
+
+
+def _formats_to_try(options: ReadOptions) -> list[TraceFormat]:
+    return [format_named(options.format)] if options.format else all_formats()
 
 
 def _sure_titles(input: Input) -> list[str]:
@@ -60,11 +67,25 @@ def _why_not(input: Input, options: ReadOptions) -> str:
     # Less text than this, with no line end, may be the start of a SEG-Y text header.
     if is_text(start) and (len(start) > HEADER_BYTES or b"\n" in start):
         return f"is not {wanted}: it holds text"
+    if advice := _options_that_fit(input, options):
+        return advice
     if len(start) < HEADER_BYTES:
         return f"is not {wanted}, or is cut short before trace 1: it has only {len(start)} bytes"
-    advice = (
-        "; if it is a trace file with a damaged header, try read's format, byte_order, "
-        "sample_format and samples (--read.format=segy)"
-    )
-    advice = "" if options.format else advice
-    return f"is not {wanted}: no header in it describes the bytes that follow{advice}"
+    return f"is not {wanted}: no header in it describes the bytes that follow"
+
+
+def _options_that_fit(input: Input, options: ReadOptions) -> str | None:
+    """Advise a format and a sample count if they put a header at the start of each trace."""
+    for format in _formats_to_try(options):
+        if match := format.find(input, replace(options, format=format.name, samples=1)):
+            start = match.framing.start
+            data = input.peek(start, TAIL_BYTES)
+            size = None if input.size is None else input.size - start
+            count = any(data[format.steady_bytes]) and fitting_count(data, size, match.framing)
+            if count and count > 1 and not (options.format and options.samples):
+                return (
+                    f"has no header that describes it, but its bytes fit {format.title} traces of "
+                    f"{count} samples; give read's format: {format.name} and samples: {count} "
+                    f"(--read.format={format.name} --read.samples={count})"
+                )
+    return None

@@ -11,7 +11,7 @@ from jobrunner.files.input import Input
 from jobrunner.formats.framing import FIRST_BYTES, MAX_LOOKAHEAD, FileDescription
 from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.reading import damage
-from jobrunner.formats.reading.damage import Tail
+from jobrunner.formats.reading.breaks import Tail
 from jobrunner.formats.reading.detect import detect
 from jobrunner.formats.reading.grid import changes, line_word, with_crosslines
 from jobrunner.formats.reading.nul_padding import without_padding
@@ -104,14 +104,14 @@ def _check_first_length(rows: TraceRows, options: ReadOptions) -> None:
     """Refuse a file in which no second header follows the first, if the bytes show why."""
     input, facts, framing = rows.input, rows.facts, rows.facts.framing
     span = framing.format.steady_bytes
-    mark, second = facts.first_header[span], input.peek(rows.offset(1), span.stop)[span]
+    mark, second = facts.first_header[span], input.peek(framing.offset(1), span.stop)[span]
     fits = framing.fits(input.size)
     if not options.samples and ((second == mark and any(mark)) or (fits and second in (mark, b""))):
         return
     if options.samples and not any(mark):
         return
     tail = Tail.at(rows, 0)
-    found = None if options.pad or options.samples else damage.uneven_lengths(input, facts, tail)
+    found = None if options.pad or options.samples else damage.uneven_lengths(facts, tail)
     if found is None and not (fits and _third_repeats(rows, mark) and not options.samples):
         found = damage.wrong_count(input, facts, tail)
     if found:
@@ -121,4 +121,4 @@ def _check_first_length(rows: TraceRows, options: ReadOptions) -> None:
 def _third_repeats(rows: TraceRows, mark: bytes) -> bool:
     """Whether only the second header is odd."""
     span = rows.facts.framing.format.steady_bytes
-    return rows.input.peek(rows.offset(2), span.stop)[span] == mark
+    return rows.input.peek(rows.facts.framing.offset(2), span.stop)[span] == mark

@@ -27,6 +27,12 @@ class Chain:
     steady: int = 0
     """How many of them, from the first, state the same interval; junk hardly ever does."""
 
+    def leads_to(self, header: bytes, framing: Framing) -> bool:
+        """Tell whether the traces are all steady, and this header goes on with their interval."""
+        whole = len(header) == framing.sample_span.start and self.steady == len(self.starts)
+        axis = framing.format.stated_length(header, framing) if whole else None
+        return axis is not None and axis[1] == self.interval
+
 
 def walk(
     peek: Callable[[int, int], bytes], start: int, framing: Framing, limit: int | None = None

@@ -13,6 +13,7 @@ _DECIMAL_BYTE = b"[" + re.escape(bytes(16 * (n // 10) + n % 10 for n in range(10
 
 _KINDS = {
     rb"PK\x03\x04": "a zip archive" + _UNPACK,
+    rb"\x1f\x8b\x08": "compressed with gzip twice" + _UNPACK,
     rb"BZh": "compressed with bzip2" + _UNPACK,
     rb"\xfd7zXZ": "compressed with xz" + _UNPACK,
     rb"\x28\xb5\x2f\xfd": "compressed with zstd" + _UNPACK,

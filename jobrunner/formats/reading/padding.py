@@ -9,7 +9,8 @@ import numpy as np
 from jobrunner.files.input import Input
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription, Framing
-from jobrunner.formats.reading.damage import TAIL_BYTES, Break, other_file, trailer_after
+from jobrunner.formats.reading.breaks import TAIL_BYTES, Break, trailer_after
+from jobrunner.formats.reading.damage import other_file
 from jobrunner.formats.reading.lengths import Chain, walk
 from jobrunner.log import Log
 from jobrunner.traces.record import Numbers
@@ -70,21 +71,15 @@ def _break_after(input: Input, framing: Framing, chain: Chain) -> Break | None:
     count, rest = len(chain.starts), input.peek(chain.end, TAIL_BYTES)
     if not rest.strip(b"\0") and len(rest) < TAIL_BYTES and not input.cut_short:
         return None
-    if found := other_file(rest, count, chain.end + 1):
+    if found := other_file(input, rest, count, chain.end):
         return found
     if framing.format.is_trailer(rest):
         return trailer_after(count)
-    if chain.steady == count and _begins_trace(rest, framing, chain):
+    header = rest[: framing.sample_span.start]
+    too_few_to_tell = chain.steady == count and len(header) < framing.sample_span.start
+    if too_few_to_tell or chain.leads_to(header, framing):
         cause = f"is cut short: it ends {len(rest)} bytes into trace {count + 1}"
         return Break(count, cause, salvageable=True)
     # The last trace that seemed whole may hold the start of the next header.
     cause = f"is damaged in or after trace {chain.steady}: no trace header follows it"
     return Break(max(chain.steady - 1, 0), cause, " before that", salvageable=True)
-
-
-def _begins_trace(data: bytes, framing: Framing, chain: Chain) -> bool:
-    """Whether these bytes are a header with the chain's interval, or too few to tell."""
-    if len(data) < framing.sample_span.start:
-        return True
-    axis = framing.format.stated_length(data[: framing.sample_span.start], framing)
-    return axis is not None and axis[1] == chain.interval

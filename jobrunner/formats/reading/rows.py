@@ -26,10 +26,6 @@ class TraceRows:
     input: Input
     facts: FileDescription
 
-    def offset(self, position: int) -> int:
-        """Return where a trace begins in a file that has no index."""
-        return self.facts.framing.start + position * self.facts.framing.stride
-
     def peek(self, first: int, count: int) -> Octets:
         """Return so many rows, or as many as there are, and leave a pipe unread."""
         if self.facts.trace_limit is not None:
@@ -41,7 +37,7 @@ class TraceRows:
     def cursor(self, first: int, hashed: bool) -> Cursor:
         """Start a pass at a row. The buffers that it is given must hold whole rows."""
         if self.facts.index is None:
-            return self.input.cursor(self.offset(first), hashed=hashed)
+            return self.input.cursor(self.facts.framing.offset(first), hashed=hashed)
         if hashed:
             self.input.hash_aside()
         stride = self.facts.framing.stride
@@ -60,7 +56,7 @@ class TraceRows:
         for at in range(0, count, step):
             size = min(step, count - at)
             if self.facts.index is None and self.input.seekable:
-                mapped = self.input.mapped(self.offset(at), size * stride)
+                mapped = self.input.mapped(self.facts.framing.offset(at), size * stride)
                 yield at, np.frombuffer(mapped, np.uint8).reshape(-1, stride)
             else:
                 yield at, self.peek(at, size)
@@ -85,7 +81,7 @@ class TraceRows:
         """Read each run of consecutive positions straight into its place."""
         stride = self.facts.framing.stride
         starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
-        offsets = self.offset(0) + positions[starts] * stride
+        offsets = self.facts.framing.start + positions[starts] * stride
         bounds = np.append(starts, len(positions)) * stride
         self.input.read_parts(offsets.tolist(), bounds.tolist(), out.reshape(-1).data)
 

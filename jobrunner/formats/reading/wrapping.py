@@ -9,6 +9,8 @@ from jobrunner.files.input import Input
 from jobrunner.formats.framing import FIRST_BYTES
 from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.registry import all_formats
+from jobrunner.formats.segy.file_header import HEADER_BYTES
+from jobrunner.formats.segy.strays import begins_file
 from jobrunner.log import Log
 from jobrunner.traces.layout import ByteOrder
 
@@ -28,11 +30,22 @@ def unwrap(input: Input, options: ReadOptions, log: Log) -> None:
             input.strip_markers(markers)
     if input.markers:
         log.note("the content is in Fortran records, whose markers are left out")
-    start = input.peek(0, 16)
-    if not input.label_bytes and any(_LABEL.match(start.decode(c)) for c in ("latin-1", "cp037")):
+    if not input.label_bytes and _has_label(input.peek(0, LABEL_BYTES + HEADER_BYTES)):
         input.strip_label(LABEL_BYTES)
     if input.label_bytes:
         log.note(f"the tape label of {LABEL_BYTES} bytes is left out")
+
+
+def without_label(data: bytes) -> bytes:
+    """Return the bytes after any tape label that these begin with."""
+    return data[LABEL_BYTES:] if _has_label(data) else data
+
+
+def _has_label(data: bytes) -> bool:
+    """A label that is not the standard's is known by the SEG-Y file header that follows it."""
+    if any(_LABEL.match(data[:16].decode(encoding)) for encoding in ("latin-1", "cp037")):
+        return True
+    return begins_file(data[LABEL_BYTES : LABEL_BYTES + HEADER_BYTES]) and not begins_file(data)
 
 
 def _markers(input: Input) -> RecordMarkers | None:
@@ -43,13 +56,13 @@ def _markers(input: Input) -> RecordMarkers | None:
 
 def _frames_records(input: Input, markers: RecordMarkers) -> bool:
     """Whether the first records, or all if there are few, lie between equal markers."""
-    at = 0
+    at, longest = 0, input.size if input.seekable and input.size else 2 * FIRST_BYTES
     for _ in range(_RECORDS_TRIED):
         before = input.peek(at, markers.size)
         if at and not before:
             break
         length = int.from_bytes(before, markers.byte_order)
-        if not (1 if at else _SHORTEST_RECORD) <= length <= 2 * FIRST_BYTES:
+        if not (1 if at else _SHORTEST_RECORD) <= length <= longest:
             return False
         at += length + 2 * markers.size
         if input.peek(at - markers.size, markers.size) != before:

@@ -9,11 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from jobrunner.errors import ParameterError, StartjobError
+from jobrunner.errors import ParameterError, StartjobError, printable
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import FileDescription, Framing
-from jobrunner.formats.options import MAX_INTERVAL_MS, MIN_INTERVAL_MS, ReadOptions
-from jobrunner.formats.reading.damage import Break, other_file
+from jobrunner.formats.options import (
+    MAX_INTERVAL_MS,
+    MIN_INTERVAL_MS,
+    ReadOptions,
+    parse_sample_format,
+)
+from jobrunner.formats.reading.breaks import PAD_ADVICE, Break
+from jobrunner.formats.reading.damage import other_file
 from jobrunner.formats.seg2 import headers
 from jobrunner.formats.seg2.blocks import (
     FIXED_BYTES,
@@ -43,11 +49,6 @@ _LARGEST_FACTOR = 1e30
 
 def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
     """Index the traces, and make the headers that SEG-Y would have."""
-    for name in ("sample_format", "samples"):
-        if getattr(options, name):
-            raise ParameterError(
-                name, f'"{input.name}" is SEG-2, whose traces each state this; leave {name} out'
-            )
     input.spool()
     order = byte_order_of(input.peek(0, FIXED_BYTES))
     assert order is not None
@@ -55,6 +56,8 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     blocks = _trace_blocks(input, file, options.salvage, log)
     strings = TraceStrings(input.name, file.strings, [block.strings for block in blocks], log)
     framing = replace(framing, samples=_samples(input.name, blocks, options.pad, log))
+    stored_as = replace(framing, byte_order=order, sample_format=SAMPLE_CODES[blocks[0].code])
+    _refuse_overrides(input.name, stored_as, options)
     interval_ms = _interval_ms(input.name, strings, options, log)
     delays = headers.delays_ms(strings, input.name, log)
     axis = TimeAxis(framing.samples, interval_ms or 0.0, float(delays[0][0]))
@@ -69,8 +72,21 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
         index=Seg2Index(blocks, order, _factors(input.name, strings, log), raw, numbered),
         trace_limit=len(blocks),
         counted=True,
-        stored_as=replace(framing, byte_order=order, sample_format=SAMPLE_CODES[blocks[0].code]),
+        stored_as=stored_as,
     )
+
+
+def _refuse_overrides(name: str, stored: Framing, options: ReadOptions) -> None:
+    """An option that agrees with the file is let pass, as it may be meant for other files."""
+    given = options.sample_format and parse_sample_format(options.sample_format)
+    for option, wanted, stated in (
+        ("sample_format", given, stored.sample_format),
+        ("samples", options.samples, stored.samples),
+    ):
+        if wanted and wanted != stated:
+            raise ParameterError(
+                option, f'"{name}" is SEG-2, whose traces each state this; leave {option} out'
+            )
 
 
 def _trace_blocks(input: Input, file: FileBlock, salvage: bool, log: Log) -> list[TraceBlock]:
@@ -93,7 +109,7 @@ def _trace_blocks(input: Input, file: FileBlock, salvage: bool, log: Log) -> lis
         fault = Break(min(shared) - 1, cause, salvageable=True)
     if fault is None:
         end = spans[-1][1]
-        fault = other_file(input.peek(end, HEADER_BYTES), len(blocks), end + 1)
+        fault = other_file(input, input.peek(end, HEADER_BYTES), len(blocks), end)
     if fault:
         fault.report(input.name, salvage, log)
     return blocks[: fault.kept] if fault else blocks
@@ -105,8 +121,7 @@ def _samples(name: str, blocks: list[TraceBlock], pad: bool, log: Log) -> int:
     if odd is not None and not pad:
         raise StartjobError(
             f'"{name}" has traces of differing length: trace {odd + 1} has {counts[odd]} samples '
-            f"where {counts[0]} are expected; read's pad option fills the shorter ones up with "
-            "zeros (--read.pad)"
+            f"where {counts[0]} are expected; {PAD_ADVICE}"
         )
     if odd is not None:
         log.note(f"traces of fewer than {max(counts)} samples are filled up with zeros")
@@ -114,7 +129,7 @@ def _samples(name: str, blocks: list[TraceBlock], pad: bool, log: Log) -> int:
 
 
 def _interval_ms(name: str, strings: TraceStrings, options: ReadOptions, log: Log) -> float | None:
-    seconds = strings.numbers("SAMPLE_INTERVAL")[:, 0].tolist()
+    seconds = strings.seconds("SAMPLE_INTERVAL").tolist()
     stated = {float(f"{each * 1000:.12g}"): None for each in seconds if each > 0}
     usable = [ms for ms in stated if MIN_INTERVAL_MS <= ms <= MAX_INTERVAL_MS]
     if len(usable) > 1:
@@ -137,6 +152,8 @@ def _factors(name: str, strings: TraceStrings, log: Log) -> headers.Floats:
     if np.any(factors == 0):
         log.warn("a DESCALING_FACTOR of 0 would wipe its trace out, so it is not applied")
     usable = ~np.isnan(factors) & (factors != 0)
+    if 0 < (lacking := np.count_nonzero(np.isnan(factors))) < len(factors):
+        log.warn(f"{lacking} of the traces lack the DESCALING_FACTOR that the others are scaled by")
     if usable.any():
         log.note("the samples are multiplied by DESCALING_FACTOR, and not divided by STACK")
     return np.where(usable, factors, 1.0)
@@ -161,7 +178,10 @@ def _file_header(
         log.warn(f"the file's strings take {len(lines)} lines, and a text header has {_TEXT_LINES}")
     header = new_header([*lines, *_cards(shared)][:_TEXT_LINES], "big")
     header.describe(framing, axis, 2 if needs_revision_2(axis) else 1, afresh=True)
-    header.update(length_unit=LENGTH_UNIT_CODES[headers.length_unit(strings)[0]])
+    unit, stated = headers.length_unit(strings)[0], strings.texts("UNITS")[0]
+    if unit is None and stated.upper() not in ("", "NONE"):
+        log.warn(f'UNITS is "{printable(stated[:20])}", which is unknown, so lengths have no unit')
+    header.update(length_unit=LENGTH_UNIT_CODES[unit])
     return bytes(header.data)
 
 

@@ -47,7 +47,7 @@ def length_unit(strings: TraceStrings) -> tuple[LengthUnit | None, float]:
 
 def delays_ms(strings: TraceStrings, name: str, log: Log) -> tuple[Floats, int]:
     """Return each trace's delay as near as SEG-Y can hold it, and the scalar that it needs."""
-    exact = np.nan_to_num(strings.numbers("DELAY")[:, 0]) * 1000
+    exact = np.nan_to_num(strings.seconds("DELAY")) * 1000
     scalar = _scalar_for(exact, "delrt")
     if scalar is None:
         raise StartjobError(f'"{name}" is damaged: it has a DELAY of {abs(exact).max() / 1000:g} s')

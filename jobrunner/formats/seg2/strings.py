@@ -18,6 +18,7 @@ from jobrunner.log import Log
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"(?<![^ \t])([-+]?\d+),(\d+([ED][-+]?\d+)?)(?![^ \t])", re.IGNORECASE)
+_SMALL_UNIT = re.compile(r"\s(MICROS|[U\xb5]S|(?P<milli>MILLIS|MS))", re.IGNORECASE)
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _SHOWN_CHARACTERS = 40
 
@@ -63,6 +64,12 @@ class TraceStrings:
             self._log.warn(f"{shown}, so it is left out")
             break
         return np.array([rows[text] for text in texts])
+
+    def seconds(self, keyword: str) -> NDArray[np.float64]:
+        """Return a time for each trace. The standard has seconds, but a stated unit is heeded."""
+        units = (_SMALL_UNIT.search(text) for text in self.texts(keyword))
+        parts = [1 if unit is None else 1e3 if unit["milli"] else 1e6 for unit in units]
+        return np.asarray(self.numbers(keyword)[:, 0] / parts)
 
     def recorded(self) -> datetime | None:
         """Return when the file was recorded, if it says so as the standard asks."""

@@ -15,7 +15,7 @@ from jobrunner.formats.options import (
     ReadOptions,
     parse_sample_format,
 )
-from jobrunner.formats.reading.damage import TAIL_BYTES, TRAILER_WARNING
+from jobrunner.formats.reading.breaks import TAIL_BYTES, TRAILER_WARNING
 from jobrunner.formats.reading.lengths import fitting_count
 from jobrunner.formats.samples import IBM, IEEE, SAMPLE_FORMAT_OF_SIZE, SAMPLE_FORMATS
 from jobrunner.formats.segy.detect import FIXED_POINT_WITH_GAIN, evidence_for
@@ -49,7 +49,8 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
         raise StartjobError(_no_sample_count(input, framing))
     first = input.peek(framing.start, SEGY_HEADER_BYTES)
     samples, interval_us, delay_ms = stated_axis(first, framing.byte_order, header.revision > 0)
-    _report_conflicts(header, framing, samples, log)
+    # With pad, the first trace may well be shorter than the binary header says.
+    _report_conflicts(header, framing, framing.samples if options.pad else samples, log)
     if limit := _traces_before_trailer(input, header, framing):
         log.warn(TRAILER_WARNING)
     if options.sample_format is None and _looks_like_ieee(input, framing):
@@ -74,7 +75,7 @@ def _unreadable_format(input: Input, header: SegyHeader, framing: Framing) -> St
     code = header["format"]
     what = "the obsolete fixed point with gain" if code == FIXED_POINT_WITH_GAIN else "undefined"
     cause = f'"{input.name}" has sample format code {code} (bytes 3225-3226), which is {what}'
-    for name in SAMPLE_FORMAT_OF_SIZE.values():
+    for name in SAMPLE_FORMAT_OF_SIZE.values() if framing.samples else ():
         other = replace(framing, sample_format=parse_sample_format(name))
         if any(evidence_for(input, header, other)[1:3]):
             example = "ieee or ibm" if other.sample_format == IEEE else name
@@ -84,7 +85,8 @@ def _unreadable_format(input: Input, header: SegyHeader, framing: Framing) -> St
                 f"such as {example} (--read.sample_format={name})",
             )
     return StartjobError(
-        f"{cause}, and no other format fits its traces; its file header is damaged or out of place"
+        f"{cause}, and no other format fits its traces, so its file header is damaged or out of "
+        "place; cut off any bytes that stand before it, or fetch a sound copy"
     )
 
 
@@ -95,7 +97,7 @@ def _no_sample_count(input: Input, framing: Framing) -> str:
     return (
         f'"{input.name}" looks like SEG-Y, but neither its binary header (bytes 3221-3222) nor its '
         f"first trace (115-116) gives a sample count from 1 to {MAX_SAMPLES}; "
-        + (way_out if count else "if you know it, give it as read's samples (--read.samples)")
+        + (way_out if count else "if you know it, give it as read's samples")
     )
 
 

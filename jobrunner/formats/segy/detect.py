@@ -43,9 +43,10 @@ def find(segy: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
     marked = is_text(data[:TEXT_BYTES]) and data[TEXT_BYTES:].count(0) > 100
     if not (coded or marked or options.format):
         return None
+    small = [each for each in headers if 0 <= each["format"] < 2**8]
     ranked = [
         (evidence_for(input, header, framing), framing)
-        for header in coded or headers
+        for header in coded or small or headers
         for framing in _readings(segy, input, header, options)
     ]
     evidence, framing = max(ranked, key=lambda entry: entry[0])

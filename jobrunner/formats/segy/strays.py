@@ -91,12 +91,15 @@ def _holds_blank_file_header(
 
 
 def _out_of_step(rows: Octets, odd: NDArray[np.bool_], mark: bytes) -> NDArray[np.bool_]:
-    """After lost or added bytes, each row has the count and interval at one and the same place."""
+    """After lost or added bytes, a row has the count and interval at another place."""
     found = np.zeros(len(rows), bool)
     lost = odd & (rows[:, _AXIS] != np.frombuffer(mark, np.uint8))[:, 2:].any(axis=1)
     for row in np.flatnonzero(lost & np.diff(lost, prepend=False)):
-        pair = rows[row : row + 2].tobytes()
-        at = pair.find(mark, 0, rows.shape[1] + len(mark) - 1)
-        following = pair[at + rows.shape[1] :][: len(mark)]
-        found[row] = at >= 0 and at != _AXIS.start and mark.startswith(following)
+        pair, stride = rows[row : row + 2].tobytes(), rows.shape[1]
+        if any(mark[2:]):
+            at = pair.find(mark)
+            found[row] = at >= 0 and at % stride != _AXIS.start
+        else:  # with no interval, the mark is too like a sample to be believed until it recurs
+            at = pair.find(mark, 0, stride + len(mark) - 1)
+            found[row] = at >= 0 and mark.startswith(pair[at + stride :][: len(mark)])
     return found

@@ -54,10 +54,12 @@ def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
     shorter = (each for each in framings if _borne_out(input, replace(each, sample_format=_SHORT)))
     if fitting := next(shorter, None):
         return Match(fitting, sure=False)
-    best = min(framings, key=lambda each: _oddness(input, each, first))
+    leading = [each for each in framings if _leads_to_header(input, each)]
+    best = min(leading or framings, key=lambda each: _oddness(input, each, first))
     trace_id = int.from_bytes(first[SEGY_SLOTS["trid"].span], best.byte_order)
-    plausible = trace_id <= _LARGEST_TRACE_ID and not _oddness(input, best, first)[0]
-    return Match(best, sure=False) if plausible or options.format else None
+    sparse = 2 * first.count(0) > SEGY_HEADER_BYTES and stated_axis(first, best.byte_order)[1]
+    plausible = trace_id <= _LARGEST_TRACE_ID and (sparse or not _oddness(input, best, first)[0])
+    return Match(best, sure=False) if leading or plausible or options.format else None
 
 
 def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> FileDescription:
@@ -92,9 +94,22 @@ def _borne_out(input: Input, framing: Framing) -> bool:
     return len(counts) == 1 and (len(headers) > 1 or framing.fits(input.size))
 
 
+def _leads_to_header(input: Input, framing: Framing) -> bool:
+    """The second header repeats the interval, as in a file that is uneven or damaged later."""
+    headers = framing.peek_headers(input, 2)
+    intervals = [stated_axis(header, framing.byte_order)[1] for header in headers]
+    return len(headers) == 2 and 0 < intervals[0] == intervals[1]
+
+
 def _oddness(input: Input, framing: Framing, header: bytes) -> tuple[int, int, int]:
     """In the wrong byte order, samples have wild sizes and header words need more bits."""
     data = input.peek(0, _SAMPLE_BYTES_TRIED)
+    # Samples that are out of step can look right in the wrong order.
+    span = SEGY_SLOTS["ns"].span
+    starts = range(framing.stride, len(data) - span.stop, framing.stride)
+    astray = (at for at in starts if data[at + span.start : at + span.stop] != header[span])
+    if stop := next(astray, None):
+        data = data[: max(stop - framing.stride, framing.stride)]
     words = np.frombuffer(data, order_mark(framing.byte_order) + "u4", len(data) // 4)
     in_samples = np.arange(len(words)) * 4 % framing.stride >= SEGY_HEADER_BYTES
     exponents = words[in_samples & (words != 0)] >> 23 & 0xFF

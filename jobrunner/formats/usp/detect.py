@@ -68,7 +68,7 @@ def describe(input: Input, framing: Framing, options: ReadOptions, log: Log) -> 
     if framing.samples > MAX_SAMPLES:
         raise StartjobError(
             f'"{input.name}" claims {framing.samples} samples a trace (NumSmp); the limit is '
-            f"{MAX_SAMPLES}; if the word is wrong, give read's samples (--read.samples)"
+            f"{MAX_SAMPLES}; if the word is wrong, give read's samples"
         )
     if surplus := framing.padding - framing.suffix:
         log.warn(f"each trace has {surplus} bytes more than its samples need; they are skipped")

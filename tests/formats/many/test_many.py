@@ -232,3 +232,21 @@ def test_a_pattern_takes_in_earlier_outputs_and_replays_with_the_files_gone(cli)
     shots("d/5.sgy", "other.sgy")
     done = cli("replay", "a.zip")
     assert (done.returncode, "a.zip: identical" in done.stdout + done.stderr) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "given", ["line[1]/*.sgy", "~/line[1]/*", "~/line[1]/a.sgy", "./line?1?/*"]
+)
+def test_a_folder_may_have_brackets_in_its_name(given, cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for folder, traces in (("line[1]", 3), ("line1", 5)):
+        Path(folder).mkdir()
+        Path(folder, "a.sgy").write_bytes(segy_bytes(noise(traces)))
+    assert '"traces": 3,' in cli("info", "--json", given).stdout
+    assert 'such as "line[1]/*"' in cli("info", "line[1]/").stderr
+
+
+def test_an_option_for_one_file_is_said_to_hold_for_all(cli):
+    Path("1").write_bytes(segy_bytes(noise(3)))
+    Path("2").write_bytes(segy_bytes(noise(3), binary={"format": 99}))
+    assert "it holds for every file" in cli("info", "?").stderr

@@ -267,3 +267,77 @@ def test_a_radar_interval(cli):
     Path("in").write_bytes(segy_bytes(noise(2), binary={"interval": 195}, text=TEXT, dt=195))
     assert cli("write", "-Nin", "-Oa.sgy", "--interval_ms=1.95e-7").returncode == 0
     assert jobrunner.read("a.sgy").interval_ms == 1.95e-7
+
+
+def wavelets(count):
+    """Two traces of a wavelet, whose tails are as tiny as floats in the wrong byte order."""
+    times = (np.arange(count) - 20) / 4
+    return np.float32([(1 - 2 * times**2) * np.exp(-(times**2))] * 2)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("counts", [(100, 120), (257, 514, 257), (100, 260) * 5])
+def test_uneven_su_is_known_by_its_headers(counts, order, files, pipe):
+    traces = [wavelets(count)[:1] for count in counts]
+    data = b"".join(su_bytes(trace, order, fldr=1) for trace in traces)
+    assert advice(files, data, pipe)[1] == ["read.pad"]
+    expected = [np.pad(trace[0], (0, max(counts) - trace.size)) for trace in traces]
+    assert np.array_equal(files.read(data, pipe, pad=True).traces.samples, expected)
+
+
+@pytest.mark.parametrize("format", ["segy", "su"])
+def test_a_few_uneven_traces_that_are_cut_short(format, files):
+    data, expected = uneven(format, [50, 80, 60])
+    assert advice(files, data[:-9], False)[1] == ["read.pad"]
+    got = files.read(data[:-9], pad=True, salvage=True)
+    assert np.array_equal(got.traces.samples, expected[:2])
+
+
+def test_one_trace_that_is_cut_short_is_named(files):
+    assert "is cut short" in advice(files, su_bytes(wavelets(100)[:1])[:-40], False)[0]
+
+
+@pytest.mark.parametrize("traces", [1, 9])
+def test_su_files_with_other_time_axes_joined(traces, files, pipe):
+    first = su_bytes(noise(5))
+    message, flags = advice(files, first + su_bytes(noise(traces, 30), dt=2000), pipe)
+    assert f"trace 6, at byte {len(first) + 1}, has 30 samples at 2 ms" in message
+    assert not flags
+
+
+@pytest.mark.parametrize("label", ["   1SY2.0RECORD", "TAPE 42, LINE 7"])
+def test_labelled_files_are_cut_where_they_were_joined(label, files):
+    part = label.ljust(128).encode() + segy_bytes(noise(9))
+    assert np.array_equal(files.read(part).traces.samples, noise(9))
+    assert advice(files, part * 2, False)[0].endswith(f"head -c {len(part)}")
+    assert "head -c" not in advice(files, gzip.compress(part * 2), False)[0]
+
+
+def test_a_whole_file_in_one_fortran_record(files, monkeypatch):
+    monkeypatch.setattr("jobrunner.formats.reading.wrapping.FIRST_BYTES", 100)
+    got = files.read(in_records([segy_bytes(noise(9))], "<i"))
+    assert np.array_equal(got.traces.samples, noise(9))
+
+
+@pytest.mark.parametrize(
+    ("format", "data"),
+    [
+        ("su", su_bytes(noise(5), ns=0)),
+        ("segy", segy_bytes(noise(5), text=bytes(3200), binary={"format": 0})),
+    ],
+    ids=["su", "segy"],
+)
+def test_a_format_is_advised_where_its_headers_recur(format, data, files):
+    message, _ = advice(files, data, False)
+    assert message.endswith(f"(--read.format={format} --read.samples=20)")
+    got = files.read(data, format=format, samples=20, sample_format="ieee")
+    assert np.array_equal(got.traces.samples, noise(5))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [bytes(9000), np.random.default_rng(0).bytes(9000), noise(30, 100).tobytes()],
+    ids=["NULs", "noise", "floats"],
+)
+def test_no_option_is_advised_for_what_has_no_headers(data, files):
+    assert "--" not in advice(files, data, False)[0]

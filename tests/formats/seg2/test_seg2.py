@@ -162,3 +162,17 @@ def test_obspy_agrees(data):
 
 def _others(data):
     return data / "side/smartseis.seg2", data / "side/vipa.seg2.gz"
+
+
+@pytest.mark.parametrize("delay", ["-0.01", "-0.01 s", "-10 ms", "-10 MSEC", "-10000 \xb5s"])
+def test_a_time_may_state_its_unit(delay, files):
+    file = files.open(seg2_bytes([[1.0]], DELAY=delay, SAMPLE_INTERVAL="250 us"))
+    assert (file.delay_ms, file.interval_ms) == (-10, 0.25)
+
+
+def test_strings_that_leave_a_doubt_are_warned_of(files):
+    data = seg2_bytes([[1.0]] * 2, of_file={"UNITS": "RODS"}, DESCALING_FACTOR=[2, None])
+    got = files.read(data, samples=1, sample_format="ieee")
+    assert got.traces.samples.tolist() == [[2], [1]]
+    assert 'UNITS is "RODS"' in got.warnings
+    assert "1 of the traces lack the DESCALING_FACTOR" in got.warnings
