@@ -15,19 +15,19 @@ _SHOWN_CHARACTERS = 60
 
 
 def printable(text: str) -> str:
-    """Users' text, safe for one line of a terminal, listing or header. Columns keep their place."""
+    """Make users' text safe for one line of a terminal, listing or header, column for column."""
     return "".join(char if char.isprintable() else "?" for char in text)
 
 
 def suggestion(given: str, choices: Iterable[str]) -> str:
-    """``; did you mean "x"?`` where a choice is near what was given, else nothing."""
+    """Return ``; did you mean "x"?`` if a choice is near what was given, or an empty string."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(given.lower()[:80], by_lower_case, n=1, cutoff=0.7)
     return f'; did you mean "{by_lower_case[near[0]]}"?' if near else ""
 
 
 def system_reason(error: Exception) -> str:
-    """Why a file could not be used, as in "permission denied", to follow a colon."""
+    """Say why a file could not be used, as in "permission denied", to follow a colon."""
     return (getattr(error, "strerror", None) or str(error)).lower()
 
 
@@ -104,14 +104,14 @@ class Place:
         return None
 
     def overlaps(self, other: Place) -> bool:
-        """Whether they share a column, or touch."""
+        """Tell whether two places share a column, or touch."""
         near = (
             self.column <= other.column + other.width and other.column <= self.column + self.width
         )
         return near and (self.file, self.line) == (other.file, other.line)
 
     def quote(self) -> list[str]:
-        """The line at fault, with carets under the place."""
+        """Return the line at fault, with carets under the place."""
         if not self.text or not self.column:
             return []
         # A line that the terminal wraps would leave the carets under the wrong text.

@@ -51,7 +51,7 @@ def load_job(
     arguments: Sequence[str] = (),
     programs: ProgramFolders = NO_PROGRAMS,
 ) -> Job:
-    """The job in a YAML file or a deck.
+    """Read and validate the job in a YAML file or a deck.
 
     `variables` win over those that the job sets; `arguments` are a deck's $1, $2 and so on.
     """
@@ -77,7 +77,7 @@ def load_job(
 
 
 def read_job_file(path: Path) -> tuple[Text, TextFile]:
-    """Reads a job file of either kind, and refuses a file that holds no job."""
+    """Read a job file of either kind, and refuse a file that holds no job."""
     try:
         content = read_bytes(path, str(path))
         text = decode(content, str(path))
@@ -90,13 +90,13 @@ def read_job_file(path: Path) -> tuple[Text, TextFile]:
 
 
 def is_yaml(text: Text) -> bool:
-    """YAML or deck, by content alone."""
+    """Tell YAML from a deck, by content alone."""
     starts_so = any(map(_YAML_START.match, _first_lines(text, 1)))
     return starts_so or any(map(_YAML_STEPS.match, text.lines))
 
 
 def resembles_deck(text: Text) -> bool:
-    """Tells a deck from the notes that lie in the same folder."""
+    """Tell a deck from the notes that lie in the same folder."""
     if is_yaml(text):
         return False
     if text.name.lower().endswith(_DECK_SUFFIXES):
@@ -126,5 +126,5 @@ def _refuse_side_file(text: Text) -> None:
 
 
 def _first_lines(text: Text, count: int) -> list[str]:
-    """Less comments and blank lines."""
+    """Return the first lines that are neither comments nor blank."""
     return list(islice((line for line in text.lines if line.lstrip()[:1] not in "#"), count))

@@ -25,7 +25,7 @@ class Occurrences:
 
 @dataclass
 class Log:
-    """Findings from one piece of work.
+    """Collects the notes, warnings and totals of one piece of work.
 
     Each piece gets a log of its own and the engine merges them in record order, so a step needs
     no locks and the listing reads the same at any thread count.
@@ -40,11 +40,11 @@ class Log:
     kept: list[Any] = field(default_factory=list)
 
     def note(self, text: str) -> None:
-        """Something that was inferred or adjusted. Said once, however often it is noted."""
+        """Note something that was inferred or adjusted. The listing gives each note once."""
         self.notes[text] = None
 
     def warn(self, text: str, record: int | None = None) -> None:
-        """Said once, with the records it was given for; so keep their numbers out of `text`."""
+        """Warn once, however many records it is given for; so keep their numbers out of `text`."""
         self._occurred(text, Occurrences() if record is None else Occurrences(1, [record]))
 
     def count(self, label: str, number: int = 1) -> None:
@@ -57,11 +57,11 @@ class Log:
         self.extents[label] = (float(min(low, old_low)), float(max(high, old_high)))
 
     def line(self, text: str = "") -> None:
-        """A line of results, such as a record's eigenvalues."""
+        """Add a line of results, such as a record's eigenvalues."""
         self.lines.append(text)
 
     def save(self, path: str, content: bytes) -> None:
-        """A small output that the step declared in `writes`. The first content saved stands."""
+        """Save a small output that the step declared in `writes`. The first content stands."""
         self.files.setdefault(path, content)
 
     def keep(self, item: object) -> None:
@@ -82,6 +82,7 @@ class Log:
         self.files = later.files | self.files
 
     def warning_texts(self) -> list[str]:
+        """List the warnings, each with the records that it was given for."""
         return [f"{text}{occurrences}" for text, occurrences in self.warnings.items()]
 
     def _occurred(self, text: str, more: Occurrences) -> None:

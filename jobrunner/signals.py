@@ -12,18 +12,21 @@ _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class Interrupted(KeyboardInterrupt):
+    """A signal has stopped the run."""
+
     def __init__(self, number: int) -> None:
         super().__init__(number)
         self.number = number
 
 
 def signal_number(interrupt: KeyboardInterrupt) -> int:
+    """Return the number of the signal behind an interrupt."""
     return interrupt.number if isinstance(interrupt, Interrupted) else signal.SIGINT
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """The first signal raises `Interrupted`. Later ones are ignored, so that tidying can end."""
+    """Raise `Interrupted` at the first signal, and ignore later ones so that tidying can end."""
     caught = False
 
     def stop(number: int, frame: FrameType | None) -> None:
@@ -38,7 +41,7 @@ def interruptible() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """For the moments in which outputs are moved into place, when stopping would do more harm."""
+    """Ignore signals where stopping would do more harm, as while outputs move into place."""
     with _handled_by(lambda number, frame: None):
         yield
 

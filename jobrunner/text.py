@@ -49,19 +49,21 @@ class Text:
 
     @property
     def content(self) -> str:
+        """The lines as one string."""
         return "".join(line + "\n" for line in self.lines)
 
     def place(self, index: int, column: int = 1, width: int = 1) -> Place:
-        """The place at `column` (from 1) of ``lines[index]``."""
+        """Return the place at `column` (from 1) of ``lines[index]``."""
         line = self.lines[index] if 0 <= index < len(self.lines) else ""
         return Place(self.name, self.first_line + index, column, width, line)
 
     def part(self, start: int, stop: int) -> Text:
+        """Return a run of these lines, which keep their numbers."""
         return Text(self.name, self.lines[start:stop], self.first_line + start)
 
 
 def read_bytes(path: Path, name: str) -> bytes:
-    """The bytes of a text file; one too large to be such a file is refused unread."""
+    """Read the bytes of a text file, and refuse a file that is too large to be one."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -76,13 +78,13 @@ def read_bytes(path: Path, name: str) -> bytes:
 
 
 def doubtful_lines(data: bytes) -> list[int]:
-    """The numbers of the lines whose meaning, comments aside, rests on a guessed code page."""
+    """List the lines, by number, whose meaning outside comments rests on a guessed code page."""
     lines = data.partition(b"\x1a")[0].splitlines() if _encoding(data) == _WINDOWS else []
     return [n for n, line in enumerate(lines, 1) if not _decodes(line.partition(b"#")[0], "utf-8")]
 
 
 def decode(data: bytes, name: str) -> Text:
-    """Text as editors, spreadsheets and tape dumps leave it."""
+    """Turn bytes into lines, in any encoding that editors, spreadsheets and tape dumps leave."""
     encoding = _encoding(data)
     try:
         content = _by_line(data) if encoding == _WINDOWS else data.decode(encoding)
@@ -108,7 +110,7 @@ def decode(data: bytes, name: str) -> Text:
 
 
 def _ignore_after_end(name: str, content: str, after_end: str) -> str:
-    """Junk may fill the last sector after a Ctrl-Z. Whole lines there are a second file."""
+    """Note junk in the last sector after a Ctrl-Z, but refuse whole lines there."""
     if "\0" in after_end.rstrip("\0") and len(after_end) > _SECTOR_BYTES:
         raise NotTextError(Problem(_NOT_TEXT, Place(name)))
     if after_end.strip().count("\n") > 1 or len(after_end) > _SECTOR_BYTES:
@@ -120,7 +122,7 @@ def _ignore_after_end(name: str, content: str, after_end: str) -> str:
 
 
 def _is_tape_dump(line: str) -> bool:
-    """Unlike one long command or line of YAML, cards have padding towards their ends."""
+    """Tell card images from one long line of text, by the padding towards their ends."""
     if len(line) <= CARD_COLUMNS:
         return False
     ends = [line[stop - 20 : stop] for stop in range(CARD_COLUMNS, len(line) + 1, CARD_COLUMNS)]
@@ -143,7 +145,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _by_line(data: bytes) -> str:
-    """A file that several editors have been at keeps those lines that are good UTF-8."""
+    """Decode each line by itself, since several editors may have left their own encodings."""
     return "".join(
         line.decode(next(each for each in ("utf-8", _WINDOWS, "latin-1") if _decodes(line, each)))
         for line in data.splitlines(keepends=True)

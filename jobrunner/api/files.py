@@ -52,7 +52,7 @@ class TraceFile:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """From the headers, and from the records read so far."""
+        """The warnings from the headers, and from the records read so far."""
         return tuple(self._log.warnings)
 
     def __iter__(self) -> Iterator[Record]:

@@ -26,6 +26,8 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class RunResult:
+    """Says where a run left its files, and what it warned of."""
+
     run_dir: Path
     """Holds the listings and manifest.json."""
     outputs: tuple[Path, ...]
@@ -58,7 +60,7 @@ def make_job(
     seed: int = 0,
     folder: PathLike = ".",
 ) -> Job:
-    """A job from steps written as in YAML. Its relative paths start at `folder`.
+    """Build a job from steps written as in YAML. Its relative paths start at `folder`.
 
     >>> make_job(["synth", {"gain": {"agc_ms": 500}}, {"write": "out.sgy"}], name="agc").name
     'agc'

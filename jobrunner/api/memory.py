@@ -33,6 +33,8 @@ HeaderValues = Mapping[str, ArrayLike] | Headers
 
 
 class Memory(Step):
+    """Starts a pipeline with traces that are already in memory."""
+
     name: ClassVar[str] = "array"
     is_source: ClassVar[bool] = True
     stream: Any = Field(exclude=True)
@@ -50,11 +52,12 @@ def _giving(traces: Traces) -> Callable[[Log], Traces]:
 
 
 def memory_call(stream: Stream, traces: Iterable[Traces]) -> Call:
+    """Return a source step that gives these batches."""
     return Call(Memory.model_construct(stream=stream, traces=traces), (), Given(), history="array")
 
 
 def array_call(samples: Samples, headers: HeaderValues | None, stream: Stream) -> Call:
-    """A source of records by traces by samples. `stream` lends its time axis and file header."""
+    """Return a source step for records by traces by samples, described as `stream` is."""
     records, traces, count = samples.shape
     numbers, positions = np.indices((records, traces)).reshape(2, -1) + 1
     if isinstance(headers, Headers):
@@ -100,7 +103,7 @@ def _batches(whole: Traces, record_size: int) -> list[Traces]:
 
 
 def as_records(samples: ArrayLike) -> Samples:
-    """A copy of one trace, one record or many, as records by traces by samples."""
+    """Copy one trace, one record or many into an array of records by traces by samples."""
     try:
         array = np.array(samples, np.float32, order="C", ndmin=3)
     except (TypeError, ValueError):
@@ -113,6 +116,7 @@ def as_records(samples: ArrayLike) -> Samples:
 
 
 def array_stream(samples: Samples, interval_ms: float | None, delay_ms: float) -> Stream:
+    """Describe an array's traces, and refuse a time axis that is missing or unusable."""
     if interval_ms is None or not (0 < interval_ms < math.inf and math.isfinite(delay_ms)):
         raise JobError("give the samples' interval_ms, a number above 0, and any delay_ms")
     return Stream(TimeAxis(samples.shape[-1], interval_ms, delay_ms))
@@ -132,6 +136,7 @@ def _one_per_trace(word: str, values: ArrayLike, records: int, traces: int) -> A
 
 
 def renumbered(records: Iterable[Record], stream: Stream) -> Iterator[Traces]:
+    """Number records from 1, and refuse any that does not fit the stream."""
     for number, record in enumerate(records, 1):
         if not isinstance(record, Record):
             raise StartjobError(f"item {number} is no Record, but a {type(record).__name__}")
@@ -146,6 +151,7 @@ def renumbered(records: Iterable[Record], stream: Stream) -> Iterator[Traces]:
 
 
 def step_call(step_class: type[Step], values: Mapping[str, Any], inputs: tuple[int, ...]) -> Call:
+    """Validate a step's parameters, and return it as a step that reads these inputs."""
     given = Given(values=plain(dict(values)))
     try:
         step = validate_step(step_class, given, lambda p: decode(read_bytes(Path(p), p), p))
@@ -155,7 +161,7 @@ def step_call(step_class: type[Step], values: Mapping[str, Any], inputs: tuple[i
 
 
 def plain(value: Any) -> Any:
-    """Python's richer values as the lists, mappings and scalars that a job holds."""
+    """Turn Python's richer values into the lists, mappings and scalars that a job holds."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

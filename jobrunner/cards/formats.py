@@ -31,14 +31,14 @@ class Format:
 
     @classmethod
     def of(cls, descriptor: str) -> Format:
-        """Reads a Fortran format such as I5 or F6.0."""
+        """Read a Fortran format such as I5 or F6.0."""
         match = _DESCRIPTOR.fullmatch(descriptor)
         if match is None:
             raise ValueError(f'"{descriptor}" is not a format such as I5, F6.0 or L1')
         return cls(match[1] or match[3], int(match[2] or match[4]), int(match[5] or 0))
 
     def read(self, characters: str) -> Value:
-        """Reads a field that is not blank, justified either way, or raises `ValueError`."""
+        """Read a field that is not blank, justified either way, or raise `ValueError`."""
         given = characters.strip(" ")
         if self.kind == "A":
             return given
@@ -56,7 +56,7 @@ class Format:
         raise ValueError(f'"{given}" is not {wanted}{self._cause(given)}')
 
     def write(self, value: Value) -> str:
-        """Returns right-justified characters that read back exactly, or raises `ValueError`."""
+        """Return right-justified characters that read back exactly, or raise `ValueError`."""
         for spelling in self._spellings(value):
             if len(spelling) <= self.width and self.read(spelling) == value:
                 return spelling.rjust(self.width)

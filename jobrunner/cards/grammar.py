@@ -52,7 +52,7 @@ class Field:
         return Format.of(self.format)
 
     def spans(self) -> Iterator[tuple[FieldPath, range]]:
-        """The columns of each value, under ``(name,)``, or ``(name, index)`` if repeated."""
+        """Yield the columns of each value, under ``(name,)``, or ``(name, index)`` if repeated."""
         for index in range(self.repeat or 1):
             first = self.column + index * (self.stride or self.codec.width)
             path = (self.name, index) if self.repeat else (self.name,)
@@ -69,13 +69,13 @@ class FieldPlace(Place):
 
     @classmethod
     def across(cls, places: Sequence[FieldPlace], note: str) -> FieldPlace:
-        """Several fields of one card, as one place."""
+        """Join several fields of one card into one place."""
         first = min(places, key=lambda place: place.column)
         width = max(place.column + place.width for place in places) - first.column
         return replace(first, width=width, note=note, touches=any(p.touches for p in places))
 
     def quote(self) -> list[str]:
-        """Returns the card, with carets under the field and its name beside them."""
+        """Return the card, with carets under the field and its name beside them."""
         *line, carets = super().quote()
         return [*line, f"{carets} {self.note}{_SLIPPED * self.touches}"]
 
@@ -124,7 +124,7 @@ class Card:
         return sorted(set(range(1, LAST_DATA_COLUMN + 1)) - self._used_columns)
 
     def matches(self, line: str) -> bool:
-        """Tells whether a line has this card's label."""
+        """Tell whether a line has this card's label."""
         pattern = re.escape(self.name) if self.label_pattern is None else self.label_pattern
         return re.fullmatch(pattern, line[: self.label_width], re.IGNORECASE) is not None
 
@@ -146,7 +146,7 @@ class Card:
         return reading
 
     def write(self, values: Mapping[str, Any], label: str | None = None) -> str:
-        """A card image; a value that is absent or None is left blank.
+        """Return a card image, in which a value that is absent or None is left blank.
 
         Raises `ValueError` for a value that its columns cannot hold exactly.
         """
@@ -165,7 +165,7 @@ class Card:
         return "".join(image).rstrip()
 
     def describe(self) -> list[Row]:
-        """Returns the card's table for the manual."""
+        """Return the card's table for the manual."""
         label = Row(f"1-{self.label_width}", f"A{self.label_width}", "required", self.name)
         return [label] * bool(self.label_width) + [_row(each) for each in self.fields]
 
@@ -225,7 +225,7 @@ class Card:
 
 
 def remark_warning(text: Text, index: int, column: int) -> str:
-    """Returns the warning for text from `column` on, which no field of its line reads."""
+    """Return the warning for text from `column` on, which no field of its line reads."""
     remark = text.lines[index][column - 1 :].strip()[:40]
     return (
         f'{text.place(index, column)}: "{remark}" follows the last field, and is taken for a remark'
@@ -233,7 +233,7 @@ def remark_warning(text: Text, index: int, column: int) -> str:
 
 
 def card_indices(text: Text) -> list[int]:
-    """The lines that hold a card: not blank (but for a sequence number), and no # comment."""
+    """List the lines that hold a card: not blank (but for a sequence number), and no comment."""
     return [
         index
         for index, line in enumerate(text.lines)

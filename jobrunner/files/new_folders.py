@@ -20,12 +20,12 @@ class NewFolders:
         self._made: list[Path] = []
 
     def will_make(self, folder: Path) -> bool:
-        """Tells whether a folder is not there yet, and will be once the run has started."""
+        """Tell whether a folder is not there yet, and will be once the run has started."""
         is_wanted = any(each.is_relative_to(folder) for each in self._wanted)
         return is_wanted and not os.path.lexists(folder)
 
     def make(self) -> None:
-        """Makes the folders."""
+        """Make the folders."""
         for wanted in self._wanted:
             for folder in (*reversed(wanted.parents), wanted):
                 with writing(f'the folder "{folder}"'):
@@ -34,18 +34,18 @@ class NewFolders:
                         self._made.append(folder)
 
     def keep(self) -> None:
-        """Lets all but the scratch folders stay."""
+        """Let all but the scratch folders stay."""
         self._made = [each for each in self._made if self._scratch & {each, *each.parents}]
 
     def remove(self) -> None:
-        """Removes the folders that were made and not kept."""
+        """Remove the folders that were made and not kept."""
         while self._made:
             with suppress(OSError):  # something else has put a file there
                 self._made.pop().rmdir()
 
 
 def why_unmakeable(folder: Path) -> str | None:
-    """Returns why a folder neither exists nor can be made, if that is so."""
+    """Return why a folder neither exists nor can be made, if that is so."""
     existing = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
     if not existing.is_dir():
         return f"{existing} is a file; choose another name"

@@ -11,21 +11,23 @@ Bytes = bytes | bytearray | memoryview
 
 
 class Output(Protocol):
-    """Where the bytes go. It may keep a buffer for a while, so never reuse one."""
+    """Takes the bytes of a file. It may keep a buffer for a while, so never reuse one."""
 
-    def write(self, data: Bytes) -> None: ...
+    def write(self, data: Bytes) -> None:
+        """Add bytes at the end."""
 
     def patch(self, offset: int, data: bytes) -> bool:
         """Overwrite earlier bytes. False where that cannot be done, as in a pipe."""
 
 
 class Writer(Protocol):
-    """The part that must see the traces in order."""
+    """Does the part of writing a file that must see the traces in order."""
 
-    def write(self, traces: Traces, encoded: Any) -> None: ...
+    def write(self, traces: Traces, encoded: Any) -> None:
+        """Write the next traces, given what `Encoder.encode` made of them."""
 
     def close(self, log: Log) -> None:
-        """Called once, after the last traces, and only if all went well."""
+        """Finish the file. It is called once, after the last traces, and only if all went well."""
 
 
 class Encoder(Protocol):
@@ -36,7 +38,7 @@ class Encoder(Protocol):
         """Why workers cannot each write a part of the file, if they cannot."""
 
     def encode(self, traces: Traces, log: Log) -> Any:
-        """The part that can run on any thread, in any order. Its result goes to `Writer.write`."""
+        """Prepare traces for `Writer.write`. It may run on any thread, in any order."""
 
     def start(self, output: Output, part: int | None = None) -> Writer:
         """Begin the whole file or, in a split run, one `part` of it (from 0).

@@ -50,7 +50,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Assignment:
-    """``name = formula``."""
+    """Holds one ``name = formula``."""
 
     target: Extract
     formula: Term

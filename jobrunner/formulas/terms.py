@@ -103,7 +103,7 @@ class Operation(Term):
 
 @dataclass(frozen=True)
 class Choice(Term):
-    """``a if condition else b``."""
+    """Computes ``a if condition else b``."""
 
     def _compute(self, evaluation: Evaluation, needed: Mask) -> ArrayLike:
         condition, if_true, if_false = self.parts
@@ -117,7 +117,7 @@ class Choice(Term):
 
 @dataclass(frozen=True)
 class Logic(Term):
-    """``and`` or ``or``. As in Python, the value is that of the first part that settles it."""
+    """Computes ``and`` or ``or``, which as in Python gives the first part that settles it."""
 
     settled_by: bool
     """False for ``and``, True for ``or``."""

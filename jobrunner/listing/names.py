@@ -12,12 +12,12 @@ COMPARISON_NAME = "compare.html"
 
 
 def standard_name(program: str) -> str:
-    """EIGN.XXX.YYY"""
+    """Name a step's listing, as in EIGN.123.456."""
     return f"{program.upper()}.{os.getpid() % 1000:03}.{os.getppid() % 1000:03}"
 
 
 def short_name(program: str) -> str:
-    """EI.XXXXX.YYYYY, for a single program run without -L."""
+    """Name the listing of a single program that is run without -L, as in EI.12345.67890."""
     return f"{program[:2].upper()}.{os.getpid() % 100_000:05}.{os.getppid() % 100_000:05}"
 
 

@@ -49,7 +49,7 @@ def step_listing(run: Run, stage: Stage) -> Iterator[str]:
 
 
 def program_listing(run: Run, stage: Stage) -> Iterator[str]:
-    """A single program's one listing, which also tells of its reading and writing."""
+    """Give the lines of a single program's listing, which tells of its reading and writing too."""
     yield from _heading(stage.name.upper(), run, f"seed {run.job.seed}")
     yield from _section("COMMAND", run.job.text.lines if run.job.text else ())
     yield from _step_sections(run, stage)
@@ -64,7 +64,7 @@ def program_listing(run: Run, stage: Stage) -> Iterator[str]:
 
 
 def parameter_rows(stage: Stage) -> list[tuple[str, str, str]]:
-    """Each parameter's name, its value as given, and its value as used."""
+    """List each parameter's name, its value as given, and its value as used."""
     step, given = stage.call.step, stage.call.given.values
     resolved, rows = stage.call.parameters(), []
     used = {name: resolved[name] for name in step.names() if name in resolved}
@@ -107,7 +107,7 @@ def _heading(title: str, run: Run, detail: str) -> Iterator[str]:
 
 
 def _section(title: str, lines: Iterable[str], columns: str | None = None) -> Iterator[str]:
-    """Nothing at all if it has no lines."""
+    """Give a title and its indented lines, or nothing if there are no lines."""
     for number, line in enumerate(lines):
         if number == 0:
             yield from ("", printable(title), *(["  " + columns] if columns else []))
@@ -148,7 +148,7 @@ def _under_ruler(cards: Text) -> Iterator[str]:
 
 
 def _folded(rows: Iterable[tuple[str, str, str]]) -> Iterator[tuple[str, ...]]:
-    """Long values go on in further rows. The manifest has in full any that is cut short here."""
+    """Wrap long values into further rows. The manifest has in full any that is cut short."""
     for label, *values in rows:
         columns = [
             textwrap.wrap(

@@ -47,7 +47,7 @@ _STYLE: dict[Any, Any] = {
 
 
 class Canvas:
-    """A figure laid out in pixels from its top left corner: quick, and the same every time."""
+    """Lays out a figure in pixels from its top left corner, quickly and the same every time."""
 
     def __init__(self, width: int, height: int, detail: int) -> None:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -58,19 +58,22 @@ class Canvas:
         self._agg = FigureCanvasAgg(self.figure)
 
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        """Add axes in this box."""
         x, y = self._fractions(left, top + height)
         return self.figure.add_axes((x, y, width / self.width, height / self.height))
 
     def text(self, left: float, baseline: float, text: str, **style: Any) -> None:
+        """Write text that starts at this point."""
         self.figure.text(*self._fractions(left, baseline), text, **style)
 
     def png(self) -> bytes:
+        """Return the picture as a PNG."""
         content = io.BytesIO()
         self.figure.savefig(content, format="png", metadata={"Software": None})
         return content.getvalue()
 
     def small_png(self) -> bytes:
-        """In few colours, which makes a picture of traces a third of the size."""
+        """Return a PNG in few colours, which for traces is a third of the size."""
         from matplotlib import colormaps, colors
         from PIL import Image
 
@@ -94,7 +97,7 @@ class Canvas:
 
 @contextmanager
 def drawing(width: int, height: int, detail: int = 1) -> Iterator[Canvas]:
-    """A canvas, with our style in force until the block ends. Take its `png` inside."""
+    """Give a canvas, with our style in force until the block ends. Take its `png` inside."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():

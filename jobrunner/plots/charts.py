@@ -28,7 +28,7 @@ _BACKGROUND_POINTS = "#b4bec8"
 
 
 def draw_chart(axes: Axes, chart: Chart) -> None:
-    """Draws the chart's curves or bars, with a legend if there are several."""
+    """Draw the chart's curves or bars, with a legend if there are several."""
     colours = cycle(COLOURS)
     drawn = [_series(axes, line, next(colours), chart.bars) for line in chart.lines]
     _label(axes, chart)
@@ -50,7 +50,7 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
 
 
 def draw_points(axes: Axes, points: Points) -> None:
-    """Draws each set with its own marker. Of three or more, the first is a grey background."""
+    """Draw each set with its own marker. Of three or more, the first is a grey background."""
     colours = cycle([_BACKGROUND_POINTS] * (len(points.sets) > 2) + list(COLOURS))
     markers = cycle("o" * (len(points.sets) > 2) + "o*s^")
     drawn = []
@@ -70,7 +70,7 @@ def draw_points(axes: Axes, points: Points) -> None:
 
 
 def draw_heatmap(axes: Axes, key: Axes, heatmap: Heatmap) -> None:
-    """Draws the array and its lines on `axes`, and the colour bar on `key`."""
+    """Draw the array and its lines on `axes`, and the colour bar on `key`."""
     from matplotlib import colormaps
 
     x, y = _cell_edges(heatmap.x), _cell_edges(heatmap.y)
@@ -96,7 +96,7 @@ def draw_legend(
     lines: Sequence[Line],
     place: Literal["best", "lower left", "upper right"],
 ) -> None:
-    """Names the lines that have a label."""
+    """Name the lines that have a label."""
     named = [(artist, line.label) for artist, line in zip(drawn, lines, strict=True) if line.label]
     if named:
         axes.legend([each for each, _ in named], [printable(text) for _, text in named], loc=place)
@@ -136,7 +136,7 @@ def _cell_edges(centres: object) -> Floats:
 
 
 def _distinct(points: Line) -> Floats:
-    """Keeps one of the points that would fall on the same pixel, so that millions draw quickly."""
+    """Keep one of the points that would fall on the same pixel, so that millions draw quickly."""
     both = np.array([np.ravel(points.x), np.ravel(points.y)], np.float64)
     both = both[:, np.isfinite(both).all(axis=0)]
     if not both.size:

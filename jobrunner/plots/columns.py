@@ -20,7 +20,7 @@ class Columns:
         self.seen = 0
 
     def add(self, traces: Traces) -> None:
-        """Takes the next batch."""
+        """Take the next batch."""
         rows = np.flatnonzero(traces.live)
         kept = rows[: max(MOST_TRACES - self.seen, 0)]
         self.seen += len(rows)
@@ -28,10 +28,10 @@ class Columns:
             parts.append(traces.headers[word][kept])
 
     def values(self) -> dict[str, Column]:
-        """Returns each word's values, in the order of the stream."""
+        """Return each word's values, in the order of the stream."""
         return {word: np.concatenate(parts or [np.zeros(0)]) for word, parts in self._parts.items()}
 
     def remarks(self) -> list[str]:
-        """Says so if some traces were left out."""
+        """Say so if some traces were left out."""
         cut = bool(self._parts) and self.seen > MOST_TRACES
         return [f"the first {MOST_TRACES:,} live traces of {self.seen:,}"] * cut

@@ -30,7 +30,7 @@ _MOST_PARTED = 2  # records to a tick
 def draw_section(
     axes: Axes, section: Section, scale: Scale, style: Style = "density", numbers: bool = False
 ) -> None:
-    """Draws the traces with time down the page or, with `numbers`, samples counted from 1."""
+    """Draw the traces with time down the page or, with `numbers`, samples counted from 1."""
     axis, labels = section.axis, section.vertical
     first, step = float(labels.at(axis.delay_ms)), labels.scale * axis.interval_ms
     if numbers:
@@ -57,7 +57,7 @@ def draw_section(
 
 
 def draw_word_axis(axes: Axes, section: Section) -> None:
-    """Along the top, the offset (or other word) of the traces that the bottom axis ticks."""
+    """Label the top with the offset, or other word, of the traces that the bottom axis ticks."""
     if section.word is None:
         return
     title, values = section.word
@@ -74,7 +74,7 @@ def draw_word_axis(axes: Axes, section: Section) -> None:
 
 
 def draw_time_slice(axes: Axes, time_slice: TimeSlice, values: Samples, scale: Scale) -> None:
-    """`values` lie as the slice's own do; they may be a difference of two."""
+    """Draw values that lie as the slice's own do; they may be a difference of two."""
     rows, columns = time_slice.positions
     draw_shades(axes, scale.shades(values)[::-1], scale, (*_edges(columns), *_edges(rows)))
     axes.set(ylabel=time_slice.titles[0], xlabel=time_slice.titles[1])
@@ -89,7 +89,7 @@ def draw_shades(
     extent: tuple[float, float, float, float],
     smooth: bool = False,
 ) -> None:
-    """Rows from the top down. `extent` is left, right, bottom, top."""
+    """Draw rows of shades from the top down. `extent` is left, right, bottom, top."""
     from matplotlib.colors import ListedColormap
 
     # No resampling: the scale has low-passed the shades, which dims less than a mean would.
@@ -105,7 +105,7 @@ def draw_shades(
 
 
 def draw_key(axes: Axes, scale: Scale) -> None:
-    """The bar that tells which value each shade stands for."""
+    """Draw the bar that tells which value each shade stands for."""
     ends = (-1.0 * scale.signed, 1.0)
     draw_shades(axes, np.linspace(1, ends[0], 256, dtype=np.float32)[:, None], scale, (0, 1, *ends))
     ticks = np.linspace(*ends, 5)
@@ -115,7 +115,7 @@ def draw_key(axes: Axes, scale: Scale) -> None:
 
 
 def _mark_records(axes: Axes, records: Numbers, positions: Numbers) -> None:
-    """Ticks the middles of records instead of traces, and parts them if they are wide enough."""
+    """Tick the middles of records instead of traces, and part them if they are wide enough."""
     numbers, starts, sizes = np.unique(records, return_index=True, return_counts=True)
     room = max(int(axes.bbox.width / axes.figure.dpi // _INCHES_PER_TICK), 2)
     ticked = slice(None, None, -(-len(numbers) // room))

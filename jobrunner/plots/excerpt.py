@@ -10,12 +10,12 @@ _FEWEST_TRACES, _MOST_TRACES = 32, 2048
 
 
 def traces_within(values: int, samples: int) -> int:
-    """How many traces of this length to keep, so as to hold about so many values."""
+    """Count how many traces of this length to keep, so as to hold about so many values."""
     return min(max(values // samples, _FEWEST_TRACES), _MOST_TRACES)
 
 
 class Excerpt:
-    """Copies of every `stride`-th trace. The stride doubles whenever they would be too many."""
+    """Keeps a copy of every `stride`-th trace. The stride doubles whenever there are too many."""
 
     def __init__(self, most_traces: int) -> None:
         self.stride = 1
@@ -27,6 +27,7 @@ class Excerpt:
         return -(-self.seen // self.stride)
 
     def add(self, traces: Traces) -> None:
+        """Take the next traces."""
         earlier, self.seen = self.seen, self.seen + len(traces)
         while len(self) > self._most:
             self.stride *= 2
@@ -39,6 +40,6 @@ class Excerpt:
             self._parts.append(traces.take(rows))
 
     def traces(self) -> Traces:
-        """At least one must have been added."""
+        """Return the traces that were kept. At least one must have been added."""
         self._parts = [Traces.concatenate(self._parts)]
         return self._parts[0]

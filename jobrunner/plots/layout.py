@@ -16,7 +16,7 @@ _WIDEST_FILLED = 100_000
 
 
 def fold_chart(words: Mapping[str, Column]) -> Chart:
-    """Counts the traces of each CDP. A CDP with none, between the first and last, shows as 0."""
+    """Count the traces of each CDP. A CDP with none, between the first and last, shows as 0."""
     cdps, fold = np.unique(words["cdp"].astype(np.int64), return_counts=True)
     if len(cdps) > 1:
         step = int(np.gcd.reduce(np.diff(cdps)))
@@ -27,13 +27,13 @@ def fold_chart(words: Mapping[str, Column]) -> Chart:
 
 
 def stacking_chart(words: Mapping[str, Column], unit: str | None = None) -> Points:
-    """Places each trace by its CDP and offset, so that a shot is a sloping line."""
+    """Place each trace by its CDP and offset, so that a shot is a sloping line."""
     traces = Line("traces", words["cdp"], words["offset"])
     return Points("Stacking chart", "CDP", _in_unit("offset", unit), [traces])
 
 
 def survey_map(words: Mapping[str, Column], unit: str | None = None) -> Points:
-    """Places the sources and receivers, over the midpoints between them."""
+    """Place the sources and receivers, over the midpoints between them."""
     sources, receivers = (
         np.array([words[f"{end}_x"], words[f"{end}_y"]]) for end in ("source", "receiver")
     )

@@ -23,6 +23,7 @@ MOST_ROWS = FINE * _HEIGHT
 def section_picture(
     section: Section, scale: Scale, style: Style, numbers: bool, title: str, remarks: list[str]
 ) -> bytes:
+    """Draw a section under a title. With `numbers`, its axes count traces and samples."""
     fine = section.axis.samples > _HEIGHT or len(section.samples) > _WIDTH
     with drawing(*_SIZE, FINE if fine else 1) as canvas:
         keyed = style == "density" and scale.levels is None and not numbers
@@ -37,6 +38,7 @@ def section_picture(
 
 
 def slice_picture(time_slice: TimeSlice, scale: Scale, title: str, remarks: list[str]) -> bytes:
+    """Draw a time slice under a title."""
     with drawing(*_SIZE) as canvas:
         axes = canvas.axes(_LEFT, _TOP, _WIDTH, _HEIGHT)
         draw_time_slice(axes, time_slice, time_slice.values, scale)
@@ -46,7 +48,7 @@ def slice_picture(time_slice: TimeSlice, scale: Scale, title: str, remarks: list
 
 
 def chart_picture(view: Chart | Points | Heatmap, title: str, remarks: list[str]) -> bytes:
-    """Draws a view on its own, under a title."""
+    """Draw a view on its own, under a title."""
     height = _CHART_HEIGHT if isinstance(view, Chart) else _HEIGHT
     with drawing(_SIZE[0], _CHART_TOP + height + _BELOW) as canvas:
         width = _WIDTH if isinstance(view, Heatmap) else _FULL_WIDTH
@@ -62,6 +64,7 @@ def chart_picture(view: Chart | Points | Heatmap, title: str, remarks: list[str]
 
 
 def blank_picture(title: str, reason: str) -> bytes:
+    """Draw only a title, and the reason why there is no more."""
     with drawing(_SIZE[0], _TOP) as canvas:
         _heading(canvas, title, [reason])
         return canvas.png()

@@ -23,7 +23,7 @@ class RecordList:
 
     @classmethod
     def parse(cls, text: str) -> RecordList:
-        """Reads a list such as ``1,5-8,20-100:10,500-``, or raises `ValueError`.
+        """Read a list such as ``1,5-8,20-100:10,500-``, or raise `ValueError`.
 
         >>> [number for number in range(1, 13) if number in RecordList.parse("1,4-8:2,11-")]
         [1, 4, 6, 8, 11, 12]
@@ -37,7 +37,7 @@ class RecordList:
         return f"record {self.first}" if self.first == self.last else f"records {self.text}"
 
     def selects(self, numbers: Numbers) -> NDArray[np.bool_]:
-        """Tells which of these record numbers are in the list."""
+        """Tell which of these record numbers are in the list."""
         distinct = np.unique(numbers).tolist()
         return np.isin(numbers, [number for number in distinct if number in self])
 

@@ -27,7 +27,7 @@ _ROLL_OFF, _TRACES_AT_ONCE = 0.25, 32
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """Sections drawn on one scale can be compared shade for shade."""
+    """Turns amplitudes into shades. Sections on one scale can be compared shade for shade."""
 
     clip: float
     signed: bool = True
@@ -46,7 +46,7 @@ class Scale:
         clip: float | None = None,
         rows: int | None = None,
     ) -> Scale:
-        """Clips at `clip`, or else at a percentile of what a picture `rows` pixels high shows."""
+        """Fit a scale to `clip` or, by default, to a percentile of what `rows` pixels show."""
         signed = is_signed(samples)
         wanted = gain == "auto" and signed and clip is None and _needs_gain(samples)
         levels = _local_levels(samples) if gain == "agc" or wanted else None
@@ -54,16 +54,17 @@ class Scale:
         return replace(scale, clip=clip or scale.fill(samples, percent) or 1.0)
 
     def shades(self, samples: Samples) -> Samples:
-        """The samples as fractions of the clip, from -1 to 1."""
+        """Return the samples as fractions of the clip, from -1 to 1."""
         with np.errstate(all="ignore"):
             clip = np.float32(max(self.clip, _TINIEST))
             return np.asarray(np.clip(self._shown(samples) / clip, -1, 1), np.float32)
 
     def suits(self, samples: Samples) -> bool:
+        """Tell whether the display gain, if there is one, has the shape of these samples."""
         return self.levels is None or self.levels.shape == samples.shape
 
     def fill(self, samples: Samples, percent: float = CLIP_PERCENT) -> float:
-        """How far the samples' loud parts reach towards the clip, which is 1."""
+        """Measure how far the samples' loud parts reach towards the clip, which is 1."""
         return magnitude(self._shown(samples)[samples != 0], percent) / self.clip
 
     def _shown(self, samples: Samples) -> Samples:
@@ -78,11 +79,12 @@ class Scale:
 
 
 def is_signed(samples: Samples) -> bool:
+    """Tell whether the samples swing both ways, as traces do and envelopes do not."""
     return bool((samples < 0).sum() >= _NEGATIVE_SHARE * (np.abs(samples) > 0).sum())
 
 
 def low_passed(samples: Samples, band: float) -> Samples:
-    """Without what lies above `band` times Nyquist, which fewer pixels would draw as slow waves."""
+    """Cut what lies above `band` times Nyquist, which too few pixels would draw as slow waves."""
     count = samples.shape[1]
     ramp = np.clip((1 - np.linspace(0, 1, count + 1) / band) / _ROLL_OFF, 0, 1)
     response, passed = np.sin(np.pi / 2 * ramp) ** 2, np.empty_like(samples)
@@ -95,7 +97,8 @@ def low_passed(samples: Samples, band: float) -> Samples:
 
 
 def rounded(amplitude: float) -> str:
-    """
+    """Spell an amplitude to three significant digits.
+
     >>> rounded(2984.1), rounded(-0.012345), rounded(3.14159e9)
     ('2980', '-0.0123', '3.14e+09')
     """
@@ -103,7 +106,7 @@ def rounded(amplitude: float) -> str:
 
 
 def magnitude(samples: NDArray[np.floating], percent: float = CLIP_PERCENT) -> float:
-    """A percentile of the magnitudes, leaving out NaN and the zeros of mutes; 0 if none is left."""
+    """Return a percentile of the magnitudes, less NaN and the zeros of mutes; 0 if none is left."""
     sizes = np.abs(samples)
     sizes = sizes[sizes > 0]
     return float(np.percentile(sizes, percent, method="nearest")) if sizes.size else 0.0

@@ -48,7 +48,7 @@ class Section:
         cut_to: TimeAxis | None = None,
         with_auxiliary: bool = False,
     ) -> Section:
-        """Puts each trace at its own time. `cut_to` is the traces' axis, if not the stream's."""
+        """Put each trace at its own time. `cut_to` is the traces' axis, if not the stream's."""
         traces, axis = _levelled(excerpt.traces(), cut_to or stream.axis)
         numbers = traces.record_numbers
         several = numbers[0] != numbers[-1]
@@ -63,12 +63,15 @@ class Section:
         )
 
     def with_samples(self, samples: NDArray[np.floating]) -> Section:
+        """Return a copy with other samples."""
         return replace(self, samples=finite_or_nan(samples))
 
     def thinned(self, most_traces: int) -> Section:
+        """Return at most so many traces, evenly spaced."""
         return self.part(slice(None, None, -(-len(self.samples) // most_traces)), slice(None))
 
     def part(self, rows: slice, times: slice) -> Section:
+        """Return these traces and samples, with labels to match."""
         samples, start = self.samples[rows, times], times.start or 0
         axis = TimeAxis(samples.shape[1], self.axis.interval_ms, self.axis.time_ms(start))
         word = self.word and (self.word[0], self.word[1][rows])
@@ -80,26 +83,27 @@ class Section:
 
 
 def finite_or_nan(values: NDArray[np.floating]) -> Samples:
+    """Return the values as float32, with NaN for any that is not finite there."""
     with np.errstate(over="ignore"):
         narrowed = np.asarray(values, np.float32)
     return np.where(np.isfinite(narrowed), narrowed, np.float32(np.nan))
 
 
 def shown_samples(traces: Traces, with_auxiliary: bool = False) -> Samples:
-    """Returns the samples, with NaN for dead traces and, by default, for auxiliary ones."""
+    """Return the samples, with NaN for dead traces and, by default, for auxiliary ones."""
     samples = finite_or_nan(traces.samples)
     samples[traces.headers.dead if with_auxiliary else ~traces.live] = np.nan
     return samples
 
 
 def gap_remark(*shown: Samples) -> list[str]:
-    """Explains the colour of gaps, if there are any."""
+    """Explain the colour of gaps, if there are any."""
     gaps = any(np.isnan(samples).any() for samples in shown)
     return ["yellow is dead, missing or NaN"] if gaps else []
 
 
 def _levelled(traces: Traces, axis: TimeAxis) -> tuple[Traces, TimeAxis]:
-    """Moves traces that differ in delay on to one axis, unless the delays must be junk."""
+    """Move traces that differ in delay on to one axis, unless the delays must be junk."""
     moves = np.floor(traces.delay_shifts_ms[~traces.headers.dead] / axis.interval_ms + 0.5)
     if not moves.any() or (np.ptp(moves) + axis.samples) * len(traces) > _MOST_LEVELLED:
         return traces, axis
@@ -108,7 +112,7 @@ def _levelled(traces: Traces, axis: TimeAxis) -> tuple[Traces, TimeAxis]:
 
 
 def _telling_word(traces: Traces, key: str | None) -> tuple[str, Column] | None:
-    """Chooses a word for a second axis: the key of several gathers, or what orders the traces."""
+    """Choose a word for a second axis: the key of several gathers, or what orders the traces."""
     headers = traces.headers
     offsets = headers["DstSgn"][traces.live]
     if (offsets != offsets[:1]).any():

@@ -19,7 +19,7 @@ _VELOCITY_LINES = (0.3, 1, 3)  # times the velocity that runs to the corner of t
 
 
 def power_spectrum(samples: Samples, interval_ms: float) -> tuple[Floats, Floats]:
-    """Frequencies in Hz, and the power per Hz there, as a mean over the traces that hold data.
+    """Return frequencies in Hz, and the mean power per Hz of the traces that hold data.
 
     Both ends of a trace are tapered, so that their jump does not fill in a filter's stop band.
     """
@@ -39,7 +39,7 @@ def power_spectrum(samples: Samples, interval_ms: float) -> tuple[Floats, Floats
 
 
 def spectrum_chart(section: Section) -> Chart:
-    """Charts the mean spectrum, in dB below its peak."""
+    """Chart the mean spectrum, in dB below its peak."""
     hz, power = power_spectrum(section.samples, section.axis.interval_ms)
     relative = np.maximum(power / (power.max() or 1), 10 ** (-_SPECTRUM_DB / 10))
     line = Line("spectrum", hz, 10 * np.log10(relative))
@@ -47,7 +47,7 @@ def spectrum_chart(section: Section) -> Chart:
 
 
 def trace_spacing(traces: Traces, stream: Stream) -> float | None:
-    """Returns the usual step in offset or, where offsets are alike, between midpoints."""
+    """Return the usual step in offset or, where offsets are alike, between midpoints."""
     headers = traces.headers
     steps = [np.diff(headers["offset"])]
     if not stream.angular_coordinates:
@@ -59,7 +59,7 @@ def trace_spacing(traces: Traces, stream: Stream) -> float | None:
 
 
 def fk_heatmap(section: Section, spacing: float | None, unit: str | None) -> Heatmap:
-    """Maps the f-k plane, with lines of round apparent velocities if the spacing is known."""
+    """Map the f-k plane, with lines of round apparent velocities if the spacing is known."""
     step = spacing or section.positions.step
     k, hz, decibels = fk_plane(section.samples, section.axis.interval_ms, step)
     lines = []

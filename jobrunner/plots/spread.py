@@ -20,18 +20,18 @@ class SpreadRecords:
         self._joiner = StackJoiner(wanted=True)
 
     def add(self, traces: Traces) -> None:
-        """Takes the next batch."""
+        """Take the next batch."""
         for batch in self._joiner.push(traces):
             self._add(batch)
 
     def excerpts(self) -> dict[int, Excerpt]:
-        """Returns them by record number, once the stream has ended."""
+        """Return them by record number, once the stream has ended."""
         for batch in self._joiner.drain():
             self._add(batch)
         return self._excerpts
 
     def widest(self) -> Excerpt | None:
-        """Returns the first of those with most traces, since a line's ends have a low fold."""
+        """Return the first of those with most traces, since a line's ends have a low fold."""
         return max(self.excerpts().values(), key=lambda excerpt: excerpt.seen, default=None)
 
     def _add(self, traces: Traces) -> None:

@@ -14,17 +14,17 @@ _WIDEST_RECORD = 16
 
 
 def is_2d_stack(stream: Stream) -> bool:
-    """Tells whether a stream says that it is a section, as `stack` makes it: one record."""
+    """Tell whether a stream says that it is a section, as `stack` makes it: one record."""
     return bool(stream.regrouping and stream.regrouping.stacked and stream.key is None)
 
 
 def are_narrow(sizes: Numbers) -> bool:
-    """Tells whether there are several records, most with too few traces to make a picture."""
+    """Tell whether there are several records, most with too few traces to make a picture."""
     return len(sizes) > 1 and bool(np.median(sizes) <= _WIDEST_RECORD)
 
 
 def looks_like_stack(first: Traces) -> bool:
-    """Tells from a stream's first traces whether they are a section rather than gathers.
+    """Tell from a stream's first traces whether they are a section rather than gathers.
 
     They are if the records have one trace each, or have few traces, one offset and a CDP number
     that only rises or only falls. The inlines of a 3D survey are not.
@@ -51,13 +51,13 @@ class StackJoiner:
         self._passed = 0
 
     def push(self, traces: Traces) -> list[Traces]:
-        """Takes a batch, and returns those that can now be passed on."""
+        """Take a batch, and return those that can now be passed on."""
         self._held.append(traces)
         waiting = self.is_stack is None and sum(map(len, self._held)) < _TRACES_TO_TELL
         return [] if waiting else self.drain()
 
     def drain(self) -> list[Traces]:
-        """Returns the batches that are still held."""
+        """Return the batches that are still held."""
         held, self._held = self._held, []
         if self.is_stack is None and held:
             first = Traces.concatenate([each.take(slice(_TRACES_TO_TELL)) for each in held])

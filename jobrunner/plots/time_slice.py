@@ -13,12 +13,12 @@ _SIDE = 1024
 
 
 def nearest_sample(axis: TimeAxis, time_ms: float) -> int:
-    """Its index, from 0."""
+    """Return the index, from 0, of the sample that lies nearest a time."""
     return round(min(max((time_ms - axis.delay_ms) / axis.interval_ms, 0), axis.samples - 1))
 
 
 class TimeSlice:
-    """Traces are placed on the grid if there is one, and else by record and trace number.
+    """Gathers one time of every trace into a map, by the grid or by record and trace number.
 
     A direction with more than `_SIDE` lines keeps every second one, then every fourth, and so on.
     """
@@ -31,6 +31,7 @@ class TimeSlice:
         self._lines = [len(grid.record_values), len(grid.trace_values)] if grid else [0, 0]
 
     def add(self, traces: Traces) -> None:
+        """Take the next batch."""
         places = self._places(traces)
         kept = traces.live
         for direction, indices in enumerate(places):
@@ -42,12 +43,12 @@ class TimeSlice:
 
     @property
     def values(self) -> Samples:
-        """Records by traces, NaN where there is no live trace."""
+        """The samples, records by traces, with NaN where there is no live trace."""
         return self._values[: len(self.positions[0]), : len(self.positions[1])]
 
     @property
     def positions(self) -> tuple[range, range]:
-        """Of the rows and of the columns."""
+        """The line numbers of the rows and of the columns."""
         rows, columns = (range(1, count + 1) for count in self._lines)
         if self._grid:
             rows, columns = self._grid.record_values, self._grid.trace_values
@@ -55,6 +56,7 @@ class TimeSlice:
 
     @property
     def titles(self) -> tuple[str, str]:
+        """The axis titles of the rows and of the columns."""
         if self._grid is None:
             return "record", "trace"
         rows, columns = self._grid.record_word, self._grid.trace_word

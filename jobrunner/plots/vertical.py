@@ -23,7 +23,7 @@ class Vertical:
 
     @classmethod
     def of(cls, stream: Stream, headers: Headers) -> Vertical:
-        """Reads the labels from the stream's domain, and from headers that state their axis."""
+        """Read the labels from the stream's domain, and from headers that state their axis."""
         if stream.domain not in ("depth", "frequency"):
             return cls()
         unit = "Hz" if stream.domain == "frequency" else stream.length_unit or ""
@@ -40,11 +40,11 @@ class Vertical:
         return f"{self.quantity} ({self.unit})" if self.unit else self.quantity
 
     def at(self, times_ms: ArrayLike) -> NDArray[np.float64]:
-        """Returns the values at these times of the stream's axis."""
+        """Return the values at these times of the stream's axis."""
         return self.shift + self.scale * np.asarray(times_ms, np.float64)
 
     def describe(self, axis: TimeAxis) -> str:
-        """Spells an axis in these values.
+        """Spell an axis in these values.
 
         >>> Vertical("depth", "m", 2, 1000).describe(TimeAxis(11, 2.5))
         '11 samples at 5 m, 1000 to 1050 m'

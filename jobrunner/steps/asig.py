@@ -56,7 +56,7 @@ class Asig(Step):
 
 
 def instantaneous(samples: Samples, attribute: Attribute, interval_ms: float) -> Samples:
-    """An attribute of z = x + iH(x), where H multiplies the spectrum by −i sign(f).
+    """Compute an attribute of z = x + iH(x), where H multiplies the spectrum by −i sign(f).
 
     The envelope is |z|, the phase is arg z, and the frequency is the central difference of the
     unwrapped phase.
@@ -82,7 +82,7 @@ def _normalised(samples: Samples) -> tuple[Samples, Samples]:
 
 
 def _attribute(real: Samples, imaginary: Samples, name: Attribute, interval_ms: float) -> Samples:
-    """It works in the memory of `real`."""
+    """Compute an attribute from the two parts of the signal, and overwrite `real` to do so."""
     if name == "quadrature":
         return imaginary
     if name == "envelope":

@@ -81,7 +81,7 @@ class Filter(Step):
 
 
 def band_pass(samples: Samples, interval_ms: float, corners_hz: Corners) -> Samples:
-    """Each trace convolved with the zero-phase operator whose amplitude spectrum is `response`."""
+    """Convolve each trace with the zero-phase operator whose amplitude spectrum is `response`."""
     gains = _gains(samples.shape[1], interval_ms, tuple(corners_hz))
     with np.errstate(over="ignore", invalid="ignore"):
         filtered = _shape_spectra(samples, gains)
@@ -96,7 +96,7 @@ def band_pass(samples: Samples, interval_ms: float, corners_hz: Corners) -> Samp
 
 
 def response(frequencies_hz: NDArray[np.floating], corners_hz: Corners) -> NDArray[np.float64]:
-    """0 outside the corners, 1 between the inner two, and sin² of 0 to 90° along each slope."""
+    """Return gains of 0 outside the corners, 1 between the inner two, and sin² along each slope."""
     low_cut, low_pass, high_pass, high_cut = corners_hz
     rising = _slope(frequencies_hz - low_cut, low_pass - low_cut)
     return rising * _slope(high_cut - frequencies_hz, high_cut - high_pass)

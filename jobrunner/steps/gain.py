@@ -82,7 +82,7 @@ class Gain(Step):
 
 
 def agc(samples: Samples, half_width: int) -> Samples:
-    """Each sample over the rms of the finite samples within `half_width` of it; 0 stays 0.
+    """Divide each sample by the rms of the finite samples within `half_width` of it; 0 stays 0.
 
     >>> agc(np.array([[0, 0, 5, 5, 5]], np.float32), 1)[0, [0, 1, 3, 4]].tolist()
     [0.0, 0.0, 1.0, 1.0]

@@ -128,7 +128,7 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
 def response_attribute(
     attribute: Samples, envelope: Samples, threshold: float, window: slice = slice(None)
 ) -> Samples:
-    """Within `window`, each lobe of the envelope e filled with the attribute at its peak p.
+    """Fill each lobe of the envelope e, within `window`, with the attribute at its peak p.
 
     The lobe is 0 unless e(p) > threshold × max e.
 

@@ -116,7 +116,7 @@ class Wfilter(WaveletParameters, Step):
         return replace(indexed_source(output, sizes, make_rows, batch_traces=batch), output=output)
 
     def _require_agreement(self, history: tuple[str, ...]) -> None:
-        """With the swt1d that made the input, if the history tells of it."""
+        """Refuse another wavelet or levels than swt1d had, if the history tells of it."""
         entries = [entry for entry in history if re.match(r"(swt1d|wfilter)\b", entry)]
         if not entries or entries[-1].startswith("wfilter"):
             return
@@ -192,7 +192,7 @@ class Wfilter(WaveletParameters, Step):
 
 
 def shrink(coefficients: Samples, thresholds: Samples, rule: Rule) -> Samples:
-    """Hard: c where |c| > t, else 0. Soft: sign(c) max(|c| − t, 0).
+    """Threshold c at t. Hard: c where |c| > t, otherwise 0. Soft: sign(c) max(|c| − t, 0).
 
     >>> shrink(np.float32([-3, 1, 2, 5]), np.float32(2), "soft").tolist()
     [-1.0, 0.0, 0.0, 3.0]

@@ -28,18 +28,18 @@ class RecordChoice:
         self._open: Excerpt | None = None
 
     def add(self, traces: Traces) -> None:
-        """Takes the next batch of the stream."""
+        """Take the next batch of the stream."""
         for batch in self.joiner.push(traces):
             self._add(batch)
 
     def finish(self) -> None:
-        """Packs the last record."""
+        """Pack the last record."""
         for batch in self.joiner.drain():
             self._add(batch)
         self._close()
 
     def thin_to(self, stride: int) -> None:
-        """Keeps the records of a multiple of the present stride."""
+        """Keep the records of a multiple of the present stride."""
         self.records = self.records[:: stride // self.stride]
         self._size = sum(record.size for record in self.records)
         self.stride = stride

@@ -35,7 +35,7 @@ class PackedRecord:
 
 
 def pack(traces: Traces, stride: int) -> PackedRecord:
-    """Packs traces that are every `stride`-th of one record. Dead traces become NaN."""
+    """Pack traces that are every `stride`-th of one record. Dead traces become NaN."""
     headers = traces.headers
     samples = finite_or_nan(traces.samples)
     samples[headers.dead] = np.nan
@@ -55,18 +55,18 @@ def pack(traces: Traces, stride: int) -> PackedRecord:
 
 
 def half_floats(samples: Samples) -> tuple[NDArray[np.float16], NDArray[np.int32]]:
-    """Returns little-endian 16-bit floats, and the power of two that restores each trace."""
+    """Return little-endian 16-bit floats, and the power of two that restores each trace."""
     exponents = np.frexp(np.abs(np.nan_to_num(samples)).max(axis=1))[1] - _PEAK_EXPONENT
     return np.ldexp(samples, -exponents[:, None]).astype("<f2"), exponents
 
 
 def as_json(value: object) -> str:
-    """Returns JSON that cannot end the script element that holds it."""
+    """Return JSON that cannot end the script element that holds it."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
 def _words(headers: Headers) -> dict[str, Column]:
-    """Returns the words that are not all 0, by the names that a job can use for them."""
+    """Return the words that are not all 0, by the names that a job can use for them."""
     stored = [word for word in headers if word not in headers.layout.private]
     names = [QUANTITY_OF.get(word, word) for word in (*_FIRST_WORDS, *stored, "RecNum", "TrcNum")]
     columns = {short_name(name): headers[name] for name in names}
@@ -74,7 +74,7 @@ def _words(headers: Headers) -> dict[str, Column]:
 
 
 def _compact(values: Column) -> object:
-    """Returns the one value that all traces share, or else the list."""
+    """Return the one value that all traces share, or else the list."""
     listed = values.tolist()
     if values.dtype.kind == "f":
         listed = [value if math.isfinite(value) else str(value) for value in listed]

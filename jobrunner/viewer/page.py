@@ -44,7 +44,7 @@ class ViewedFile:
     warnings: Sequence[str] = ()
 
     def notes(self) -> Iterator[str]:
-        """Says what was left out or joined, and passes on the warnings from reading."""
+        """Say what was left out or joined, and pass on the warnings from reading."""
         choice = self.choice
         if choice.joiner.is_stack:
             yield "it looks like a stack, so it is shown whole; --key WORD shows records"
@@ -59,7 +59,7 @@ class ViewedFile:
 
 
 def page(viewed: Sequence[ViewedFile]) -> str:
-    """Returns the whole page. Picks belong to the first file, and are shown on all."""
+    """Return the whole page. Picks belong to the first file, and are shown on all."""
     first, assets = viewed[0], files(__package__).joinpath("assets")
     key, trace_words = short_name(first.stream.key or "RecNum"), _trace_words(first)
     words = {word for record in first.choice.records for word in record.facts["words"]}
@@ -108,7 +108,7 @@ def _file(index: int, viewed: ViewedFile) -> dict[str, Any]:
 
 
 def _trace_words(viewed: ViewedFile) -> tuple[str, str]:
-    """Names traces by field record and channel if those tell them apart: they survive a sort."""
+    """Name traces by field record and channel if those tell them apart: they survive a sort."""
     pairs = np.hstack(
         [[each.headers["fldr"], each.headers["tracf"]] for each in viewed.choice.records]
     )

@@ -27,7 +27,7 @@ class CardValues:
 
 
 def read_cards(text: Text) -> CardValues:
-    """Reads a set of EIGN cards, and finds all of its faults."""
+    """Read a set of EIGN cards, and find all of its faults."""
     found = CardValues()
     cards = _sort(text, found.problems)
     if not any(cards.values()):
@@ -65,7 +65,7 @@ def _sort(text: Text, problems: list[Problem]) -> dict[Card, list[Reading]]:
 
 
 def _check_set(text: Text, cards: dict[Card, list[Reading]], found: CardValues) -> None:
-    """Cards that are missing or repeated."""
+    """Fault cards that are missing or repeated."""
     for card in (table.BLOCK, table.RUN, table.TARGET):
         for again in cards[card][1:]:
             message = f"a second {card.name} card; the first is at {cards[card][0].place}; keep one"

@@ -57,7 +57,7 @@ CARDS = (BLOCK, RUN, TRAINING, TARGET, ORDERS, RESIDUAL_ORDERS)
 
 
 def columns_of(parameter: str) -> str:
-    """Where card 1 or 2 holds a parameter, as in "1EIGN 6-10"."""
+    """Say where card 1 or 2 holds a parameter, as in "1EIGN 6-10"."""
     return next(
         f"{card.name} {row.columns}"
         for card in (BLOCK, RUN)

@@ -10,7 +10,7 @@ from jobrunner.cards.grammar import Card
 
 
 def write_cards(values: Mapping[str, Any]) -> list[str]:
-    """Card images for values shaped as `read_cards` gives them; `ValueError` if they cannot be."""
+    """Return card images for values shaped as `read_cards` gives them, or raise `ValueError`."""
     (region,) = values["regions"]
     return [
         table.BLOCK.write(values),

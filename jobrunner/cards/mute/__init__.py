@@ -28,7 +28,7 @@ _MAX_PROBLEMS = 20
 
 
 def read_functions(text: Text, file_format: FileFormat) -> FunctionFile:
-    """Reads the functions in a file, or raises `StartjobError` with the place of each fault."""
+    """Read the functions in a file, or raise `StartjobError` with the place of each fault."""
     if (seen := _recognise(text)) and seen[0] != file_format:
         raise StartjobError(Problem(_ADVICE[seen[0]], text.place(seen[1])))
     found = _READERS[file_format](text)
@@ -43,7 +43,10 @@ def read_functions(text: Text, file_format: FileFormat) -> FunctionFile:
 
 
 def write_functions(functions: Sequence[Function]) -> tuple[list[str], str]:
-    """Lines in the first format that holds the functions exactly, and its name; or `ValueError`."""
+    """Return lines in the first format that holds the functions exactly, and its name.
+
+    Raises `ValueError` if no format does.
+    """
     for file_format, write in _WRITERS:
         with suppress(ValueError):
             return [line for function in functions for line in write(function)], file_format

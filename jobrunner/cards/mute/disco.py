@@ -23,12 +23,12 @@ CARD = Card(
 
 
 def opens_function(line: str) -> bool:
-    """Whether this is an ON card, or meant for one."""
+    """Tell whether a line is an ON card, or meant for one."""
     return re.match(r"\s*ON\s*([-+0-9]|$)", line, re.IGNORECASE) is not None
 
 
 def read(text: Text) -> FunctionFile:
-    """Reads the functions on DISCO cards."""
+    """Read the functions on DISCO cards."""
     found = FunctionFile()
     for index in card_indices(text):
         line, place = text.lines[index][:LAST_DATA_COLUMN], text.place(index)
@@ -61,7 +61,7 @@ def _is_remark(text: str, column: int) -> bool:
 
 
 def write(function: Function) -> list[str]:
-    """Returns a function's DISCO cards."""
+    """Return a function's DISCO cards."""
     return [f"ON      {function.record}"] + [
         CARD.write(
             {

@@ -41,7 +41,7 @@ class _Cell(NamedTuple):
 
 
 def is_row(line: str) -> bool:
-    """Tells whether a line holds just three numbers."""
+    """Tell whether a line holds just three numbers."""
     cells = _cells(line)
     return len(cells) == len(_COLUMNS) and all(cell.value is not None for cell in cells)
 
@@ -77,7 +77,7 @@ def read(text: Text, columns: tuple[str, ...] = _COLUMNS) -> FunctionFile:
 
 
 def write(function: Function) -> list[str]:
-    """Returns a function's lines, with the one that ends it."""
+    """Return a function's lines, with the one that ends it."""
     if min(function.times_ms) < 0:
         raise ValueError("a flat file cannot hold a negative time")
     rows = [*zip(function.times_ms, function.offsets, strict=True), (-1, 0)]
@@ -100,7 +100,7 @@ def _cells(line: str) -> list[_Cell]:
 
 
 def _first_record(text: Text) -> float | None:
-    """That of the first sound row, unless a function ends before it."""
+    """Return the record of the first sound row, unless a function ends before it."""
     for line in text.lines:
         if (cells := _cells(line)) and _ends_function(cells):
             break
@@ -110,7 +110,7 @@ def _first_record(text: Text) -> float | None:
 
 
 def _is_title(cells: list[_Cell], first_record: float | None) -> bool:
-    """It has a real word, and cannot be a mistyped row of the first function."""
+    """Tell whether a line has a real word, and cannot be a mistyped row of the first function."""
     figures = [cell for cell in cells if cell.is_figure]
     if not figures:
         return any(char.isalpha() for cell in cells for char in cell.text)
@@ -139,7 +139,7 @@ def _read_title(
 
 
 def _ends_function(cells: list[_Cell]) -> bool:
-    """A negative time. Two numbers are more likely a row with a negative offset and no time."""
+    """Tell whether a line has a negative time, and is no row that merely lacks its time."""
     time_ms = cells[0].value or 0
     return time_ms == -1 or (time_ms < 0 and len(cells) != len(_COLUMNS) - 1)
 

@@ -30,7 +30,7 @@ class Function:
     """Of the function itself, under (), and of its values, as under ``("offsets", 0)``."""
 
     def add(self, pair: Pair) -> None:
-        """Adds a point."""
+        """Add a point."""
         self.places["offsets", len(self.offsets)] = pair.offset_place
         self.places["times_ms", len(self.offsets)] = pair.time_place
         self.offsets.append(pair.offset or 0.0)
@@ -51,7 +51,7 @@ class FunctionFile:
         self.problems.append(Problem(message, place))
 
     def start(self, place: Place) -> Function:
-        """Begins another function."""
+        """Begin another function."""
         self.functions.append(Function(places={(): place}))
         return self.functions[-1]
 
@@ -65,7 +65,7 @@ class FunctionFile:
         function.add(pair)
 
     def require_points(self) -> None:
-        """A function whose cards are at fault may well have none, and is not faulted again."""
+        """Fault functions with no point, unless faulty cards already explain that."""
         if not self.problems:
             for function in self.functions:
                 if not function.offsets:
@@ -73,7 +73,7 @@ class FunctionFile:
 
 
 def pairs_on(card: Reading) -> Iterator[Pair]:
-    """The pairs of a card that are not wholly blank."""
+    """Yield the pairs of a card that are not wholly blank."""
     values = zip(card.values["offsets"], card.values["times_ms"], strict=True)
     for index, (offset, time_ms) in enumerate(values):
         if offset is not None or time_ms is not None:

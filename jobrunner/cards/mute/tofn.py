@@ -29,7 +29,7 @@ CARD = Card(
 
 
 def read(text: Text) -> FunctionFile:
-    """Reads the functions on TOFN cards."""
+    """Read the functions on TOFN cards."""
     found = FunctionFile()
     cards: list[Reading] = []
     for index in card_indices(text):
@@ -64,7 +64,7 @@ def read(text: Text) -> FunctionFile:
 
 
 def write(function: Function) -> list[str]:
-    """Returns a function's TOFN cards."""
+    """Return a function's TOFN cards."""
     if END_OFFSET in function.offsets or len(function.offsets) >= _PAIRS * _LAST_CARD:
         raise ValueError("TOFN cards cannot hold this function")
     offsets, times_ms = [*function.offsets, END_OFFSET], [*function.times_ms, None]
@@ -125,7 +125,7 @@ def _check_numbering(cards: list[Reading], found: FunctionFile) -> None:
 
 
 def _doubt_padded_records(found: FunctionFile) -> None:
-    """A short sequence number fits within the record's columns."""
+    """Warn of a record with leading zeros, which may be a short sequence number."""
     for function in found.functions:
         place = function.places.get(("record",))
         if place and _ZERO_PADDED.match(place.text, place.column - 1):

@@ -28,7 +28,7 @@ class Report:
         self.watches: dict[int, StepWatch] = {}
 
     def observe(self, stage: Stage) -> Observer | None:
-        """Shows a step's output as its "after", and as the "before" of each step that reads it."""
+        """Show a step's output as its "after", and as the "before" of each step that reads it."""
         stages = self._run.stages
         is_last = stage.index == stages[-1].index
         observers = [self._see_result] if self._see_result and is_last else []
@@ -44,7 +44,7 @@ class Report:
         return show if observers else None
 
     def write(self, folder: Path) -> Path:
-        """Writes the page into a folder, and returns its path."""
+        """Write the page into a folder, and return its path."""
         # What the run's batches left free would otherwise stay beside the pictures' memory.
         release_freed_memory()
         target = folder / REPORT_NAME
@@ -61,7 +61,7 @@ class Report:
 
 
 def _subject(stage: Stage, stages: list[Stage]) -> Stage | None:
-    """What this step's pictures are of: itself or, for a trace file, all that led up to it."""
+    """Return what a step's pictures are of: itself or, for a trace file, all that led up to it."""
     if _processes(stage):
         # A step of a later pipeline was planned before a sort ran, and knew less of its input.
         return replace(stage, inputs=tuple(stages[each].plan.output for each in stage.call.inputs))

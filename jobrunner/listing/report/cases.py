@@ -12,6 +12,8 @@ from jobrunner.plots.excerpt import Excerpt
 
 
 class Change(IntEnum):
+    """Ranks what a step did to a record."""
+
     NONE = 0
     HEADERS = 1
     SAMPLES = 2
@@ -35,9 +37,11 @@ class Case:
 
     @property
     def is_pair(self) -> bool:
+        """Whether one record went in and one came out."""
         return len(self.before) == len(self.outputs) == 1
 
     def change(self) -> Change:
+        """Tell the greatest kind of change between the input and the output."""
         if not self.is_pair:
             return Change.SAMPLES
         before, after = (next(iter(side.values())).traces() for side in (self.before, self.after))
@@ -50,7 +54,7 @@ class Case:
 
 
 class Shortlist:
-    """The first case with the greatest kind of change, and a few more spread over the stream."""
+    """Keeps the first case with the greatest kind of change, and a few more along the stream."""
 
     def __init__(self, most: int) -> None:
         self._most = most
@@ -65,7 +69,7 @@ class Shortlist:
 
     @property
     def next_wanted(self) -> int:
-        """No case before this number can get on the list, so none need be looked at."""
+        """The number of the first case that could still get on the list."""
         if not self.has_its_first:
             return 1
         # One is enough of a case that fills many panels.
@@ -73,6 +77,7 @@ class Shortlist:
         return sys.maxsize if full else self.cases[-1].number + self._spacing
 
     def offer(self, case: Case) -> None:
+        """Put a case on the list, if it earns a place there."""
         if case.number < self.next_wanted:
             return
         change = case.change()

@@ -38,7 +38,7 @@ class SweptRun:
 
 
 def compare_page(job_name: str, runs: Sequence[SweptRun]) -> str:
-    """Returns the whole page. Runs that have no picture are listed below those that have."""
+    """Return the whole page. Runs that have no picture are listed below those that have."""
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     found = [(run, *run.result) for run in runs if run.result]
     number = _telling_record([records.excerpts() for _, records, _ in found])
@@ -62,7 +62,7 @@ def compare_page(job_name: str, runs: Sequence[SweptRun]) -> str:
 
 
 def _telling_record(runs: Sequence[dict[int, Excerpt]]) -> int:
-    """Chooses the record that most runs have; then one in which they differ; then the widest."""
+    """Choose the record that most runs have; then one in which they differ; then the widest."""
 
     def merit(number: int) -> tuple[int, bool, int]:
         having = [run[number] for run in runs if number in run]
@@ -102,7 +102,7 @@ def _pictures(drawn: Sequence[tuple[SweptRun, Excerpt, Stream]]) -> Iterator[Htm
 
 
 def _one_scale(sections: Sequence[Section]) -> Scale:
-    """Fits the run of middling loudness. A display gain needs all records to be of one shape."""
+    """Fit the run of middling loudness. A display gain needs all records to be of one shape."""
     standard = sorted(sections, key=lambda each: magnitude(each.samples))[len(sections) // 2]
     alike = all(each.samples.shape == standard.samples.shape for each in sections)
     scale = Scale.fit(standard.samples, "auto" if alike else "none", rows=2 * _TILE_HEIGHT)

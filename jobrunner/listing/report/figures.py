@@ -37,6 +37,7 @@ _DB_SHOWN, _TINY = 60, 1e-300
 
 
 def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
+    """Draw a comparison's panels, with their spectra below if those can be compared."""
     panels, spectra = comparison.panels, spectra and comparison.alike
     spectra &= all(panel.section.vertical.quantity == "time" for panel in panels)
     rows, columns, height = layout(len(panels))
@@ -66,7 +67,7 @@ def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
 
 
 def section_tile(section: Section, scale: Scale, columns: int, height: int) -> bytes:
-    """Draws one of so many sections that stand side by side, each in a picture of its own."""
+    """Draw one of so many sections that stand side by side, each in a picture of its own."""
     width = (WIDTH - _TILE_GAP * (columns - 1)) // columns
     above = 8 + _WORD_AXIS * bool(section.word)
     with drawing(width, above + height + _BELOW, FINE) as canvas:
@@ -77,7 +78,7 @@ def section_tile(section: Section, scale: Scale, columns: int, height: int) -> b
 
 
 def spectra_picture(panels: Sequence[Panel]) -> bytes:
-    """Draws the panels' spectra on their own, with room for long titles in the legend."""
+    """Draw the panels' spectra on their own, with room for long titles in the legend."""
     height = 2 * _SPECTRA_HEIGHT
     with drawing(WIDTH, 8 + height + _BELOW, FINE) as canvas:
         _draw_spectra(canvas.axes(LEFT, 8, WIDTH - LEFT - 2 * _LEGEND_WIDTH, height), panels)
@@ -85,7 +86,7 @@ def spectra_picture(panels: Sequence[Panel]) -> bytes:
 
 
 def slices_picture(before: TimeSlice, after: TimeSlice, scale: Scale, own: Scale | None) -> bytes:
-    """`own` is the output's scale, if it is another quantity than the input."""
+    """Draw a time slice before and after. `own` is the output's scale, if it needs one."""
     maps = {"Before": (before, before.values), "After": (after, after.values)}
     if before.positions == after.positions and not own:
         maps[DIFFERENCE] = (before, difference(before.values, after.values))

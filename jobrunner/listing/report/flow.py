@@ -19,27 +19,33 @@ _SUMMARY_CHARACTERS = 300
 
 @dataclass(frozen=True)
 class Link:
+    """Joins a step to one that reads its output, in memory or through a file."""
+
     source: int
     reader: int
     by_file: bool = False
 
 
 def flow(run: Run) -> Html:
+    """Return the table of steps, with the drawing beside it."""
     heads = ("", "step", "", "input", "records", "traces", "rms", "CPU s")
     steps = table(heads, (_row(run, stage) for stage in run.stages), right=(0, 4, 5, 6, 7))
     return tag("div", _drawing(run), steps, class_="flow")
 
 
 def anchor(stage: Stage) -> str:
+    """Name the step's section of the page."""
     return f"step-{stage.index + 1}"
 
 
 def given_parameters(stage: Stage) -> dict[str, str]:
+    """Spell the parameters that the job gave a step."""
     values = stage.call.step.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     return {name: compact(value) for name, value in values.items()}
 
 
 def links(run: Run) -> list[Link]:
+    """List the links between the steps of a run."""
     found: list[Link] = []
     writers: dict[Path, int] = {}
     for stage in run.stages:
@@ -53,7 +59,7 @@ def links(run: Run) -> list[Link]:
 
 
 def lanes(all_links: list[Link]) -> dict[Link, int]:
-    """Lane 0 joins neighbours. A longer link takes the nearest lane that no other stream is in."""
+    """Give each link the nearest lane that no other stream is in. Lane 0 joins neighbours."""
     taken: dict[Link, int] = {}
     for link in sorted(all_links, key=lambda each: each.reader - each.source):
         busy = {

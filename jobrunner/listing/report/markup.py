@@ -16,11 +16,13 @@ class Html(str):
 
 
 def joined(parts: Iterable[str]) -> Html:
+    """Join markup and text into markup, and escape the text."""
     return Html("".join(part if isinstance(part, Html) else _escaped(part) for part in parts))
 
 
 def tag(name: str, /, *children: str, **attributes: object) -> Html:
-    """
+    """Return an element. In an attribute's name, "_" stands for "-" and is dropped at the end.
+
     >>> tag("p", "a < b ", tag("i", "&"), class_='"')
     '<p class="&quot;">a &lt; b <i>&amp;</i></p>'
     """
@@ -34,7 +36,7 @@ def tag(name: str, /, *children: str, **attributes: object) -> Html:
 
 
 def document(title: str, style: str, *body: str, scripts: Sequence[str] = ()) -> str:
-    """Returns a whole page, which forbids itself requests, and any script but these."""
+    """Return a whole page, which forbids itself requests, and any script but these."""
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     if scripts:
         digests = (base64.b64encode(sha256(each.encode()).digest()).decode() for each in scripts)
@@ -54,7 +56,7 @@ def document(title: str, style: str, *body: str, scripts: Sequence[str] = ()) ->
 def table(
     heads: Sequence[str], rows: Iterable[Sequence[str]], right: Container[int] = (), kind: str = ""
 ) -> Html:
-    """Columns in `right` align right. With no heads, there is no heading row."""
+    """Return a table, with a heading row if there are heads. Columns in `right` align right."""
 
     def row(cell: str, texts: Sequence[str]) -> Html:
         classes = ("right" if column in right else None for column in range(len(texts)))
@@ -65,26 +67,29 @@ def table(
 
 
 def bullets(texts: Sequence[str], kind: str | None = None) -> Html:
+    """Return a list of the texts, or nothing if there are none."""
     return tag("ul", *(tag("li", text) for text in texts), class_=kind) if texts else Html()
 
 
 def preformatted(lines: Iterable[str]) -> Html:
+    """Return the lines in a fixed-width block."""
     return tag("pre", Html("\n".join(_escaped(line.expandtabs()) for line in lines)))
 
 
 def folded(summary: str, *children: str) -> Html:
+    """Return a block that shows only its summary until it is opened."""
     return tag("details", tag("summary", summary), *children)
 
 
 def image(png: bytes, description: str) -> Html:
-    """Embeds a picture that was drawn `FINE`; its spare pixels are for the browser's zoom."""
+    """Embed a picture that was drawn `FINE`; its spare pixels are for the browser's zoom."""
     width = int.from_bytes(png[16:20], "big") // FINE
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     return Html(f'<img alt="{_escaped(description)}" width="{width}" src="{source}">')
 
 
 def figure(png: bytes, title: str, remarks: Sequence[str] = ()) -> Html:
-    """Embeds a picture under its caption."""
+    """Embed a picture under its caption."""
     caption = tag("figcaption", tag("b", title), " ", "; ".join(remarks))
     return tag("figure", caption, image(png, title))
 

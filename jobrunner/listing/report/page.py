@@ -31,7 +31,7 @@ _MOST_INPUTS = 12
 
 
 def page(run: Run, watches: dict[int, StepWatch]) -> str:
-    """Each watch is dropped once it is drawn, so that its traces make room for the page."""
+    """Return the whole page. Each watch is dropped once it is drawn, to free its traces."""
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return document(f"{run.job.name} - startjob report", style, *_body(run, watches))
 
@@ -55,7 +55,7 @@ def _body(run: Run, watches: dict[int, StepWatch]) -> Iterator[Html]:
 
 
 def _files(run: Run) -> Iterator[Html]:
-    """Lists the files, with the inputs folded away if a line came in many."""
+    """List the files, with the inputs folded away if a line came in many."""
     rows = [
         (file.role, file.path, "" if file.size is None else f"{file.size:,}", file.sha256 or "")
         for file in run.facts

@@ -34,6 +34,8 @@ _MOST_COLUMNS, _HEIGHTS = 4, (560, 440, 260)
 
 @dataclass(frozen=True)
 class Panel:
+    """Holds one section of a picture, with its title and its scale."""
+
     title: str
     section: Section
     scale: Scale
@@ -41,6 +43,8 @@ class Panel:
 
 @dataclass(frozen=True)
 class Comparison:
+    """Holds the panels of one picture, which stand side by side."""
+
     title: str
     panels: list[Panel]
     crop: tuple[str, ...] = ()
@@ -49,6 +53,7 @@ class Comparison:
     """Whether all are traces of one quantity, so that their spectra can be compared."""
 
     def remarks(self) -> list[str]:
+        """List what the caption says of the crop, the scales and any gaps."""
         first = self.panels[0]
         apart = [panel for panel in self.panels if panel.scale is not first.scale]
         if len(apart) == len(self.panels) - 1 > 0:
@@ -64,7 +69,7 @@ class Comparison:
 
 
 def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
-    """`paired` says whether the case's output is known to have been made from its input."""
+    """Set a case's records side by side. `paired` says that its output came of its input."""
     stream_in, stream_out = watch.stage.inputs[0], watch.stage.plan.output
     before = {n: _section(each, stream_in, watch.grid) for n, each in case.before.items()}
     after = {n: _section(each, stream_out, watch.grid) for n, each in case.after.items()}
@@ -97,7 +102,7 @@ def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
 
 
 def record_name(excerpt: Excerpt, stream: Stream) -> str:
-    """Names a record: by its position or, once a step has regrouped the traces, by its key."""
+    """Name a record: by its position or, once a step has regrouped the traces, by its key."""
     traces, regrouping = excerpt.traces(), stream.regrouping
     if is_2d_stack(stream):
         return "The section"
@@ -108,6 +113,7 @@ def record_name(excerpt: Excerpt, stream: Stream) -> str:
 
 
 def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
+    """Set the whole input beside the whole output, each as one section."""
     sections = [
         Section.of(excerpt, stream)
         for excerpt, stream in ((before, watch.stage.inputs[0]), (after, watch.stage.plan.output))
@@ -116,7 +122,7 @@ def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
 
 
 def difference(before: Samples, after: Samples) -> Samples:
-    """A trace that is dead on one side only counts there as zeros, so kills and fills show."""
+    """Subtract two sections. A trace dead on one side counts as zeros, so kills and fills show."""
     with np.errstate(over="ignore"):
         removed: Samples = np.nan_to_num(before) - np.nan_to_num(after)
     removed[np.isnan(before) & np.isnan(after)] = np.nan
@@ -124,13 +130,13 @@ def difference(before: Samples, after: Samples) -> Samples:
 
 
 def layout(panels: int) -> tuple[int, int, int]:
-    """The rows and columns of so many panels, and the height of each."""
+    """Choose the rows and columns for so many panels, and the height of each."""
     rows = -(-panels // _MOST_COLUMNS)
     return rows, -(-panels // rows), _HEIGHTS[min(rows, len(_HEIGHTS)) - 1]
 
 
 def side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:
-    """On the standard's scale, but for a section whose shape its display gain does not fit."""
+    """Put sections on the standard's scale, but for any that its display gain does not fit."""
     whole, rows = standard.samples, FINE * layout(len(sections))[2]
     crop: tuple[str, ...] = ()
     if all(each.samples.shape == whole.shape for each in sections.values()):
@@ -223,7 +229,7 @@ def _span(changed: NDArray[np.bool_], fewest: int) -> slice:
 
 
 def _is_dimmed(after: Section, common: Scale, own: Scale) -> bool:
-    """Where loud noise was taken out, the input's gain makes the signal look lost as well."""
+    """Tell whether the input's gain hides the signal that is left under loud noise."""
     if common.levels is None or own.levels is None:
         return False
     dimmed = (own.levels < _DIMMED * common.levels) & (np.abs(after.samples) > 0)
@@ -231,7 +237,7 @@ def _is_dimmed(after: Section, common: Scale, own: Scale) -> bool:
 
 
 def _section(excerpt: Excerpt, stream: Stream, grid: Grid | None) -> Section:
-    """On a grid, each trace stands at its own line's place, so holes show and two sides agree."""
+    """Put each trace at its own place on any grid, so that holes show and two sides agree."""
     section = Section.of(excerpt, stream)
     if grid is None or excerpt.stride > 1 or len(grid.trace_values) > _WIDEST_GRID:
         return section

@@ -26,7 +26,7 @@ _MOST_TRACES = 512
 
 
 def pictures(run: Run, watch: StepWatch) -> Html:
-    """Draws what the watch saw, and then the step's pictures of the whole stream."""
+    """Draw what the watch saw, and then the step's pictures of the whole stream."""
     drawn = _guarded("The pictures", partial(_of_records, run, watch))
     overview = _guarded("The pictures of the whole stream", partial(_overview, watch))
     return joined([drawn, overview and tag("div", overview, class_="views")])
@@ -65,14 +65,14 @@ def _of_step(run: Run, watch: Watch) -> Iterator[Html]:
 
 
 def _of_chain(run: Run, watch: Watch) -> Iterator[Html]:
-    """What all the steps before a file did together, if they left each record in its place."""
+    """Draw what all the steps before a file did together, if each record kept its place."""
     if (first := next(comparisons_of(run, watch), None)) and _is_paired(run, watch):
         source = run.stages[watch.stage.call.inputs[0]]
         yield _drawn(replace(first, title=f"{first.title}, from {source.title} to this file"))
 
 
 def comparisons_of(run: Run, watch: Watch) -> Iterator[Comparison]:
-    """Each is made only when it is asked for, since it holds several copies of a record."""
+    """Yield a step's comparisons one at a time, since each holds several copies of a record."""
     watch.finish()
     if watch.line:
         before, after = watch.line
@@ -87,7 +87,7 @@ def comparisons_of(run: Run, watch: Watch) -> Iterator[Comparison]:
 
 
 def _is_paired(run: Run, watch: Watch) -> bool:
-    """A step that drops records by their content cannot say beforehand which becomes which."""
+    """Tell whether it is known which record became which, as it is not if some were dropped."""
     stage = watch.stage
     promised = stage.plan.records_out(run.tally(stage.call.inputs[0]).records)
     return watch.grid is not None or promised == run.tally(stage.index).records
@@ -138,7 +138,7 @@ def _view(view: View, record: Section | None, source: list[str]) -> list[Html]:
 
 
 def _guarded(subject: str, make: Callable[[], Iterable[Html]]) -> Html:
-    """What `make` gives until it fails, and then why it did."""
+    """Join what `make` gives until it fails, and then say why it did."""
     made = []
     try:
         with np.errstate(all="ignore"):

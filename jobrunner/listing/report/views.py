@@ -28,7 +28,7 @@ _DENSE_POINTS = 300
 
 
 def view_picture(view: View, record: Section | None) -> tuple[bytes, list[str]]:
-    """Returns the PNG and remarks for its caption. `record` is what the view was made from."""
+    """Return the PNG and remarks for its caption. `record` is what the view was made from."""
     if isinstance(view, Chart):
         return _chart(view), []
     if isinstance(view, Points):
@@ -51,7 +51,7 @@ def view_picture(view: View, record: Section | None) -> tuple[bytes, list[str]]:
 
 
 def _zoomed(record: Section, lines: Sequence[Line]) -> Section:
-    """Without the late times that lie far below all the lines, as they do below a mute."""
+    """Cut off the late times that lie far below all the lines, as they do below a mute."""
     times = np.concatenate([np.zeros(0), *(np.ravel(line.y) for line in lines)])
     latest = times[np.isfinite(times)].max(initial=record.axis.delay_ms)
     reached = nearest_sample(record.axis, latest) + 1

@@ -51,7 +51,7 @@ class StepWatch(ABC):
         return self._columns
 
     def see(self, port: int | None, traces: Traces) -> None:
-        """Takes a batch of the input of this number or, for None, of the output."""
+        """Take a batch of the input of this number or, for None, of the output."""
         if self._fault:
             return
         try:
@@ -62,7 +62,7 @@ class StepWatch(ABC):
             self._fault = error
 
     def finish(self) -> None:
-        """Raises whatever went wrong while watching."""
+        """Raise whatever went wrong while watching."""
         if self._fault:
             raise self._fault
 
@@ -98,6 +98,7 @@ class Watch(StepWatch):
 
     @property
     def has_views(self) -> bool:
+        """Whether the step offers pictures of its own."""
         return self.stage.plan.views is not Plan.views
 
     def _see(self, port: int | None, traces: Traces) -> None:
@@ -112,6 +113,7 @@ class Watch(StepWatch):
             self._see_input(port, traces)
 
     def finish(self) -> None:
+        """Settle the cases that are still waiting, or raise what went wrong while watching."""
         super().finish()
         while self._waiting:
             self._settle()
@@ -169,7 +171,7 @@ class Watch(StepWatch):
                 excerpt.add(traces.take(rows))
 
     def _numbers(self, traces: Traces) -> Numbers:
-        """A sweep may add lines to a grid, which shifts record numbers but not line numbers."""
+        """Number the records by their grid line, if any, since a sweep may add lines."""
         if self.grid is None:
             return traces.record_numbers
         return self.grid.places(traces.headers, self.grid.record_word) + 1

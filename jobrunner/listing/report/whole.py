@@ -28,7 +28,7 @@ class WholeWatch(StepWatch):
         (self._output if port is None else self._input).add(traces)
 
     def comparison(self) -> Comparison | None:
-        """Sets the two records side by side, but a new stack alone and at full width."""
+        """Set the two records side by side, but a new stack alone and at full width."""
         self.finish()
         before, after = self._input.widest(), self._output.widest()
         if after is None:

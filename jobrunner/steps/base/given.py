@@ -12,7 +12,7 @@ from jobrunner.text import Text
 
 @dataclass
 class Given:
-    """Values not yet validated, each of which remembers its place."""
+    """Holds a step's values before validation, each with its place."""
 
     place: Place | None = None
     """Of the step's name."""
@@ -25,17 +25,18 @@ class Given:
     warnings: list[str] = field(default_factory=list)
 
     def place_of(self, path: FieldPath) -> Place | None:
-        """The place of a value or, failing that, of the nearest thing that holds it."""
+        """Return the place of a value or, failing that, of the nearest thing that holds it."""
         for length in range(len(path), 0, -1):
             if path[:length] in self.places:
                 return self.places[path[:length]]
         return self.place
 
     def key_place_of(self, path: FieldPath) -> Place | None:
+        """Return the place of a value's key or, failing that, of the value."""
         return self.key_places.get(path) or self.place_of(path)
 
     def locate(self, step: str, problems: Iterable[Problem]) -> list[Problem]:
-        """The problems, each that lacks a place with the step's name and its value's place."""
+        """Give each problem that lacks a place the step's name and its value's place."""
         located = [
             each
             if each.place

@@ -35,7 +35,7 @@ HeaderWord = Annotated[str, NAMES_A_WORD, WithJsonSchema({"type": ["string", "in
 
 @dataclass(frozen=True)
 class Legacy:
-    """How a parameter appears outside YAML."""
+    """Says how a parameter appears outside YAML."""
 
     flag: str | None = None
     """The man page's flag without the dash. YAML takes it as a second name."""
@@ -64,7 +64,7 @@ def param(
     zero_is_default: bool = False,
     **constraints: Any,
 ) -> Any:
-    """A parameter; required if it has no default. `constraints` go to `pydantic.Field`."""
+    """Declare a parameter, required if it has no default. `constraints` go to `pydantic.Field`."""
     info = Field(default, description=description, **constraints)
     info.metadata.append(Legacy(flag, bare, card, unit, zero_is_default))
     return info
@@ -81,12 +81,13 @@ class Parameters(BaseModel):
 
     @classmethod
     def legacy(cls, name: str) -> Legacy:
+        """Return a parameter's flag, card and unit."""
         metadata = cls.model_fields[name].metadata
         return next((item for item in metadata if isinstance(item, Legacy)), Legacy())
 
     @classmethod
     def field_for(cls, key: str) -> str | None:
-        """The parameter that a key means: by its name or its flag, in any letter case."""
+        """Find the parameter that a key means, by its name or its flag, in any letter case."""
         flags = {flag: name for name in cls.model_fields if (flag := cls.legacy(name).flag)}
         folded = key.lower().replace("-", "_")
         if key in flags:
@@ -97,18 +98,18 @@ class Parameters(BaseModel):
 
     @classmethod
     def names(cls) -> list[str]:
-        """In the order for reading: a model's own first, then those it shares with others."""
+        """List the parameters for reading: a model's own first, then those it shares."""
         own = inspect.get_annotations(cls)
         return sorted(cls.model_fields, key=lambda name: name not in own)
 
     @classmethod
     def scalar_types(cls, name: str) -> set[Any]:
-        """The types that a parameter's annotation is built from, at any depth."""
+        """Return the types that a parameter's annotation is built from, at any depth."""
         return _leaves(cls.model_fields[name].annotation)
 
     @classmethod
     def groups(cls) -> list[type[Parameters]]:
-        """The models nested in these parameters, at any depth."""
+        """List the models that are nested in these parameters, at any depth."""
         types = (
             each for name in cls.model_fields for each in sorted(cls.scalar_types(name), key=str)
         )

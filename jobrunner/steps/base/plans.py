@@ -21,14 +21,15 @@ if TYPE_CHECKING:
 
 
 class Context(Protocol):
-    """What the job lends to a step while it plans. Paths are as the job spells them."""
+    """Lends a step what it needs from the job while it plans. Paths are as the job spells them."""
 
     @property
-    def seed(self) -> int: ...
+    def seed(self) -> int:
+        """The job's seed for random numbers."""
 
     @property
     def log(self) -> Log:
-        """For the plan's notes and warnings."""
+        """The log for the plan's notes and warnings."""
 
     @property
     def programs(self) -> ProgramFolders:
@@ -41,14 +42,14 @@ class Context(Protocol):
         """Do work on each item, perhaps side by side on workers, so both must pickle."""
 
     def input(self, path: str) -> Input | Stream:
-        """A trace file named in `Step.reads`, or standard input for "-".
+        """Open a trace file named in `Step.reads`, or standard input for "-".
 
         For a file that an earlier pipeline has yet to write, it is the stream that one promised.
         Such a plan never runs: the step is planned again once the file is there.
         """
 
     def text(self, path: str) -> Text | None:
-        """A text file named in `Step.reads`; None if an earlier pipeline has yet to write it."""
+        """Read a text file in `Step.reads`; None if an earlier pipeline has yet to write it."""
 
 
 def _nothing_to_add(log: Log) -> None:
@@ -61,7 +62,7 @@ def _no_views(*records: Record) -> Sequence[View]:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What every kind of plan says."""
+    """Says what a step will put out, and what the engine must give it."""
 
     output: Stream
     shape: Shape = SAME_TRACES
@@ -121,7 +122,7 @@ class Transform(Plan):
 
 
 class Neighbourhood(Protocol):
-    """The records that a `Sweep` holds. It may start at any record of the stream."""
+    """Holds the records that a `Sweep` needs at once. It may start at any record of the stream."""
 
     def push(self, prepared: Any) -> Iterable[Any]:
         """Take the next record, and give back those whose neighbours have now all been seen."""

@@ -43,7 +43,7 @@ def require_step(name: str) -> type[Step]:
 
 
 def _by_summary(word: str) -> str:
-    """Points from a word such as "agc" to the one step whose summary has it."""
+    """Point from a word such as "agc" to the one step whose summary has it."""
     summaries = {name: str(require_step(name).__doc__).partition("\n")[0] for name in _built_in()}
     words = {
         name: re.findall(r"\w+", text.lower().replace("-", "")) for name, text in summaries.items()

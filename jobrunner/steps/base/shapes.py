@@ -34,7 +34,7 @@ def _unknown() -> None:
 
 
 class Shape:
-    """How the traces that come out of a step relate to those that go in.
+    """Declares how the traces that come out of a step relate to those that go in.
 
     Make one with `same_traces`, `fewer_traces`, `per_record` or `regrouped`.
     """
@@ -166,7 +166,7 @@ class _FewerTraces(Shape):
 
 @dataclass(frozen=True)
 class PerRecord(Shape):
-    """See `Shape.per_record`."""
+    """Makes so many records of so many traces from each record; see `Shape.per_record`."""
 
     records: int
     traces: int | Literal["same"] | None

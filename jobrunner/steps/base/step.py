@@ -17,7 +17,7 @@ from jobrunner.traces.stream import Domain, Stream
 
 
 class Step(Parameters):
-    """A step's parameters, and how they turn into a plan.
+    """Declares a step's parameters, and turns them into a plan.
 
     A subclass's docstring is its help: one line of summary, then what a user must know.
     """
@@ -55,6 +55,7 @@ class Step(Parameters):
 
     @classmethod
     def names(cls) -> list[str]:
+        """List the parameters for reading, with those that every step has at the end."""
         return sorted(super().names(), key=lambda name: name in Step.model_fields)
 
     @classmethod
@@ -62,7 +63,7 @@ class Step(Parameters):
         """Before validation, replace cards or a function file by the values they stand for."""
 
     def as_cards(self) -> tuple[list[str], dict[str, Any]] | None:
-        """For a deck: in-line card images, and the parameters that go beside them as flags.
+        """Return in-line card images for a deck, and the parameters that go beside them as flags.
 
         None if flags say it all. Raise `ParameterError` for a feature that has no legacy form.
         """
@@ -73,7 +74,7 @@ class Step(Parameters):
         return {}
 
     def writes(self) -> dict[str, str]:
-        """The files that the step will write, by the parameter that names them."""
+        """Name the files that the step will write, by the parameter that gives them."""
         return {}
 
     def starts_pipeline(self, is_first: bool) -> bool:

@@ -15,7 +15,7 @@ _IN_RANGE = "traces in the range"
 
 
 def watching_range(step: Step, plan: Plan) -> Plan:
-    """Returns the plan of any step with a range, made to warn if that range holds no trace."""
+    """Return the plan of any step with a range, made to warn if that range holds no trace."""
     ranges = {}
     if isinstance(step, RecordRange) and step.first_record > 1:
         ranges["record"] = step.first_record, step.last_record

@@ -13,7 +13,7 @@ def with_unsigned_offsets(headers: Headers) -> Headers:
 
 
 def starts_without_offsets(stream: Stream) -> bool:
-    """Whether the first record is known to have several live traces, all at offset 0."""
+    """Tell whether the first record is known to have several live traces, all at offset 0."""
     headers = stream.sample_headers
     if headers is None or stream.set_words & {"DstSgn", "StaCor"}:
         return False

@@ -47,14 +47,17 @@ class Picking(TraceRange, RecordRange):
 
     @property
     def picks_by_record(self) -> bool:
+        """Whether a range of records was given."""
         return self.first_record > 1 or self.last_record is not None
 
     @property
     def picks_by_trace(self) -> bool:
+        """Whether a range of traces was given."""
         return self.first_trace > 1 or self.last_trace is not None
 
     @property
     def picks_all(self) -> bool:
+        """Whether no condition at all was given."""
         return not (self.picks_by_record or self.picks_by_trace or self.where or self.when)
 
     def require_picking_words(self, stream: Stream, log: Log) -> None:
@@ -73,13 +76,14 @@ class Picking(TraceRange, RecordRange):
         return picked
 
     def in_range(self, values: NDArray[np.number]) -> NDArray[np.bool_]:
+        """Tell which values lie from `min` to `max`."""
         low = -np.inf if self.min is None else self.min
         high = np.inf if self.max is None else self.max
         return (values >= low) & (values <= high)
 
 
 def change_live(traces: Traces, change: Callable[[Traces], Samples]) -> Traces:
-    """The traces, with new samples for the live ones."""
+    """Return the traces with new samples for the live ones."""
     live = traces.live
     if live.all():
         return traces.with_samples(change(traces))

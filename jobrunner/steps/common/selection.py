@@ -28,7 +28,7 @@ class RecordRange(Parameters):
         return self
 
     def selects_records(self, numbers: Numbers | int) -> NDArray[np.bool_]:
-        """Tells which record numbers lie in the range."""
+        """Tell which record numbers lie in the range."""
         return within(numbers, self.first_record, self.last_record)
 
 
@@ -48,7 +48,7 @@ class TraceRange(Parameters):
         return self
 
     def selects_traces(self, numbers: Numbers) -> NDArray[np.bool_]:
-        """Tells which trace numbers lie in the range."""
+        """Tell which trace numbers lie in the range."""
         return within(numbers, self.first_trace, self.last_trace)
 
 
@@ -68,7 +68,7 @@ class TimeRange(Parameters):
         return self
 
     def selected_samples(self, axis: TimeAxis) -> slice:
-        """Returns the samples of the window, and refuses a window that holds none."""
+        """Return the samples of the window, and refuse a window that holds none."""
         window = axis.window(self.start_ms, self.end_ms)
         if window.start == window.stop:
             at_fault = "end_ms" if self.start_ms is None else "start_ms"
@@ -77,13 +77,13 @@ class TimeRange(Parameters):
 
 
 def within(numbers: Numbers | int, first: int, last: int | None) -> NDArray[np.bool_]:
-    """Tells which numbers lie from `first` to `last`; None has no end."""
+    """Tell which numbers lie from `first` to `last`; None has no end."""
     values = np.asarray(numbers)
     return values >= first if last is None else (values >= first) & (values <= last)
 
 
 def require_order(parameters: Parameters, first: str, last: str) -> None:
-    """Refuses a range whose end lies before its start."""
+    """Refuse a range whose end lies before its start."""
     low, high = getattr(parameters, first), getattr(parameters, last)
     if low is not None and high is not None and high < low:
         raise ParameterError(last, f"{last} ({high:g}) lies before {first} ({low:g})")

@@ -41,6 +41,8 @@ def _known_wavelet(name: str) -> str:
 
 
 class WaveletParameters(Parameters):
+    """Declares the wavelet and the levels, which swt1d and wfilter must share."""
+
     wavelet: Annotated[str, AfterValidator(_known_wavelet)] = param(
         "Wavelet: haar, dbN, symN or coifN; the same in swt1d and wfilter", "sym4"
     )
@@ -48,12 +50,12 @@ class WaveletParameters(Parameters):
 
     @property
     def scales(self) -> int:
-        """The details and the approximation."""
+        """The number of scales: the details and the approximation."""
         return self.levels + 1
 
 
 def decompose(samples: Samples, wavelet: str, levels: int) -> Samples:
-    """Scales by traces by samples: the details from the finest on, then the approximation."""
+    """Return scales by traces by samples: the details, finest first, then the approximation."""
     low, high = _filters(wavelet)
     scales = np.empty((levels + 1, *samples.shape), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -80,7 +82,7 @@ def one_scale(samples: Samples, wavelet: str, levels: int, scale: int) -> Sample
 
 
 def reconstruct(scales: Samples, wavelet: str) -> Samples:
-    """The inverse of `decompose`."""
+    """Put scales together into traces, which undoes `decompose`."""
     low, high = _filters(wavelet)
     samples: Samples = np.empty_like(scales[0], np.float32, order="C")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -94,7 +96,7 @@ def reconstruct(scales: Samples, wavelet: str) -> Samples:
 
 
 def misfit(scales: Samples, wavelet: str) -> float:
-    """How far these are from being the scales of any traces, from 0 to 1 or more.
+    """Measure how far these are from being the scales of any traces, from 0 to 1 or more.
 
     The last detail is g * a and the approximation h * a, so h * detail = g * approximation.
     """

@@ -19,7 +19,7 @@ _CHUNK_ELEMENTS = 250_000
 
 
 def fit_robustly(blocks: Real, vectors: Real, coefficient: float) -> Real:
-    """The amount of each orthonormal vector (row of `vectors`) in each block (column of `blocks`).
+    """Fit orthonormal vectors (rows of `vectors`) to each block (column of `blocks`).
 
     From the plain fit, with residual r and s = median |r|, each element is weighed by
     (1 - (r / (coefficient s))^2)^2, or 0 beyond coefficient s, and the fit is made again by
@@ -62,7 +62,7 @@ def _moves(residuals: Real, vectors: Real, pairs: Real, coefficient: float) -> t
 
 
 def _median_magnitude(columns: Real) -> Real:
-    """Several times quicker than `np.median` on short columns."""
+    """Find each column's median magnitude, several times quicker than `np.median` does."""
     rows = np.abs(columns.T, order="C")
     # Numbers that are not negative sort as their bit patterns do, and integers sort faster.
     rows.view(f"i{rows.itemsize}").sort(axis=1)

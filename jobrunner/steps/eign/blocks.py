@@ -23,6 +23,7 @@ class Tiling:
 
     @property
     def step(self) -> int:
+        """The number of elements by which one block follows the last."""
         return self.size - self.overlap
 
     @property
@@ -37,11 +38,11 @@ class Tiling:
 
     @property
     def reach(self) -> int:
-        """From the first element to the last."""
+        """The distance from the first element to the last."""
         return (self.size - 1) * self.skip
 
     def starts(self, length: int, shift: int | Indices = 0) -> Mask:
-        """Where blocks start; with a column of shifts, a row for each.
+        """Mark where blocks start; with a column of shifts, in a row for each.
 
         Each of the `skip` interleaved sub-grids has blocks every `step` from `shift` on, and one
         flush with either end.
@@ -65,27 +66,31 @@ class Block:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of traces and of samples."""
         return self.traces.size, self.samples.size
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return self.traces.size * self.samples.size
 
     @property
     def overlaps_fully(self) -> bool:
+        """Whether a block starts at every place."""
         return self.traces.step == self.samples.step == 1
 
     def fits(self, shape: tuple[int, ...]) -> bool:
+        """Tell whether a box of this shape has room for one block."""
         return self.traces.reach < shape[0] and self.samples.reach < shape[1]
 
     def covers(self, shape: tuple[int, ...]) -> bool:
-        """Whether it fits every one of a box's interleaved sub-grids."""
+        """Tell whether a block fits every one of a box's interleaved sub-grids."""
         axes = zip((self.traces, self.samples), shape, strict=True)
         return all(tiling.span <= length for tiling, length in axes)
 
 
 class Box:
-    """A box that a block fits, laid out flat with a margin of zeros.
+    """Lays out flat, with a margin of zeros, a box that a block fits.
 
     A block is then one index, and its elements lie at fixed `offsets` from it. The margin is as
     wide as a block's reach, so that blocks which stick out of the box can be named too.
@@ -102,16 +107,18 @@ class Box:
         self.offsets: Indices = np.add.outer(*self._shifts).ravel()
 
     def flat(self, values: NDArray[Any], dtype: type[np.generic] | None = None) -> NDArray[Any]:
+        """Copy the box's values into the flat layout."""
         flat = np.zeros(self.length, dtype or values.dtype)
         self.unflat(flat)[...] = values
         return flat
 
     def unflat(self, flat: NDArray[Any]) -> NDArray[Any]:
+        """Return a view of flat values as traces by samples."""
         rows = flat[self.origin : self.origin + self.shape[0] * self.width]
         return rows.reshape(-1, self.width)[:, : self.shape[1]]
 
     def starts(self, random: np.random.Generator | None = None) -> Mask:
-        """Where the box's blocks start. `random` staggers each row of blocks."""
+        """Mark where the box's blocks start. `random` staggers each row of blocks."""
         traces, samples = self.block.traces, self.block.samples
         rows = samples.starts(self.shape[1])
         if random is None or traces.step == 1:
@@ -122,7 +129,7 @@ class Box:
         return self.flat(starts)
 
     def within(self, mask: Mask) -> Mask:
-        """The places at which a block lies wholly in `mask`."""
+        """Mark the places at which a block lies wholly in `mask`."""
         for shifts in self._shifts:
             given, mask = mask, mask.copy()
             for shift in shifts[1:]:
@@ -130,11 +137,11 @@ class Box:
         return mask
 
     def touching(self, mask: Mask) -> Mask:
-        """The places at which a block has an element in `mask`."""
+        """Mark the places at which a block has an element in `mask`."""
         return ~self.within(~mask)
 
     def cover(self, starts: Mask) -> NDArray[np.uint16]:
-        """How many of these blocks hold each sample."""
+        """Count how many of these blocks hold each sample."""
         counts = starts.astype(np.uint16)
         for shifts in self._shifts:
             given, counts = counts, counts.copy()
@@ -143,7 +150,7 @@ class Box:
         return counts
 
     def elements(self, starts: Mask, at_once: int) -> Iterator[Indices]:
-        """The indices of these blocks' elements, elements by blocks, about so many at a time."""
+        """Yield the indices of these blocks' elements, elements by blocks, so many at a time."""
         found = np.flatnonzero(starts)
         count = at_once // self.block.size
         for first in range(0, len(found), count):

@@ -20,6 +20,7 @@ from jobrunner.traces.stream import Stream
 
 
 def problems_with(step: EignParameters, stream: Stream, log: Log) -> Iterator[Problem]:
+    """Yield what is wrong with the block and the regions for this stream, and warn of doubts."""
     axis = stream.axis
     if step.block.samples.reach >= axis.samples:
         message = f"the block spans {_span(step)}; the input has {axis}"

@@ -27,7 +27,7 @@ _OF_TRAINING = ("training", "encoded_training")
 
 @dataclass(frozen=True)
 class Setup:
-    """What is the same for every record."""
+    """Holds what is the same for every record."""
 
     step: EignParameters
     axis: TimeAxis
@@ -37,13 +37,13 @@ class Setup:
 
     @property
     def half_window(self) -> int:
-        """Of the balancing gain, in samples; 0 for none."""
+        """Half the window of the balancing gain, in samples; 0 for no balancing."""
         return half_window(self.step.balance_ms, self.axis) if self.step.balance else 0
 
 
 @dataclass(frozen=True, eq=False)
 class RegionResult:
-    """What happened in one region, or on one side of it."""
+    """Records what happened in one region, or on one side of it."""
 
     part: Part
     training: Footprint | None
@@ -56,7 +56,7 @@ class RegionResult:
 
 
 class Cleaning:
-    """One record, cleaned. Each region sees what the ones before it left."""
+    """Cleans one record. Each region sees what the ones before it left."""
 
     def __init__(self, setup: Setup, record: Record, wanted: Sequence[Output]) -> None:
         self.setup, self.record, self.wanted = setup, record, wanted
@@ -78,6 +78,7 @@ class Cleaning:
             ) from None
 
     def panel(self, name: Output) -> Samples:
+        """Return the samples of one of the outputs that were `wanted`."""
         given = self.record.samples
         if not self.outcomes:
             return given

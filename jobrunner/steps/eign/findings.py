@@ -28,11 +28,13 @@ _MOSTLY_FLAT = 70
 
 
 def part_name(part: Part) -> str:
+    """Name a region, or one side of it, as the listing does."""
     number, side = part
     return f"region {number}" + ("" if side == "both" else f", {side} offsets")
 
 
 def report(cleaning: Cleaning, log: Log) -> None:
+    """Write one record's results, warnings and advice to the log."""
     setup, record = cleaning.setup, cleaning.record
     first = record.number == setup.step.first_record
     for warning in dict.fromkeys(cleaning.warnings):
@@ -68,7 +70,7 @@ def report(cleaning: Cleaning, log: Log) -> None:
 
 
 def _drops(outcome: RegionResult) -> str:
-    """The loudest traces rule the plain drop; the balanced one is nearer to what a plot shows."""
+    """Spell the drop in energy: as it is, which loud traces rule, and as balanced if it was."""
     plain, balanced = f"{_drop_db(*outcome.energies):.2f} dB", outcome.balanced_energies
     return f"{plain}, or {_drop_db(*balanced):.2f} dB as balanced" if balanced else plain
 
@@ -119,7 +121,7 @@ def _span_advice(setup: Setup, record: Record, footprint: Footprint) -> str | No
 
 
 def median_period(patch: Patch) -> float | None:
-    """In samples, at the frequency that halves the area's energy; None if that is 0 Hz."""
+    """Find the period, in samples, that halves the area's energy; None if that is at 0 Hz."""
     spectra = np.fft.rfft(np.where(patch.mask, patch.samples, 0).astype(np.float64))
     energy = np.cumsum(np.square(np.abs(spectra)).sum(axis=0))
     cycles = int(np.searchsorted(energy, energy[-1] / 2))

@@ -22,6 +22,8 @@ _ROUNDING = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
+    """Marks the samples of one record that lie in an area."""
+
     first: NDArray[np.int32]
     last: NDArray[np.int32]
     """For each trace of the record, the area's first and last sample from 0, whatever the side."""
@@ -36,7 +38,7 @@ class Footprint:
         return self._inside(self.box) & self.chosen[self.box[0], None]
 
     def fade(self, block: Block) -> NDArray[np.float32]:
-        """Weights on the box, rising from 0 at the area's edge to 1 half a block inside it.
+        """Return weights on the box, which rise from 0 at the area's edge to 1 half a block in.
 
         An edge of the record shows no seam, nor does the line between a fan's two sides.
         """
@@ -90,7 +92,7 @@ def _faded(inside: Mask, block: Block) -> NDArray[np.float32]:
 
 
 def footprint(area: Area, side: Side, record: Record, axis: TimeAxis) -> Footprint | None:
-    """None if no sample of the record is in the area."""
+    """Find where an area falls on a record; None if no sample is in it."""
     offsets = record.headers["DstSgn"].astype(np.float64)
     chosen = on_side(side, offsets)
     if area.vertices:
@@ -111,7 +113,7 @@ def footprint(area: Area, side: Side, record: Record, axis: TimeAxis) -> Footpri
 
 
 def of_vertices(vertices: ArrayLike, chosen: Mask, samples: int) -> Footprint | None:
-    """For corners given as trace and sample numbers, on a record of `len(chosen)` traces."""
+    """Find the footprint of [trace, sample] corners, on a record of `len(chosen)` traces."""
     corners = np.asarray(vertices) - 1
     first, last = _whole_samples(polygon_limits(corners, np.arange(len(chosen))), samples)
     if not (chosen & (first <= last)).any():

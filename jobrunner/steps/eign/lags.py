@@ -17,7 +17,7 @@ _BAND = 8
 
 
 def surplus(box: Box, wanted: Mask, samples: Mask) -> Mask | None:
-    """The unwanted blocks that touch `samples`; None unless they are few enough to pay."""
+    """Mark the unwanted blocks that touch `samples`; None unless they are few enough to pay."""
     if not box.block.overlaps_fully:
         return None
     unwanted = box.touching(samples) & ~wanted
@@ -25,7 +25,7 @@ def surplus(box: Box, wanted: Mask, samples: Mask) -> Mask | None:
 
 
 def all_products(box: Box, flat: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The sum of x xT over the blocks at every place: the autocorrelation, set out by lag."""
+    """Sum x xT over the blocks at every place, which is the autocorrelation set out by lag."""
     lags = np.abs(box.offsets[:, None] - box.offsets)
     distinct, which = np.unique(lags, return_inverse=True)
     sums = np.array([np.dot(flat[: len(flat) - lag], flat[lag:]) for lag in distinct])
@@ -35,7 +35,7 @@ def all_products(box: Box, flat: NDArray[np.float64]) -> NDArray[np.float64]:
 def all_estimates(
     box: Box, flat: NDArray[np.floating], projection: NDArray[np.float64]
 ) -> NDArray[np.floating]:
-    """The sum of `projection` @ x over the blocks at every place: one small 2-D filter."""
+    """Sum `projection` @ x over the blocks at every place, by one small 2-D filter."""
     traces, samples = box.block.shape
     row, column = box.strides
     kernel = np.bincount(_lag_numbers(box.block).ravel(), projection.ravel())

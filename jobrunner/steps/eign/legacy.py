@@ -16,6 +16,8 @@ _FROM_CARDS = {name for name in EignParameters.model_fields if EignParameters.le
 
 
 class EignOnCards(EignParameters):
+    """Takes eign's parameters from cards, and writes them as cards."""
+
     inline_cards: ClassVar[str | None] = "cards"
     card_tables: ClassVar[tuple[Card, ...]] = CARDS
 

@@ -30,6 +30,8 @@ _ROBUST_BATCH = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """Holds the eigenvalues and eigenvectors that one training found."""
+
     values: NDArray[np.float64]
     """Eigenvalues, descending."""
     vectors: NDArray[np.float64]
@@ -39,14 +41,15 @@ class Basis:
 
     @property
     def percents(self) -> NDArray[np.float64]:
+        """Each eigenvalue's share of the training energy."""
         return np.asarray(100 * self.values / (self.values.sum() or 1))
 
     def chosen(self, orders: Sequence[int]) -> NDArray[np.float64]:
-        """The eigenvectors of these orders, counted from 1."""
+        """Return the eigenvectors of these orders, counted from 1."""
         return np.asarray(self.vectors[np.asarray(orders) - 1])
 
     def flat_percents(self, traces: int) -> NDArray[np.float64]:
-        """How much of each vector's energy is the same on all of the block's `traces`."""
+        """Compute how much of each vector's energy is the same on all of the block's `traces`."""
         means = self.vectors.reshape(len(self.vectors), traces, -1).mean(axis=1)
         return np.asarray(100 * traces * np.square(means).sum(axis=1))
 
@@ -57,7 +60,7 @@ def train(
     block: Block,
     random: np.random.Generator | None = None,
 ) -> Basis | None:
-    """The eigenstructure of C = mean(x xT), over the blocks x that lie wholly in `region`.
+    """Find the eigenvectors of C = mean(x xT), over the blocks x that lie wholly in `region`.
 
     The samples in `region` must be finite. None if it holds no block.
     """
@@ -92,7 +95,7 @@ def encode(
     biweight: float = 0,
     random: np.random.Generator | None = None,
 ) -> NDArray[np.floating]:
-    """The part of finite `samples` that `vectors` can rebuild; 0 outside `region`.
+    """Return the part of finite `samples` that `vectors` can rebuild; 0 outside `region`.
 
     With the vectors as the columns of V, each block x is estimated as V VT x, or by a robust fit
     with `biweight`. A sample gets the mean of its estimates, or 0 if it is in no block.

@@ -64,6 +64,8 @@ _Orders = tuple[Annotated[int, Field(ge=1)], ...]
 
 
 class EignParameters(Step):
+    """Declares eign's parameters, and checks them against each other."""
+
     cards: str | None = param(
         "File of EIGN cards, in place of the fields they hold",
         None,
@@ -190,6 +192,7 @@ class EignParameters(Step):
 
     @property
     def block(self) -> Block:
+        """The block, with its skips and overlaps."""
         return Block(
             _tiling(self.block_traces, self.skip_traces, self.overlap_traces),
             _tiling(self.block_samples, self.skip_samples, self.overlap_samples),
@@ -197,10 +200,12 @@ class EignParameters(Step):
 
     @property
     def orders_for_target(self) -> tuple[int, ...]:
+        """The orders of the vectors that encode the target, from 1."""
         return self.orders or tuple(range(1, self.vectors + 1))
 
     @property
     def orders_for_residual(self) -> tuple[int, ...]:
+        """The orders of the vectors that encode the residual, from 1."""
         return self.residual_orders or tuple(range(1, self.residual_vectors + 1))
 
     @property
@@ -214,7 +219,7 @@ class EignParameters(Step):
 
 
 def _elements(info: ValidationInfo) -> int:
-    """In a block; the most there can be, if its size is itself at fault."""
+    """Count a block's elements; the most that there can be, if its size is itself at fault."""
     size = info.data.get("block_traces", 0) * info.data.get("block_samples", 0)
     return int(size or MAX_ELEMENTS)
 

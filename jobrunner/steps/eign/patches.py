@@ -15,7 +15,7 @@ from jobrunner.traces.record import Samples
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """All arrays span the footprint's box."""
+    """Holds a record's samples within one area. All its arrays span the footprint's box."""
 
     footprint: Footprint
     mask: Mask
@@ -27,7 +27,7 @@ class Patch:
 
     @classmethod
     def cut(cls, samples: Samples, live: Mask, footprint: Footprint, half_window: int) -> Patch:
-        """With a `half_window` above 0, divided by the rms of so many samples either side."""
+        """Cut out a footprint, divided by the rms of `half_window` samples each side if above 0."""
         rows, columns = footprint.box
         start = max(columns.start - half_window, 0)
         wide = samples[rows, start : columns.stop + half_window]
@@ -46,10 +46,11 @@ class Patch:
         return cls(footprint, mask, balanced, rms)
 
     def unbalanced(self, values: NDArray[np.floating]) -> NDArray[np.floating]:
+        """Return values with the balancing gain taken out again."""
         return values if self.rms is None else values * self.rms
 
     def energy(self, box: NDArray[np.floating]) -> float:
-        """Of those of the box's values that are in the area."""
+        """Sum the squares of those of the box's values that are in the area."""
         values = np.zeros(self.mask.shape)
         np.copyto(values, box, where=self.mask)
         return float(np.vdot(values, values))

@@ -67,15 +67,16 @@ class Region(ConvexArea):
 
     @property
     def sides(self) -> tuple[Side, ...]:
-        """A fan's two sides dip opposite ways, so each is trained and cleaned by itself."""
+        """The sides to train and clean apart. A fan has two, since they dip opposite ways."""
         return ("negative", "positive") if self.fan and self.side == "both" else (self.side,)
 
     @property
     def needs_offsets(self) -> bool:
+        """Whether the region, or any of its training regions, goes by offset."""
         return self.side != "both" or not all(area.vertices for area in (self, *self.training))
 
     def training_for(self, record: int) -> Area | None:
-        """None for a record past the last training region's."""
+        """Return a record's training area; None for a record past the last one's."""
         if not self.training:
             return self
         return next(

@@ -66,6 +66,7 @@ class _File(_Stored):
 def write_vectors(
     step: EignParameters, interval_ms: float, record: int, bases: Mapping[Part, Basis]
 ) -> bytes:
+    """Return the content of an eigenvector file."""
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -92,7 +93,7 @@ def write_vectors(
 def read_vectors(
     text: Text, step: EignParameters, interval_ms: float
 ) -> tuple[dict[Part, Basis], list[str]]:
-    """The file's vectors, if they suit the step; and warnings."""
+    """Return a file's vectors and any warnings, or refuse vectors that do not suit the step."""
     stored = _parse(text)
     if stored.geometry != (geometry := _Geometry.of(step, interval_ms)):
         raise _fault(text, f"is for {stored.geometry}, not {geometry}; use that, or train again")

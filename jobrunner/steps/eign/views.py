@@ -17,6 +17,7 @@ _VALUES_SHOWN = 32
 
 
 def views_of(cleaning: Cleaning) -> Iterator[View]:
+    """Yield the regions, eigenvalues and eigenvectors of one record, and any test records."""
     setup, record, outcomes = cleaning.setup, cleaning.record, cleaning.outcomes
     if not outcomes:
         return

@@ -45,15 +45,17 @@ class MuteFunction(Parameters):
 
     @property
     def points(self) -> list[tuple[float, float]]:
+        """Each offset with its time."""
         return list(zip(self.offsets, self.times_ms, strict=True))
 
     @property
     def in_order(self) -> bool:
+        """Whether the offsets only rise or only fall."""
         return sorted(self.offsets) in (list(self.offsets), list(self.offsets[::-1]))
 
 
 class FunctionTable:
-    """Linear in offset and in the key between the points given, and constant beyond them."""
+    """Interpolates mute times linearly in offset and in the key, and holds them beyond."""
 
     def __init__(self, functions: Sequence[MuteFunction]) -> None:
         ordered = sorted(functions, key=lambda function: function.record)
@@ -70,6 +72,7 @@ class FunctionTable:
         self._places = owners + 1j * self._offsets
 
     def times_ms(self, keys: Floats, offsets: Floats) -> Floats:
+        """Return the mute time for each trace's key and offset."""
         last = len(self._keys) - 1
         before = np.clip(np.searchsorted(self._keys, keys, "right") - 1, 0, last)
         after = np.minimum(before + 1, last)

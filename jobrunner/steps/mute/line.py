@@ -27,6 +27,8 @@ _ZEROED = "traces muted from end to end"
 
 
 class LineMute:
+    """Mutes at the times that a velocity or functions give, and stores them in the headers."""
+
     def __init__(self, step: MuteParameters, stream: Stream) -> None:
         self._step, self._axis = step, stream.axis
         self._table = FunctionTable(step.functions) if step.functions else None
@@ -43,6 +45,7 @@ class LineMute:
             log.warn(f"in the first record {_LEVEL}")
 
     def apply(self, traces: Traces, log: Log) -> Traces:
+        """Mute the traces, and set the word that holds their times."""
         step = self._step
         offsets, muted, times_ms = self._line(traces)
         never_ms = np.inf if step.off else -np.inf
@@ -96,6 +99,7 @@ class LineMute:
             log.warn(f"every muted trace is now zero from end to end; check that {units}")
 
     def views(self, record: Record) -> Sequence[View]:
+        """Draw the mute line over the record."""
         _, muted, times_ms = self._line(record)
         label = "OFF mute" if self._step.off else "ON mute"
         line = Line(label, record.trace_numbers, np.where(muted, times_ms, np.nan))

@@ -20,6 +20,8 @@ _BOUNDED: dict[str, Any] = {"ge": -LARGEST, "le": LARGEST}
 
 
 class MuteParameters(Step, RecordRange, TraceRange):
+    """Declares mute's parameters, and reads and writes its function files."""
+
     inline_cards = "function_file"
     card_tables = CARDS
 

@@ -20,7 +20,7 @@ _FAR_MS = 1e15
 def mute(
     samples: Samples, axis: TimeAxis, times_ms: Floats, ramp_ms: float = 10.0, off: bool = False
 ) -> Samples:
-    """Traces muted before, or with `off` after, a time t for each.
+    """Mute each trace before its time t or, with `off`, after it.
 
     The ON weight at time τ is clip((τ − t) / ramp, 0, 1), and with no ramp it is 1 from t on.
     The OFF weight is 1 minus that. A sample of weight 0 becomes 0, even if it was NaN.
@@ -51,7 +51,7 @@ def mute(
 def leaves_nothing(
     axis: TimeAxis, on_ms: Floats | float, off_ms: Floats | float, ramp_ms: float
 ) -> NDArray[np.bool_]:
-    """For each trace, whether an ON and an OFF mute together give every sample a weight of 0."""
+    """Tell for each trace whether an ON and an OFF mute together give every sample weight 0."""
     on, off = _in_samples(axis, on_ms), _in_samples(axis, off_ms + ramp_ms)
     first_kept = np.floor(on) + 1 if ramp_ms else np.ceil(on)
     return np.asarray(np.maximum(first_kept, 0) >= np.minimum(np.ceil(off), axis.samples))

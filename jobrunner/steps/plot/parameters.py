@@ -72,7 +72,7 @@ class PlotParameters(Step, TimeRange, TraceRange):
         fields = PlotParameters.model_fields
         given = [name for name in _OPTIONAL if getattr(self, name) != fields[name].default]
         if self.record == 1:
-            given.remove("record")  # as a full list of the parameters once had it
+            given.remove("record")  # a full list of the parameters from release 0.1.0 has it
         for name in given:
             if name not in _HEEDED[self.kind]:
                 raise ParameterError(name, f"{name} has no bearing on {self.kind}; leave it out")
@@ -97,5 +97,5 @@ class PlotParameters(Step, TimeRange, TraceRange):
         return not (self.record or self.records or self.kind in OF_HEADERS)
 
     def heading(self, subject: str) -> str:
-        """Puts the user's title before what the picture shows."""
+        """Put the user's title before what the picture shows."""
         return f"{self.title}: {subject}" if self.title else subject[0].upper() + subject[1:]

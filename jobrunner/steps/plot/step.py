@@ -70,7 +70,7 @@ class Plot(PlotParameters):
         )
 
     def _window(self, stream: Stream) -> TimeAxis | None:
-        """Returns the times to draw, or None for all."""
+        """Return the times to draw, or None for all."""
         if self.start_ms is None and self.end_ms is None:
             return None
         whole = stream.axis if self.axes == "numbers" else spanning_axis(stream)

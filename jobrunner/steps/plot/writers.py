@@ -66,12 +66,12 @@ class TracePicture:
         self._has_more = False
 
     def write(self, traces: Traces, encoded: None) -> None:
-        """Takes the next batch."""
+        """Take the next batch."""
         for batch in self._joiner.push(traces):
             self._add(batch)
 
     def close(self, log: Log) -> None:
-        """Writes the picture."""
+        """Write the picture."""
         for batch in self._joiner.drain():
             self._add(batch)
         step = self._step
@@ -135,11 +135,11 @@ class HeaderPicture:
         self._columns = Columns(words)
 
     def write(self, traces: Traces, encoded: None) -> None:
-        """Takes the next batch."""
+        """Take the next batch."""
         self._columns.add(_selected(self._step, traces))
 
     def close(self, log: Log) -> None:
-        """Writes the picture."""
+        """Write the picture."""
         step, words = self._step, self._columns.values()
         part = f" of {step.chosen}" * bool(step.record or step.records)
         title = step.heading(self._subject + part)
@@ -173,13 +173,13 @@ class SlicePicture:
         self._vertical = Vertical()
 
     def write(self, traces: Traces, encoded: None) -> None:
-        """Takes the next batch."""
+        """Take the next batch."""
         if not self._slice.values.size:
             self._vertical = Vertical.of(self._stream, traces.headers)
         self._slice.add(traces)
 
     def close(self, log: Log) -> None:
-        """Writes the picture."""
+        """Write the picture."""
         step, axis, vertical = self._step, self._stream.axis, self._vertical
         place = f"{vertical.at(self._time_ms):g} {vertical.unit}".rstrip()
         title = step.heading(f"{vertical.quantity} slice at {place}")

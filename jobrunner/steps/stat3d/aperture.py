@@ -17,7 +17,7 @@ _ON_MULTIPLE = 1e-6
 
 @dataclass(frozen=True)
 class Aperture:
-    """How far the window reaches to each side of its centre."""
+    """Says how far the window reaches to each side of its centre."""
 
     records: int
     traces: int
@@ -25,10 +25,12 @@ class Aperture:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The whole window's numbers of records, traces and samples."""
         return 2 * self.records + 1, 2 * self.traces + 1, 2 * self.samples + 1
 
     @property
     def size(self) -> int:
+        """The number of samples in the whole window."""
         return math.prod(self.shape)
 
     def __str__(self) -> str:
@@ -36,7 +38,7 @@ class Aperture:
 
 
 def steps_enclosed(length: float, step: float) -> int:
-    """How many whole steps fit into a length: at least 1, at most just over the limit.
+    """Count the whole steps that fit into a length: at least 1, at most just over the limit.
 
     >>> steps_enclosed(11, 4), steps_enclosed(0.3, 0.1), steps_enclosed(-5, 4)
     (2, 3, 1)
@@ -45,12 +47,12 @@ def steps_enclosed(length: float, step: float) -> int:
 
 
 def is_raised(length: float, step: float) -> bool:
-    """Whether `steps_enclosed` gives more than the length holds."""
+    """Tell whether `steps_enclosed` gives more than the length holds."""
     return length / step * (1 + _ON_MULTIPLE) < 1
 
 
 def half_steps(parameter: str, length: float | None, step: float) -> int:
-    """A half aperture as a number of samples, traces or records."""
+    """Turn a half aperture into a number of samples, traces or records."""
     if length is None:
         return DEFAULT_HALF_STEPS
     steps = steps_enclosed(length, step)
@@ -66,7 +68,7 @@ def half_steps(parameter: str, length: float | None, step: float) -> int:
 def select_samples(
     axis: TimeAxis, start_ms: float | None, skip_ms: float | None, end_ms: float | None
 ) -> range:
-    """The indices of the samples to process."""
+    """Return the indices of the samples to process."""
     if end_ms is not None and end_ms <= axis.delay_ms:
         end_ms = None
     if start_ms is not None and end_ms is not None and end_ms <= start_ms:

@@ -17,7 +17,7 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 @dataclass(frozen=True)
 class Totals:
-    """What some records add up to at each place along a line."""
+    """Holds what some records add up to at each place along a line."""
 
     amplitudes: NDArray[np.floating]
     """Places by samples."""
@@ -28,7 +28,7 @@ class Totals:
 
     @classmethod
     def of(cls, samples: Samples, places: Numbers, width: int, aperture: Aperture) -> Totals:
-        """Of the live traces of one record, at these places of a line of `width`."""
+        """Return the totals of one record's live traces, at these places of a line of `width`."""
         amplitudes: NDArray[np.floating] = samples
         if len(places) < width or np.any(np.diff(places) != 1):
             amplitudes = np.zeros((width, samples.shape[1]), np.float32)
@@ -44,6 +44,7 @@ class Totals:
 
     @property
     def width(self) -> int:
+        """The number of places along the line."""
         return len(self.live_traces)
 
     def __add__(self, other: Totals) -> Totals:
@@ -60,7 +61,7 @@ class Totals:
 
 
 def window_means(totals: Totals, aperture: Aperture, whole_divisor: bool = False) -> Samples:
-    """The means along the line at the centre of the records that make up `totals`.
+    """Compute the means along the line at the centre of the records that make up `totals`.
 
     mean(i, j, k) = Σ x(i + a, j + b, k + c) / n over |a|, |b|, |c| up to the half apertures, where
     the sum takes the finite samples of live traces and n is their number, or the window's size.
@@ -71,7 +72,7 @@ def window_means(totals: Totals, aperture: Aperture, whole_divisor: bool = False
 
 
 def mostly_live(totals: Totals, aperture: Aperture, lines: int) -> NDArray[np.bool_]:
-    """Where more than half of the window's traces inside the volume, on `lines` lines, are live."""
+    """Mark where over half of the window's traces inside the volume, on `lines` lines, are live."""
     inside = lines * moving_count(totals.width, aperture.traces)
     return 2 * moving_sum(totals.live_traces, aperture.traces) > inside
 

@@ -24,6 +24,8 @@ _UNEQUAL_RECORDS = (
 
 @dataclass(frozen=True)
 class Smoother:
+    """Gives stat3d's sweep its three parts: `prepare`, `window` and `finish`."""
+
     selected: range
     """The indices of the samples to process."""
     aperture: Aperture
@@ -46,10 +48,12 @@ class Smoother:
         return line, Totals.of(samples, line.places[live], width, self.aperture)
 
     def window(self) -> LineWindow:
+        """Return an empty window, which may start at any line."""
         lines = len(self.grid.record_values) if self.grid and self.fills_lines else None
         return LineWindow(self.aperture.records, lines)
 
     def finish(self, neighbourhood: Neighbourhood, log: Log) -> Traces:
+        """Turn a window's totals into the smoothed record, and fill dead traces if asked to."""
         line, totals = neighbourhood.line, neighbourhood.totals()
         if self.grid is None and len(line.places) < totals.width:
             log.warn(_UNEQUAL_RECORDS, line.record_number)

@@ -19,7 +19,7 @@ _SEISMIC_TRACE_ID = 1
 
 @dataclass(frozen=True)
 class Line:
-    """A record without its samples, in its place in the volume."""
+    """Holds a record without its samples, in its place in the volume."""
 
     index: int
     """Among the volume's lines, from 0."""
@@ -51,14 +51,14 @@ class Line:
         return cls(index, places, headers, record.number, headers.take(rows[:1]), passing)
 
     def absent(self, index: int) -> Line:
-        """A line nearby for which the file has no record."""
+        """Return a line nearby for which the file has no record."""
         none = self.places[:0]
         return replace(
             self, index=index, places=none, headers=self.headers.take(none), auxiliary_samples=None
         )
 
     def with_traces_at(self, places: Numbers, grid: Grid) -> Line:
-        """With headers made from the grid for these empty places, in the line's own order."""
+        """Add headers made from the grid for these empty places, in the line's own order."""
         every_place = np.concatenate([self.places, places])
         backwards = np.any(np.diff(self.places) < 0)
         order = np.argsort(-every_place if backwards else every_place)
@@ -66,7 +66,7 @@ class Line:
         return replace(self, places=every_place[order], headers=headers.take(order))
 
     def _new_headers(self, places: Numbers, grid: Grid) -> Headers:
-        """Blank but for what the grid tells: a neighbour's other words would be wrong here."""
+        """Make headers with only what the grid tells, since a neighbour's words would be wrong."""
         words: dict[str, ArrayLike] = {word: self.model[word] for word in _SURVEY_WIDE_WORDS}
         words["trid"] = _SEISMIC_TRACE_ID
         words["RecNum"] = self.model["RecNum"] if len(self.places) else self.index + 1
@@ -90,5 +90,5 @@ class Line:
 
 
 def lines_inside(grid: Grid, centre: int, half: int) -> int:
-    """How many lines of a window lie inside the volume, whether or not they hold traces."""
+    """Count the lines of a window that lie inside the volume, whether or not they hold traces."""
     return len(grid.record_values[max(centre - half, 0) : centre + half + 1])

@@ -19,16 +19,19 @@ from jobrunner.steps.stat3d.volume import Line
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """A line, and the totals of its window in one or two parts."""
+    """Holds a line, and the totals of its window in one or two parts."""
 
     line: Line
     parts: tuple[Totals, ...]
 
     def totals(self) -> Totals:
+        """Add the parts together."""
         return sum(self.parts[1:], self.parts[0])
 
 
 class LineWindow:
+    """Moves along the lines of a volume, and gives each with the totals of its window."""
+
     def __init__(self, half: int, every_line_of: int | None = None) -> None:
         """With `every_line_of`, a volume's number of lines, those with no record come out too."""
         self._half = half
@@ -41,6 +44,7 @@ class LineWindow:
         self._tails: deque[tuple[int, Totals]] = deque()
 
     def push(self, prepared: tuple[Line, Totals]) -> Iterator[Neighbourhood]:
+        """Take the next line, and yield those whose windows are now complete."""
         line, totals = prepared
         if self._latest is not None and line.index <= self._latest.index:
             raise RunError(
@@ -57,6 +61,7 @@ class LineWindow:
         yield from self._release(line.index - self._half)
 
     def drain(self) -> Iterator[Neighbourhood]:
+        """Yield the lines that are still waiting."""
         if self._latest is not None and self._every_line_of is not None:
             self._queue_absent_lines(self._every_line_of, self._latest)
         if self._waiting:
