@@ -4,14 +4,14 @@ Python's parser reads a formula, and `parsing` turns the little that is allowed 
 NumPy operations. Nothing is ever compiled or run as Python.
 """
 
-from jobrunner.formulas.parsing import Assignment, parse_assignments, parse_formula
+from jobrunner.formulas.parsing import WordAssignment, parse_assignments, parse_formula
 from jobrunner.formulas.terms import Fault, FormulaError, Term, evaluate
 
 __all__ = [
-    "Assignment",
     "Fault",
     "FormulaError",
     "Term",
+    "WordAssignment",
     "evaluate",
     "parse_assignments",
     "parse_formula",

@@ -16,7 +16,7 @@ Column = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Function:
+class FormulaFunction:
     """A function of columns, and how many arguments it takes."""
 
     compute: Callable[..., Any]
@@ -35,29 +35,29 @@ def round_half_up(values: ArrayLike, decimals: ArrayLike = 0) -> Column:
 
 
 FUNCTIONS = {
-    "abs": Function(np.abs),
-    "sign": Function(np.sign),
-    "min": Function(lambda *columns: reduce(np.minimum, columns), 2, None),
-    "max": Function(lambda *columns: reduce(np.maximum, columns), 2, None),
-    "clip": Function(np.clip, 3, 3),
-    "round": Function(round_half_up, 1, 2),
-    "floor": Function(np.floor),
-    "ceil": Function(np.ceil),
-    "int": Function(np.trunc),
-    "sqrt": Function(np.sqrt),
-    "hypot": Function(lambda *columns: reduce(np.hypot, columns), 2, None),
-    "exp": Function(np.exp),
-    "log": Function(np.log),
-    "log10": Function(np.log10),
-    "sin": Function(np.sin),
-    "cos": Function(np.cos),
-    "tan": Function(np.tan),
-    "asin": Function(np.arcsin),
-    "acos": Function(np.arccos),
-    "atan": Function(np.arctan),
-    "atan2": Function(np.arctan2, 2, 2),
-    "degrees": Function(np.degrees),
-    "radians": Function(np.radians),
-    "isfinite": Function(np.isfinite),
+    "abs": FormulaFunction(np.abs),
+    "sign": FormulaFunction(np.sign),
+    "min": FormulaFunction(lambda *columns: reduce(np.minimum, columns), 2, None),
+    "max": FormulaFunction(lambda *columns: reduce(np.maximum, columns), 2, None),
+    "clip": FormulaFunction(np.clip, 3, 3),
+    "round": FormulaFunction(round_half_up, 1, 2),
+    "floor": FormulaFunction(np.floor),
+    "ceil": FormulaFunction(np.ceil),
+    "int": FormulaFunction(np.trunc),
+    "sqrt": FormulaFunction(np.sqrt),
+    "hypot": FormulaFunction(lambda *columns: reduce(np.hypot, columns), 2, None),
+    "exp": FormulaFunction(np.exp),
+    "log": FormulaFunction(np.log),
+    "log10": FormulaFunction(np.log10),
+    "sin": FormulaFunction(np.sin),
+    "cos": FormulaFunction(np.cos),
+    "tan": FormulaFunction(np.tan),
+    "asin": FormulaFunction(np.arcsin),
+    "acos": FormulaFunction(np.arccos),
+    "atan": FormulaFunction(np.arctan),
+    "atan2": FormulaFunction(np.arctan2, 2, 2),
+    "degrees": FormulaFunction(np.degrees),
+    "radians": FormulaFunction(np.radians),
+    "isfinite": FormulaFunction(np.isfinite),
 }
 CONSTANTS = {"pi": np.pi, "true": 1.0, "false": 0.0}

@@ -18,7 +18,7 @@ from jobrunner.formulas import lexical
 from jobrunner.formulas.functions import CONSTANTS, FUNCTIONS, Column
 from jobrunner.formulas.terms import (
     Choice,
-    Comparison,
+    ComparisonChain,
     Constant,
     FormulaError,
     Logic,
@@ -49,7 +49,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 
 
 @dataclass(frozen=True)
-class Assignment:
+class WordAssignment:
     """Holds one ``name = formula``."""
 
     target: Extract
@@ -71,7 +71,7 @@ def parse_formula(text: str) -> Term:
 
 
 @lru_cache(maxsize=1024)
-def parse_assignments(text: str) -> tuple[Assignment, ...]:
+def parse_assignments(text: str) -> tuple[WordAssignment, ...]:
     """Return the assignments of a text that has one to a line, or parts them with semicolons."""
     text = lexical.without_comments(text)
     found = tuple(_assignment(each) for each in lexical.statements(text) if each.text)
@@ -80,7 +80,7 @@ def parse_assignments(text: str) -> tuple[Assignment, ...]:
     return found
 
 
-def _assignment(source: Extract) -> Assignment:
+def _assignment(source: Extract) -> WordAssignment:
     head = _ASSIGNMENT.match(source.text)
     if head is None:
         message = f'"{source.shown}" sets no word; write "word = formula"'
@@ -90,7 +90,7 @@ def _assignment(source: Extract) -> Assignment:
         raise FormulaError(f'"{target.text}" means something else; choose another name', target)
     if head.end() == len(source.text):
         raise FormulaError(f"{target.text} is given no formula", source)
-    return Assignment(target, _parse(source.part(head.end(), len(source.text)).stripped()))
+    return WordAssignment(target, _parse(source.part(head.end(), len(source.text)).stripped()))
 
 
 def _parse(source: Extract) -> Term:
@@ -148,7 +148,7 @@ def _term(whole: Extract, node: ast.expr, depth: int) -> Term:
             return Operation(source, terms(left, *of), partial(_among, isinstance(test, ast.In)))
         case ast.Compare(left, tests, others) if all(type(test) in _OPERATORS for test in tests):
             functions = tuple(_OPERATORS[type(test)] for test in tests)
-            return Comparison(source, terms(left, *others), functions)
+            return ComparisonChain(source, terms(left, *others), functions)
         case ast.Call(ast.Name(name), arguments, []):
             return _call(source, name, terms(*arguments))
     raise FormulaError(f'"{source.shown}" cannot stand in a formula; {_advice(node)}', source)

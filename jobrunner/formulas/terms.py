@@ -132,7 +132,7 @@ class Logic(Term):
 
 
 @dataclass(frozen=True)
-class Comparison(Term):
+class ComparisonChain(Term):
     """One comparison, or a chain such as ``0 < offset <= 500``."""
 
     tests: tuple[Callable[..., Any], ...]

@@ -13,7 +13,7 @@ from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Numbers, Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
-from jobrunner.traces.words import short_name
+from jobrunner.traces.words import usual_name
 
 WORD_TITLES = {
     "DstSgn": "offset", "LinInd": "inline", "DphInd": "crossline", "xline": "crossline",
@@ -117,7 +117,7 @@ def _telling_word(traces: Traces, key: str | None) -> tuple[str, Column] | None:
     offsets = headers["DstSgn"][traces.live]
     if (offsets != offsets[:1]).any():
         word = key or "DstSgn"
-        return WORD_TITLES.get(word, short_name(word)), headers[word]
+        return WORD_TITLES.get(word, usual_name(word)), headers[word]
     for word in ("xline", "LinInd", "cdp"):
         steps = np.diff(headers[word])
         if len(steps) and ((steps > 0).all() or (steps < 0).all()):

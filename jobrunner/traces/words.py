@@ -118,11 +118,6 @@ def unknown_word_message(given: str, own_words: Iterable[str] = ()) -> str:
     return f'"{given}" is not a header word{suggestion(given, names) or hint}'
 
 
-def usual_name(word: str) -> str:
-    """Spell a canonical word by its SU name, if it has one."""
-    return _SU_NAMES.get(word, word)
-
-
 def describe(word: str) -> str:
     """Spell a canonical word with its other name, if it has one.
 
@@ -132,10 +127,10 @@ def describe(word: str) -> str:
     return f"{word} ({_SU_NAMES[word]})" if word in _SU_NAMES else word
 
 
-def short_name(word: str) -> str:
-    """Return a canonical word's Seismic Unix name, if it has one.
+def usual_name(word: str) -> str:
+    """Spell a canonical word by its Seismic Unix name, if it has one.
 
-    >>> short_name("DstSgn"), short_name("RecNum")
+    >>> usual_name("DstSgn"), usual_name("RecNum")
     ('offset', 'RecNum')
     """
     return _SU_NAMES.get(word, word)

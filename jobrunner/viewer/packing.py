@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jobrunner.plots.section import finite_or_nan
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.words import QUANTITY_OF, short_name
+from jobrunner.traces.words import QUANTITY_OF, usual_name
 
 BYTES_PER_SAMPLE = 2 * 4 / 3
 _MARKUP_BYTES = 100
@@ -69,7 +69,7 @@ def _words(headers: Headers) -> dict[str, Column]:
     """Return the words that are not all 0, by the names that a job can use for them."""
     stored = [word for word in headers if word not in headers.layout.private]
     names = [QUANTITY_OF.get(word, word) for word in (*_FIRST_WORDS, *stored, "RecNum", "TrcNum")]
-    columns = {short_name(name): headers[name] for name in names}
+    columns = {usual_name(name): headers[name] for name in names}
     return {name: values for name, values in columns.items() if values.any()}
 
 

@@ -14,7 +14,7 @@ from jobrunner.errors import printable
 from jobrunner.listing.report.markup import Html, document, tag
 from jobrunner.plots.vertical import Vertical
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.words import short_name
+from jobrunner.traces.words import usual_name
 from jobrunner.viewer.choice import RecordChoice
 from jobrunner.viewer.packing import as_json
 
@@ -61,7 +61,7 @@ class ViewedFile:
 def page(viewed: Sequence[ViewedFile]) -> str:
     """Return the whole page. Picks belong to the first file, and are shown on all."""
     first, assets = viewed[0], files(__package__).joinpath("assets")
-    key, trace_words = short_name(first.stream.key or "RecNum"), _trace_words(first)
+    key, trace_words = usual_name(first.stream.key or "RecNum"), _trace_words(first)
     words = {word for record in first.choice.records for word in record.facts["words"]}
     contents = {
         "identity": hashlib.sha256(ascii((first.identity, key)).encode()).hexdigest()[:16],
@@ -101,7 +101,7 @@ def _file(index: int, viewed: ViewedFile) -> dict[str, Any]:
         "interval": axis.interval_ms,
         "delay": axis.delay_ms,
         "vertical": asdict(vertical) | {"title": vertical.title},
-        "key": short_name(viewed.stream.key or "RecNum"),
+        "key": usual_name(viewed.stream.key or "RecNum"),
         "isStack": bool(viewed.choice.joiner.is_stack),
         "records": [each.facts | {"block": _block(index, n)} for n, each in enumerate(records)],
     }

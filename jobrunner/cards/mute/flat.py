@@ -7,7 +7,7 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
-from jobrunner.cards.mute.reading import Function, FunctionFile, Pair
+from jobrunner.cards.mute.reading import Function, FunctionFile, MutePoint
 from jobrunner.errors import Place
 from jobrunner.text import Text
 
@@ -146,7 +146,7 @@ def _ends_function(cells: list[_Cell]) -> bool:
 
 def _read_row(
     cells: list[_Cell], text: Text, index: int, found: FunctionFile, columns: tuple[str, ...]
-) -> tuple[Pair, int, Place] | None:
+) -> tuple[MutePoint, int, Place] | None:
     if len(cells) != len(_COLUMNS):
         commas = len(cells) > len(_COLUMNS) and re.search(r"[0-9],[0-9]", text.lines[index])
         message = f"a line holds three numbers ({', '.join(columns)}), and this has {len(cells)}"
@@ -166,11 +166,11 @@ def _read_row(
     if record != int(record):
         found.fault(f"the record {record:g} is not a whole number", places[2])
         return None
-    return Pair(offset, time_ms, places[1], places[0]), int(record), places[2]
+    return MutePoint(offset, time_ms, places[1], places[0]), int(record), places[2]
 
 
 def _add_row(
-    function: Function, pair: Pair, record: int, place: Place, found: FunctionFile
+    function: Function, pair: MutePoint, record: int, place: Place, found: FunctionFile
 ) -> None:
     if function.record not in (None, record):
         found.fault(

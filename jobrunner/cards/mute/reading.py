@@ -10,7 +10,7 @@ from jobrunner.cards.grammar import Reading
 from jobrunner.errors import FieldPath, Place, Problem
 
 
-class Pair(NamedTuple):
+class MutePoint(NamedTuple):
     """An offset and its time as they stand in a file; None where a field is blank."""
 
     offset: float | None
@@ -29,7 +29,7 @@ class Function:
     places: dict[FieldPath, Place] = field(default_factory=dict, compare=False)
     """Of the function itself, under (), and of its values, as under ``("offsets", 0)``."""
 
-    def add(self, pair: Pair) -> None:
+    def add(self, pair: MutePoint) -> None:
         """Add a point."""
         self.places["offsets", len(self.offsets)] = pair.offset_place
         self.places["times_ms", len(self.offsets)] = pair.time_place
@@ -55,7 +55,7 @@ class FunctionFile:
         self.functions.append(Function(places={(): place}))
         return self.functions[-1]
 
-    def add(self, function: Function, pair: Pair) -> None:
+    def add(self, function: Function, pair: MutePoint) -> None:
         """Add a point. A blank field is 0, as in Fortran; that is usual only in the first point."""
         if function.offsets and None in (pair.offset, pair.time_ms):
             place, what = (
@@ -72,11 +72,11 @@ class FunctionFile:
                     self.fault("this function has no time-offset pair", function.places[()])
 
 
-def pairs_on(card: Reading) -> Iterator[Pair]:
+def pairs_on(card: Reading) -> Iterator[MutePoint]:
     """Yield the pairs of a card that are not wholly blank."""
     values = zip(card.values["offsets"], card.values["times_ms"], strict=True)
     for index, (offset, time_ms) in enumerate(values):
         if offset is not None or time_ms is not None:
-            yield Pair(
+            yield MutePoint(
                 offset, time_ms, card.places["offsets", index], card.places["times_ms", index]
             )

@@ -20,7 +20,7 @@ class Change(IntEnum):
 
 
 @dataclass(eq=False)
-class Case:
+class RecordCase:
     """One record in (or one group of records), and the records that the step made of it."""
 
     number: int
@@ -58,7 +58,7 @@ class Shortlist:
 
     def __init__(self, most: int) -> None:
         self._most = most
-        self.cases: list[Case] = []
+        self.cases: list[RecordCase] = []
         self.change = Change.NONE
         self._spacing = 1
 
@@ -76,7 +76,7 @@ class Shortlist:
         full = self._most == 1 or not self.cases[0].is_pair
         return sys.maxsize if full else self.cases[-1].number + self._spacing
 
-    def offer(self, case: Case) -> None:
+    def offer(self, case: RecordCase) -> None:
         """Put a case on the list, if it earns a place there."""
         if case.number < self.next_wanted:
             return

@@ -12,8 +12,8 @@ from jobrunner.errors import printable
 from jobrunner.listing.report.panels import (
     DIFFERENCE,
     RESCALED,
-    Comparison,
     Panel,
+    SideBySide,
     difference,
     layout,
 )
@@ -36,7 +36,7 @@ _SPECTRA_HEIGHT, _LEGEND_WIDTH = 130, 170
 _DB_SHOWN, _TINY = 60, 1e-300
 
 
-def panels_picture(comparison: Comparison, spectra: bool = True) -> bytes:
+def panels_picture(comparison: SideBySide, spectra: bool = True) -> bytes:
     """Draw a comparison's panels, with their spectra below if those can be compared."""
     panels, spectra = comparison.panels, spectra and comparison.alike
     spectra &= all(panel.section.vertical.quantity == "time" for panel in panels)

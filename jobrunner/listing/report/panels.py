@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.listing.report.cases import Case
+from jobrunner.listing.report.cases import RecordCase
 from jobrunner.listing.report.watch import Watch
 from jobrunner.plots.canvas import FINE
 from jobrunner.plots.excerpt import Excerpt
@@ -19,7 +19,7 @@ from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
 from jobrunner.traces.record import Samples
 from jobrunner.traces.stream import Grid, Stream, TimeAxis
-from jobrunner.traces.words import short_name
+from jobrunner.traces.words import usual_name
 
 DIFFERENCE = "Before minus after"
 RESCALED = "After, rescaled"
@@ -42,7 +42,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SideBySide:
     """Holds the panels of one picture, which stand side by side."""
 
     title: str
@@ -68,7 +68,7 @@ class Comparison:
         return remarks + gap_remark(*(panel.section.samples for panel in self.panels))
 
 
-def compare_case(watch: Watch, case: Case, paired: bool) -> Comparison:
+def compare_case(watch: Watch, case: RecordCase, paired: bool) -> SideBySide:
     """Set a case's records side by side. `paired` says that its output came of its input."""
     stream_in, stream_out = watch.stage.inputs[0], watch.stage.plan.output
     before = {n: _section(each, stream_in, watch.grid) for n, each in case.before.items()}
@@ -108,11 +108,11 @@ def record_name(excerpt: Excerpt, stream: Stream) -> str:
         return "The section"
     if not (regrouping and stream.key):
         return f"Record {traces.record_numbers[0]}"
-    word = WORD_TITLES.get(stream.key, short_name(stream.key))
+    word = WORD_TITLES.get(stream.key, usual_name(stream.key))
     return f"{word[0].upper()}{word[1:]} {traces.headers[stream.key][0]:.10g}"
 
 
-def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> Comparison:
+def compare_line(watch: Watch, before: Excerpt, after: Excerpt) -> SideBySide:
     """Set the whole input beside the whole output, each as one section."""
     sections = [
         Section.of(excerpt, stream)
@@ -135,7 +135,7 @@ def layout(panels: int) -> tuple[int, int, int]:
     return rows, -(-panels // rows), _HEIGHTS[min(rows, len(_HEIGHTS)) - 1]
 
 
-def side_by_side(title: str, sections: dict[str, Section], standard: Section) -> Comparison:
+def side_by_side(title: str, sections: dict[str, Section], standard: Section) -> SideBySide:
     """Put sections on the standard's scale, but for any that its display gain does not fit."""
     whole, rows = standard.samples, FINE * layout(len(sections))[2]
     crop: tuple[str, ...] = ()
@@ -151,10 +151,10 @@ def side_by_side(title: str, sections: dict[str, Section], standard: Section) ->
         Panel(name, each, common if common.suits(each.samples) else _own_scale(each, rows=rows))
         for name, each in sections.items()
     ]
-    return Comparison(title, panels, crop, alike=signed)
+    return SideBySide(title, panels, crop, alike=signed)
 
 
-def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> Comparison:
+def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> SideBySide:
     if isinstance(watch.stage.plan, Sweep):
         before = _resampled(before, after.axis)
     if (before.positions, before.axis) != (after.positions, after.axis):
@@ -172,12 +172,12 @@ def _compare_pair(watch: Watch, title: str, before: Section, after: Section) -> 
     gain_misfits = moved and common.levels is not None  # it stays where the events were
     if not alike or gain_misfits or (size and not _BLANK <= size <= _CLIPPED):
         panels = [Panel(name, each, _own_scale(each)) for name, each in sections.items()]
-        return Comparison(title, panels, crop, alike)
+        return SideBySide(title, panels, crop, alike)
     panels = [Panel(name, each, common) for name, each in sections.items()]
     own = _own_scale(after, "auto" if common.levels is None else "agc")
     if 0 < size < _FAINT or _is_dimmed(after, common, own):
         panels.append(Panel(RESCALED, after, own))
-    return Comparison(title, panels, crop)
+    return SideBySide(title, panels, crop)
 
 
 def _own_scale(section: Section, gain: Gain = "auto", rows: int = FINE * _HEIGHTS[0]) -> Scale:

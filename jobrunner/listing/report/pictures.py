@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from jobrunner.engine.run import Run
-from jobrunner.listing.report.cases import Case, Change
+from jobrunner.listing.report.cases import Change, RecordCase
 from jobrunner.listing.report.figures import panels_picture, slices_picture
 from jobrunner.listing.report.markup import Html, figure, folded, joined, tag
-from jobrunner.listing.report.panels import Comparison, compare_case, compare_line, record_name
+from jobrunner.listing.report.panels import SideBySide, compare_case, compare_line, record_name
 from jobrunner.listing.report.views import view_picture
 from jobrunner.listing.report.watch import StepWatch, Watch
 from jobrunner.listing.report.whole import WholeWatch
@@ -71,12 +71,12 @@ def _of_chain(run: Run, watch: Watch) -> Iterator[Html]:
         yield _drawn(replace(first, title=f"{first.title}, from {source.title} to this file"))
 
 
-def comparisons_of(run: Run, watch: Watch) -> Iterator[Comparison]:
+def comparisons_of(run: Run, watch: Watch) -> Iterator[SideBySide]:
     """Yield a step's comparisons one at a time, since each holds several copies of a record."""
     watch.finish()
     if watch.line:
         before, after = watch.line
-        whole = Case(1, range(1, 2), {1: before}, {1: after})
+        whole = RecordCase(1, range(1, 2), {1: before}, {1: after})
         changed = after.seen and whole.change() is Change.SAMPLES
         return iter([compare_line(watch, before, after)] if changed else [])
     if watch.shortlist.change is not Change.SAMPLES:
@@ -93,7 +93,7 @@ def _is_paired(run: Run, watch: Watch) -> bool:
     return watch.grid is not None or promised == run.tally(stage.index).records
 
 
-def _drawn(comparison: Comparison) -> Html:
+def _drawn(comparison: SideBySide) -> Html:
     png = panels_picture(comparison)
     gc.collect()  # the figure's pixels, before the next comparison is made
     return figure(png, comparison.title, comparison.remarks())
@@ -111,7 +111,7 @@ def _slices(watch: Watch, alike: bool) -> Iterator[Html]:
         )
 
 
-def _views(watch: Watch, case: Case) -> Iterator[Html]:
+def _views(watch: Watch, case: RecordCase) -> Iterator[Html]:
     excerpts = [case.inputs[port] for port in range(len(watch.stage.inputs))]
     if watch.needs_whole and excerpts[0].stride > 1:
         reason = f"a record of {excerpts[0].seen:,} traces is too large to keep for them"

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from jobrunner.engine.planning.stage import Stage
-from jobrunner.listing.report.cases import Case, Shortlist
+from jobrunner.listing.report.cases import RecordCase, Shortlist
 from jobrunner.plots.columns import Columns
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
@@ -91,7 +91,7 @@ class Watch(StepWatch):
         samples = max(stream.axis.samples for stream in (*stage.inputs, plan.output))
         self._picture_traces = traces_within(PICTURE_VALUES, samples)
         self._view_traces = max(_WHOLE // samples, 1) if self.needs_whole else self._picture_traces
-        self._waiting: dict[int, Case] = {}
+        self._waiting: dict[int, RecordCase] = {}
         self._values = 0
         self._latest = 0
         self._started = False
@@ -176,7 +176,7 @@ class Watch(StepWatch):
             return traces.record_numbers
         return self.grid.places(traces.headers, self.grid.record_word) + 1
 
-    def _case(self, number: int) -> Case | None:
+    def _case(self, number: int) -> RecordCase | None:
         """The waiting case of this number, which is opened at first sight if it may be shown."""
         if number > self._latest:
             self._latest = number
@@ -186,7 +186,7 @@ class Watch(StepWatch):
             if number < self.shortlist.next_wanted or self._values > room:
                 self.saw_all = False
             elif outputs := self._outputs(number):
-                self._waiting[number] = Case(number, outputs, is_full=is_full)
+                self._waiting[number] = RecordCase(number, outputs, is_full=is_full)
         return self._waiting.get(number)
 
     def _outputs(self, case: int) -> range:
@@ -195,7 +195,7 @@ class Watch(StepWatch):
             return range(case, case + 1)
         return range(before + 1, through + 1)
 
-    def _hold(self, case: Case, excerpt: Excerpt, traces: Traces) -> None:
+    def _hold(self, case: RecordCase, excerpt: Excerpt, traces: Traces) -> None:
         held = len(excerpt)
         excerpt.add(traces)
         more = (len(excerpt) - held) * traces.samples.shape[1]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from jobrunner.engine.planning.stage import Stage
-from jobrunner.listing.report.panels import Comparison, record_name, side_by_side
+from jobrunner.listing.report.panels import SideBySide, record_name, side_by_side
 from jobrunner.listing.report.watch import PICTURE_VALUES, StepWatch
 from jobrunner.plots.scale import is_signed
 from jobrunner.plots.section import Section
@@ -27,7 +27,7 @@ class WholeWatch(StepWatch):
     def _see(self, port: int | None, traces: Traces) -> None:
         (self._output if port is None else self._input).add(traces)
 
-    def comparison(self) -> Comparison | None:
+    def comparison(self) -> SideBySide | None:
         """Set the two records side by side, but a new stack alone and at full width."""
         self.finish()
         before, after = self._input.widest(), self._output.widest()

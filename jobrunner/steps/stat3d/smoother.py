@@ -9,8 +9,8 @@ import numpy as np
 from jobrunner.log import Log
 from jobrunner.steps.stat3d.aperture import Aperture
 from jobrunner.steps.stat3d.mean import Totals, mostly_live, window_means
-from jobrunner.steps.stat3d.volume import Line, lines_inside
-from jobrunner.steps.stat3d.window import LineWindow, Neighbourhood
+from jobrunner.steps.stat3d.volume import VolumeLine, lines_inside
+from jobrunner.steps.stat3d.window import LineWindow, WindowedLine
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Grid, TimeAxis
@@ -37,12 +37,12 @@ class Smoother:
     axes: tuple[TimeAxis, TimeAxis] | None = None
     """The input's time axis, and the one that takes in every delay, which `selected` indexes."""
 
-    def prepare(self, record: Record, log: Log) -> tuple[Line, Totals]:
+    def prepare(self, record: Record, log: Log) -> tuple[VolumeLine, Totals]:
         """Place a record in the volume, and sum its live traces along time and line."""
         if self.axes:
             record = on_axis(record, *self.axes, fill=np.nan)
         samples = record.samples[:, self.selected.start : self.selected.stop : self.selected.step]
-        line, live = Line.of(record, samples, self.grid), record.live
+        line, live = VolumeLine.of(record, samples, self.grid), record.live
         width = len(record) if self.grid is None else len(self.grid.trace_values)
         samples = np.ascontiguousarray(samples if live.all() else samples[live])
         return line, Totals.of(samples, line.places[live], width, self.aperture)
@@ -52,9 +52,9 @@ class Smoother:
         lines = len(self.grid.record_values) if self.grid and self.fills_lines else None
         return LineWindow(self.aperture.records, lines)
 
-    def finish(self, neighbourhood: Neighbourhood, log: Log) -> Traces:
+    def finish(self, windowed: WindowedLine, log: Log) -> Traces:
         """Turn a window's totals into the smoothed record, and fill dead traces if asked to."""
-        line, totals = neighbourhood.line, neighbourhood.totals()
+        line, totals = windowed.line, windowed.totals()
         if self.grid is None and len(line.places) < totals.width:
             log.warn(_UNEQUAL_RECORDS, line.record_number)
         if self.fill_dead:
@@ -71,7 +71,7 @@ class Smoother:
         number = line.index + 1 if self.fills_lines else line.record_number
         return Traces(means, line.headers, np.full(count, number), np.arange(1, count + 1))
 
-    def _filled(self, line: Line, totals: Totals, log: Log) -> Line:
+    def _filled(self, line: VolumeLine, totals: Totals, log: Log) -> VolumeLine:
         lines = totals.records
         if self.grid is not None:
             lines = lines_inside(self.grid, line.index, self.aperture.records)

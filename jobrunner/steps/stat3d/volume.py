@@ -18,7 +18,7 @@ _SEISMIC_TRACE_ID = 1
 
 
 @dataclass(frozen=True)
-class Line:
+class VolumeLine:
     """Holds a record without its samples, in its place in the volume."""
 
     index: int
@@ -33,7 +33,7 @@ class Line:
     """Those of its auxiliary traces, which pass unsmoothed."""
 
     @classmethod
-    def of(cls, record: Record, samples: Samples, grid: Grid | None) -> Line:
+    def of(cls, record: Record, samples: Samples, grid: Grid | None) -> VolumeLine:
         """Place a record, of which `samples` are the ones selected."""
         rows = np.arange(len(record))
         # A copy, since the headers may be a view that keeps a whole batch of samples alive.
@@ -50,14 +50,14 @@ class Line:
         passing = samples[headers.auxiliary] if headers.auxiliary.any() else None
         return cls(index, places, headers, record.number, headers.take(rows[:1]), passing)
 
-    def absent(self, index: int) -> Line:
+    def absent(self, index: int) -> VolumeLine:
         """Return a line nearby for which the file has no record."""
         none = self.places[:0]
         return replace(
             self, index=index, places=none, headers=self.headers.take(none), auxiliary_samples=None
         )
 
-    def with_traces_at(self, places: Numbers, grid: Grid) -> Line:
+    def with_traces_at(self, places: Numbers, grid: Grid) -> VolumeLine:
         """Add headers made from the grid for these empty places, in the line's own order."""
         every_place = np.concatenate([self.places, places])
         backwards = np.any(np.diff(self.places) < 0)

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 
 from jobrunner.errors import RunError
 from jobrunner.steps.stat3d.mean import Totals
-from jobrunner.steps.stat3d.volume import Line
+from jobrunner.steps.stat3d.volume import VolumeLine
 
 
 @dataclass(frozen=True)
-class Neighbourhood:
+class WindowedLine:
     """Holds a line, and the totals of its window in one or two parts."""
 
-    line: Line
+    line: VolumeLine
     parts: tuple[Totals, ...]
 
     def totals(self) -> Totals:
@@ -36,14 +36,14 @@ class LineWindow:
         """With `every_line_of`, a volume's number of lines, those with no record come out too."""
         self._half = half
         self._every_line_of = every_line_of
-        self._latest: Line | None = None
-        self._waiting: deque[Line] = deque()
+        self._latest: VolumeLine | None = None
+        self._waiting: deque[VolumeLine] = deque()
         self._block = -1
         self._members: list[tuple[int, Totals]] = []
         self._head: Totals | None = None
         self._tails: deque[tuple[int, Totals]] = deque()
 
-    def push(self, prepared: tuple[Line, Totals]) -> Iterator[Neighbourhood]:
+    def push(self, prepared: tuple[VolumeLine, Totals]) -> Iterator[WindowedLine]:
         """Take the next line, and yield those whose windows are now complete."""
         line, totals = prepared
         if self._latest is not None and line.index <= self._latest.index:
@@ -60,19 +60,19 @@ class LineWindow:
         self._head = totals if self._head is None else self._head + totals
         yield from self._release(line.index - self._half)
 
-    def drain(self) -> Iterator[Neighbourhood]:
+    def drain(self) -> Iterator[WindowedLine]:
         """Yield the lines that are still waiting."""
         if self._latest is not None and self._every_line_of is not None:
             self._queue_absent_lines(self._every_line_of, self._latest)
         if self._waiting:
             yield from self._release(self._waiting[-1].index)
 
-    def _queue_absent_lines(self, stop: int, nearby: Line) -> None:
+    def _queue_absent_lines(self, stop: int, nearby: VolumeLine) -> None:
         if self._every_line_of is not None:
             start = 0 if self._latest is None else self._latest.index + 1
             self._waiting.extend(nearby.absent(index) for index in range(start, stop))
 
-    def _release(self, last: int) -> Iterator[Neighbourhood]:
+    def _release(self, last: int) -> Iterator[WindowedLine]:
         while self._waiting and self._waiting[0].index <= last:
             line = self._waiting.popleft()
             self._enter_block_of(line.index + self._half)
@@ -80,7 +80,7 @@ class LineWindow:
                 self._tails.popleft()
             parts = (self._tails[0][1] if self._tails else None, self._head)
             if any(parts):
-                yield Neighbourhood(line, tuple(filter(None, parts)))
+                yield WindowedLine(line, tuple(filter(None, parts)))
 
     def _enter_block_of(self, index: int) -> None:
         block = index // (2 * self._half + 1)
