@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from jobrunner.wording import plural
+
 _RECORDS_NAMED = 5
 
 
@@ -20,7 +22,7 @@ class Occurrences:
             return ""
         more = self.count - len(self.first)
         named = ", ".join(map(str, self.first)) + (f" and {more} more" if more else "")
-        return f" (record{'s' * (self.count > 1)} {named})"
+        return f" ({plural('record', self.count)} {named})"
 
 
 @dataclass

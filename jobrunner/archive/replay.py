@@ -22,12 +22,12 @@ from jobrunner.files.outputs import writing
 from jobrunner.files.programs import NO_PROGRAMS, ProgramFolders
 from jobrunner.job.model import Job
 from jobrunner.listing.names import claim
-from jobrunner.listing.tables import byte_size
 from jobrunner.runs.folder import folder_name
 from jobrunner.runs.manifest import MANIFEST_NAME, read_manifest
 from jobrunner.runs.options import RunOptions
 from jobrunner.runs.runner import Outcome, run_job
 from jobrunner.signals import Interrupted
+from jobrunner.wording import byte_size
 
 DEFAULT_TOLERANCE = 1e-4
 """Wide enough for eign's bi-weight fit, whose iterations magnify rounding the most."""

@@ -8,6 +8,8 @@ import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 
+from jobrunner.wording import counted
+
 Value = int | float | bool | str
 
 _DESCRIPTOR = re.compile(r"([AIL])([1-9][0-9]?)|(F)([1-9][0-9]?)\.([0-9])")
@@ -60,7 +62,7 @@ class Format:
         for spelling in self._spellings(value):
             if len(spelling) <= self.width and self.read(spelling) == value:
                 return spelling.rjust(self.width)
-        raise ValueError(f"{value} does not fit {self.width} column{'s' * (self.width > 1)}")
+        raise ValueError(f"{value} does not fit {counted(self.width, 'column')}")
 
     def _spellings(self, value: Value) -> list[str]:
         if self.kind == "A":

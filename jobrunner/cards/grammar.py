@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from jobrunner.cards.formats import Format, Value
 from jobrunner.errors import FieldPath, Place, Problem
 from jobrunner.text import CARD_COLUMNS, Text
+from jobrunner.wording import plural
 
 LAST_DATA_COLUMN = 72
 """Unused columns after this one may hold a sequence number."""
@@ -246,7 +247,7 @@ def _span(columns: range) -> str:
 
 
 def _columns(columns: range) -> str:
-    return f"column{'s' * (len(columns) > 1)} {_span(columns)}"
+    return f"{plural('column', len(columns))} {_span(columns)}"
 
 
 def _row(each: Field) -> Row:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from jobrunner.engine.pipeline_run import Progress
 from jobrunner.errors import printable
-from jobrunner.listing.tables import byte_size
+from jobrunner.wording import byte_size
 
 if TYPE_CHECKING:
     import rich.progress

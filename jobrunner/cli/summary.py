@@ -11,8 +11,9 @@ from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.errors import printable
-from jobrunner.listing.tables import byte_size, counted, folded, table
+from jobrunner.listing.tables import folded, table
 from jobrunner.runs.runner import Outcome
+from jobrunner.wording import byte_size, counted
 
 
 def say(label: str, text: str = "", style: str = "") -> None:

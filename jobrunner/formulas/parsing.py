@@ -26,6 +26,7 @@ from jobrunner.formulas.terms import (
     Operation,
     Term,
 )
+from jobrunner.wording import plural
 
 _ASSIGNMENT = re.compile(r"([a-z_]\w*)\s*=(?!=)", re.IGNORECASE | re.ASCII)
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
@@ -168,7 +169,7 @@ def _call(source: Extract, name: str, arguments: tuple[Term, ...]) -> Term:
     least, most = function.least, function.most
     if not least <= len(arguments) <= (most or len(arguments)):
         wanted = str(least) if least == most else f"{least} or {most or 'more'}"
-        message = f"{name} takes {wanted} argument{'s' * (most != 1)}, not {len(arguments)}"
+        message = f"{name} takes {wanted} {plural('argument', most or least)}, not {len(arguments)}"
         raise FormulaError(message, source)
     return Operation(source, arguments, function.compute)
 

@@ -11,9 +11,10 @@ from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.errors import printable
 from jobrunner.job.model import compact
-from jobrunner.listing.tables import counted, table
+from jobrunner.listing.tables import table
 from jobrunner.text import CARD_COLUMNS, Text
 from jobrunner.version import __version__
+from jobrunner.wording import counted
 
 _WIDTH = 100
 _VALUE_WIDTH = 34

@@ -22,6 +22,7 @@ from jobrunner.text import Text
 from jobrunner.traces.record import POSITIONS, Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import AXIS_WORDS, is_own, known_names, usual_name, word_name
+from jobrunner.wording import plural
 
 _LENGTH_UNITS = ("m", "ft")
 
@@ -126,7 +127,7 @@ class Lookup(Step):
             values = table.numbers(heading, blanks=True)
             if (empty := np.flatnonzero(np.isnan(values))).size:
                 place = table.place(int(empty[0]), heading)
-                cells = f"{len(empty)} empty cell{'s' * (len(empty) > 1)}, from {place}"
+                cells = f"{len(empty)} empty {plural('cell', len(empty))}, from {place}"
                 log.warn(f"{usual_name(word)} is left as it was by {cells}")
             yield word, values
 

@@ -10,6 +10,7 @@ from jobrunner.errors import Place, Problem, StartjobError, suggestion
 from jobrunner.tables.numbers import readings
 from jobrunner.tables.table import HEADINGS, Table
 from jobrunner.text import Text
+from jobrunner.wording import plural
 
 MAX_TITLE_LINES = 200
 
@@ -150,7 +151,7 @@ def _rows(
 
 
 def _misfit(cells: int, headings: int, separator: str) -> str:
-    message = f"this row has {cells} cell{'s' * (cells > 1)}, but there are {headings} headings"
+    message = f"this row has {cells} {plural('cell', cells)}, but there are {headings} headings"
     if separator == ",":
         return f"{message}; decimal commas need semicolons between the cells"
     if separator == _BLANKS:

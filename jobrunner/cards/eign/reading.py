@@ -9,6 +9,7 @@ from jobrunner.cards.eign import table
 from jobrunner.cards.grammar import Card, FieldPlace, Reading, card_indices
 from jobrunner.errors import FieldPath, Place, Problem
 from jobrunner.text import Text
+from jobrunner.wording import plural
 
 _MAX_CARDS = 10_000
 _UNKNOWN_CARDS_NAMED = 10
@@ -137,7 +138,7 @@ def _take_orders(card: Card, readings: list[Reading], prefix: str, found: CardVa
         orders.pop()
     if len(orders) != count:
         message = (
-            f"{card.name} names {len(orders)} vector{'s' * (len(orders) != 1)}, but the count at "
+            f"{card.name} names {len(orders)} {plural('vector', len(orders))}, but the count at "
             f"{found.places[f'{prefix}vectors',]} ({table.columns_of(f'{prefix}vectors')}) is "
             f"{count}; make them agree"
         )

@@ -8,7 +8,8 @@ from jobrunner.archive.pack import PackOptions, pack
 from jobrunner.cli.arguments import add_data_option, command_parser, not_negative
 from jobrunner.cli.status import DONE
 from jobrunner.cli.summary import say
-from jobrunner.listing.tables import byte_size, folded, table
+from jobrunner.listing.tables import folded, table
+from jobrunner.wording import byte_size
 
 
 def run(arguments: list[str]) -> int:

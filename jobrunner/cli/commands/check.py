@@ -17,9 +17,9 @@ from jobrunner.engine.planning.stage import Stage
 from jobrunner.errors import JobError, Problem, StartjobError, printable
 from jobrunner.files.programs import ProgramFolders
 from jobrunner.job.model import Call, Job
-from jobrunner.listing.tables import counted
 from jobrunner.loading import load_job
 from jobrunner.steps.program import Program
+from jobrunner.wording import counted
 
 _SETTINGS_WIDTH = 200
 

@@ -12,9 +12,10 @@ from jobrunner.archive.verify import verify_archive, verify_run
 from jobrunner.cli.arguments import add_data_option, command_parser
 from jobrunner.cli.status import DONE, FAILED
 from jobrunner.errors import JobError, printable
-from jobrunner.listing.tables import counted, folded, table
+from jobrunner.listing.tables import folded, table
 from jobrunner.runs.manifest import MANIFEST_NAME, read_manifest
 from jobrunner.runs.shelf import manifest_path, pointer_to_completed_run
+from jobrunner.wording import counted
 
 
 def run(arguments: list[str]) -> int:

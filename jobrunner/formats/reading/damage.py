@@ -14,6 +14,7 @@ from jobrunner.formats.reading.wrapping import without_label
 from jobrunner.formats.registry import all_formats
 from jobrunner.formats.samples import SAMPLE_FORMAT_OF_SIZE
 from jobrunner.log import Log
+from jobrunner.wording import counted
 
 _TRACES_TO_CONVINCE = 4
 
@@ -95,7 +96,7 @@ def wrong_count(input: Input, facts: FileDescription, tail: Tail) -> Break | Non
         and (name := SAMPLE_FORMAT_OF_SIZE.get(width))
     ):
         cause = (
-            f"has room for {width} byte{'s' * (width > 1)} a sample, where {framing.sample_format} "
+            f"has room for {counted(width, 'byte')} a sample, where {framing.sample_format} "
             f"takes {framing.sample_format.size}"
         )
         way_out = f"give read's sample_format, such as {name} (--read.sample_format={name})"

@@ -23,8 +23,8 @@ from jobrunner.listing.report.markup import (
 )
 from jobrunner.listing.report.pictures import pictures
 from jobrunner.listing.report.watch import StepWatch
-from jobrunner.listing.tables import counted
 from jobrunner.version import __version__
+from jobrunner.wording import counted
 
 _MOST_LINES, _MOST_CHARACTERS = 300, 600
 _MOST_INPUTS = 12

@@ -17,10 +17,10 @@ from jobrunner.listing.report.panels import SideBySide, compare_case, compare_li
 from jobrunner.listing.report.views import view_picture
 from jobrunner.listing.report.watch import StepWatch, Watch
 from jobrunner.listing.report.whole import WholeWatch
-from jobrunner.listing.tables import counted
 from jobrunner.plots.scale import Scale, magnitude
 from jobrunner.plots.section import Section, gap_remark
 from jobrunner.steps.base import Chart, Sweep, Transform, View
+from jobrunner.wording import counted
 
 _MOST_TRACES = 512
 

@@ -15,6 +15,7 @@ import numpy as np
 from jobrunner.errors import StartjobError
 from jobrunner.traces.record import Numbers, Traces
 from jobrunner.traces.stream import Grid, Outline, Stream
+from jobrunner.wording import plural
 
 EVERY_RECORD = range(1, 2**62)
 
@@ -187,11 +188,11 @@ class PerRecord(Shape):
         sizes = run_lengths(made.record_numbers)
         records = self.records * (int(given.record_numbers[0]) in self.only)
         if len(sizes) != records:
-            declared = f"{records} record{'s' * (records != 1)}"
+            declared = f"{records} {plural('record', records)}"
             raise BrokenShapeError(f"it declares {declared} here, but made {len(sizes)}")
         traces = run_lengths(given.record_numbers)[0] if self.traces == "same" else self.traces
         if traces is not None and len(wrong := sizes[sizes != traces]):
-            declared = f"{traces} trace{'s' * int(traces != 1)}"
+            declared = f"{traces} {plural('trace', traces)}"
             raise BrokenShapeError(f"it declares {declared} for this record, but made {wrong[0]}")
 
 

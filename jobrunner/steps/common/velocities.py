@@ -17,6 +17,7 @@ from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, param
 from jobrunner.steps.common.picking import require_word
 from jobrunner.text import Text
 from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.wording import plural
 
 Floats = NDArray[np.float64]
 
@@ -140,7 +141,7 @@ def speed_unit(stream: Stream) -> str:
 def _functions_in(text: Text, stream: Stream, log: Log) -> list[VelocityFunction]:
     found = read_velocities(text)
     count = len(found.functions)
-    log.note(f"{text.name} holds {count} velocity function{'s' * (count > 1)} ({found.form})")
+    log.note(f"{text.name} holds {count} velocity {plural('function', count)} ({found.form})")
     for note in found.notes:
         log.note(note)
     for warning in found.warnings:

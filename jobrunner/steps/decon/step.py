@@ -19,6 +19,7 @@ from jobrunner.steps.decon.wiener import deconvolve
 from jobrunner.traces.delays import sample_windows, spanning_axis
 from jobrunner.traces.record import Numbers, Record, Samples, Traces
 from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.wording import plural
 
 _LEAST_OPERATORS_IN_WINDOW = 4
 _UNDESIGNED = "traces left unchanged, with only zeros in the design window"
@@ -85,7 +86,7 @@ class Decon(Step):
     def _check_window(self, stream: Stream, last_lag: int, log: Log) -> None:
         window = spanning_axis(stream).window(*self.design_ms or (None, None))
         size = min(window.stop - window.start, stream.axis.samples)
-        holds = f"the design window holds {size} sample{'s' * (size != 1)}"
+        holds = f"the design window holds {size} {plural('sample', size)}"
         spans = f"a filter of {self.length_ms:g} ms spans {last_lag + 1}"
         if size <= last_lag:
             raise ParameterError(

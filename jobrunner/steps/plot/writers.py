@@ -31,6 +31,7 @@ from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import DELAY_SHIFT, Column
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.wording import counted
 
 _MOST_VALUES, _MOST_FK_VALUES = 2**21, 2**23
 _FEW_TRACES = 8
@@ -99,7 +100,7 @@ class TracePicture:
     def _picture(self, title: str, subject: str, log: Log) -> bytes:
         step, stream, excerpt = self._step, self._stream, self._excerpt
         section = Section.of(excerpt, stream, self._window)
-        remarks = [f"{excerpt.seen:,} trace{'s' * (excerpt.seen > 1)}"]
+        remarks = [counted(excerpt.seen, "trace")]
         remarks[0] += f", 1 in {excerpt.stride} taken" * (excerpt.stride > 1)
         remarks.append(section.vertical.describe(section.axis))
         if step.kind == "spectrum":
