@@ -15,7 +15,7 @@ from jobrunner.plots.canvas import drawing
 from jobrunner.plots.draw import draw_section
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parents[1] / "jobs" / "examples"

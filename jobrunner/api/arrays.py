@@ -21,8 +21,9 @@ from jobrunner.errors import JobError
 from jobrunner.listing.pages import step_listing
 from jobrunner.steps.base import Step
 from jobrunner.steps.base.registry import require_step
+from jobrunner.traces.arrays import Samples
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Record, Samples, Traces
+from jobrunner.traces.record import Record, Traces
 
 
 @dataclass(frozen=True, eq=False)

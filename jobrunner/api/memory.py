@@ -23,10 +23,12 @@ from jobrunner.job.validation import validate_step
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Given, Source, Step
 from jobrunner.text import decode, read_bytes
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import BATCH_BYTES, Numbers, Record, Samples, Traces, WholeRecords
-from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
+from jobrunner.traces.record import BATCH_BYTES, Record, Traces, WholeRecords
+from jobrunner.traces.stream import DerivedOutline, Stream
 from jobrunner.traces.words import canonical
 
 HeaderValues = Mapping[str, ArrayLike] | Headers

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats
 
 _FEWEST_WAVENUMBERS, _MOST_FREQUENCIES = 256, 600
 _TAPER = 0.1

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.traces.record import Numbers, Samples
+from jobrunner.traces.arrays import Numbers, Samples
 
 _HALF_WORD = 2**16
 

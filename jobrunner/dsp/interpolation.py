@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from jobrunner.dsp.pieces import finite_or_zero, pieces
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Samples
 
 TAPS = 8
 TAPS_BEFORE = TAPS // 2 - 1

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 
 Number = TypeVar("Number", bound=np.number)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Samples
 
 _PIECE_SAMPLES = 2**17
 VECTOR_TRACES = 8

@@ -15,10 +15,11 @@ from jobrunner.errors import StartjobError, system_reason
 from jobrunner.files.sink import Output
 from jobrunner.log import Log
 from jobrunner.steps.base import WholeStream
-from jobrunner.steps.base.shapes import run_lengths
-from jobrunner.steps.base.stored import Stored, first_rows
+from jobrunner.steps.base.stored import Stored
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import first_rows, numbers_at, run_lengths
 from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.record import Numbers, Traces, numbers_at
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 _Rows = NDArray[np.void]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jobrunner.errors import JobError, StartjobError, suggestion, system_reason
 from jobrunner.files.hashing import hash_file
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.slot import ByteOrder
 
 # Seismic Unix uses the machine's own byte order, unless it was built with XDR.
 _FORMS: dict[str, tuple[str, ByteOrder]] = {

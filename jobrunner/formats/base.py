@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from jobrunner.errors import StartjobError
 from jobrunner.formats.statements import Statements
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ from jobrunner.files.input import Input
 from jobrunner.formats.base import TraceFormat
 from jobrunner.formats.fields import Octets, swapping
 from jobrunner.formats.samples import SampleFormat
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.layout import ByteOrder, Layout
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.slot import ByteOrder
 
 MAX_SAMPLES = 2**21
 """In one trace."""

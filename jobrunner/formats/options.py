@@ -9,12 +9,11 @@ from itertools import combinations
 
 from jobrunner.errors import suggestion
 from jobrunner.formats.samples import SAMPLE_FORMATS, SampleFormat
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.slot import ByteOrder, Slot
 from jobrunner.traces.words import (
     QUANTITIES,
     SEGY_SLOTS,
     TIME_WORDS,
-    Slot,
     byte_slot,
     canonical,
     is_own,

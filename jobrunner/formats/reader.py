@@ -21,9 +21,12 @@ from jobrunner.formats.reading.outline import FileOutline
 from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.grouping import first_rows, numbers_at
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbers, Traces, numbers_at
-from jobrunner.traces.stream import Origin, Stream, TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Origin, Stream
 
 
 def open_traces(
@@ -150,7 +153,7 @@ def record_starts(sizes: Numbers | None) -> Numbers:
     """Return the position of each record's first trace, and then the count of all traces."""
     if sizes is None:
         raise ValueError("only a file can be read by ranges of records")
-    return np.concatenate([[0], np.cumsum(sizes)])
+    return first_rows(sizes)
 
 
 def traces_of(records: range, starts: Numbers) -> range:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.ibm import decode_ibm, encode_ibm
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder, order_mark
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.slot import ByteOrder, order_mark
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from jobrunner.formats.many.reader import open_all
 from jobrunner.formats.options import ReadOptions
 from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder, Layout
+from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
+from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.stream import Grid
 
 _LINE_NAMES = {"LinInd": "inlines", "DphInd": "crosslines"}

@@ -8,8 +8,8 @@ from jobrunner.errors import printable
 from jobrunner.formats.many.agreement import listed
 from jobrunner.formats.registry import format_named
 from jobrunner.formats.summary import Summary
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.stream import TimeAxis
 from jobrunner.traces.words import describe
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import Any, ClassVar, NamedTuple
 
-from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.slot import ByteOrder, order_mark
 
 
 class FileWord(NamedTuple):

@@ -12,12 +12,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from jobrunner.errors import Extract, FieldPath, Problem, StartjobError
 from jobrunner.formulas.functions import Column
-
-Mask = NDArray[np.bool_]
+from jobrunner.traces.arrays import Mask
 
 
 class FormulaError(StartjobError, ValueError):

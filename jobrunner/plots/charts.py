@@ -10,8 +10,8 @@ import numpy as np
 
 from jobrunner.errors import printable
 from jobrunner.plots.canvas import COLOURS, FAINT, INK, NO_DATA
-from jobrunner.plots.scale import Floats
 from jobrunner.plots.views import Chart, Heatmap, Line, Points
+from jobrunner.traces.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from jobrunner.plots.canvas import GREYS, INK, NO_DATA, SEQUENTIAL
-from jobrunner.plots.scale import Floats, Scale, rounded
+from jobrunner.plots.scale import Scale, rounded
 from jobrunner.plots.section import Section
 from jobrunner.plots.time_slice import TimeSlice
-from jobrunner.traces.record import Numbers, Samples
+from jobrunner.traces.arrays import Floats, Numbers, Samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

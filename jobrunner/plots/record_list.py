@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 _RANGE = re.compile(r"([0-9]{1,16})(?:(-)([0-9]{1,16})?(?::([0-9]{1,16}))?)?")
 _NO_END = 10**17

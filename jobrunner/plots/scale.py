@@ -8,10 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Floats, Samples
 
 Gain = Literal["auto", "agc", "none"]
-Floats = NDArray[np.float64]
 
 CLIP_PERCENT = 99.0
 _BLOCKS, _SHORTEST_BLOCK = 24, 16

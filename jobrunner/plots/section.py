@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from jobrunner.plots.excerpt import Excerpt
 from jobrunner.plots.vertical import Vertical
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import usual_name
 
 WORD_TITLES = {

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.dsp.fk_plane import fk_plane
-from jobrunner.plots.scale import Floats
 from jobrunner.plots.section import Section
 from jobrunner.plots.views import Chart, Heatmap, Line
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 _MOST_POINTS = 250

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 _TRACES_TO_TELL = 256

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.plots.section import WORD_TITLES, finite_or_nan
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
-from jobrunner.traces.record import Numbers, Samples, Traces
-from jobrunner.traces.stream import Grid, TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Grid
 
 _SIDE = 1024
 

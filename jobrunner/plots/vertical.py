@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jobrunner.formats.registry import format_named
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 
 
 @dataclass(frozen=True)

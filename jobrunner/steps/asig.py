@@ -12,7 +12,8 @@ from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 Attribute = Literal["envelope", "phase", "frequency", "quadrature"]

@@ -14,8 +14,9 @@ from jobrunner.dsp.pieces import VECTOR_TRACES, piece_traces, pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, param
-from jobrunner.steps.common.picking import change_live
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.steps.common.live import change_live
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 Corners = tuple[float, ...]

@@ -12,9 +12,11 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.base.input_checks import refuse_complex
 from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
-from jobrunner.steps.common.picking import change_live
-from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
+from jobrunner.steps.common.live import change_live
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 _FAINT = np.float32(1e-30)
 """A float32 sum of squares below this may have lost digits to underflow."""

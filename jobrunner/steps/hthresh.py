@@ -33,9 +33,11 @@ from jobrunner.steps.base import (
 )
 from jobrunner.steps.common.large_records import has_large_records, record_by_record
 from jobrunner.steps.common.selection import RecordRange, TimeRange
+from jobrunner.traces.arrays import LARGEST_FLOAT, Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import sample_windows, spanning_axis
-from jobrunner.traces.record import Numbers, Record, Samples, Traces
-from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
+from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import word_type
 
 MAX_BINS = 10**9
@@ -46,8 +48,7 @@ _USE_A_FLOAT_WORD = "use a float word such as Horz05"
 
 
 def _limit(description: str, flag: str) -> Any:
-    largest = float(np.finfo(np.float32).max)
-    return param(description, None, flag=flag, ge=-largest, le=largest)
+    return param(description, None, flag=flag, ge=-LARGEST_FLOAT, le=LARGEST_FLOAT)
 
 
 class Hthresh(RecordRange, TimeRange, Step):

@@ -13,8 +13,8 @@ from pydantic import BeforeValidator, WithJsonSchema
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.common import unmatched
-from jobrunner.steps.common.picking import require_word
 from jobrunner.steps.common.setting import same_bytes, set_word, stream_with_words
 from jobrunner.steps.common.units import warn_of_stored_target, warn_of_unscaled
 from jobrunner.tables import HEADINGS, NoHeadingsError, RowIndex, Table, read_table

@@ -19,7 +19,8 @@ from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Plan, Purpose, Source, Step, WholeStream, param
 from jobrunner.steps.read import RecordKey
-from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 _SHELL_SIGNS = {
     "|": "give each program a step of its own",

@@ -26,9 +26,10 @@ from jobrunner.formats.options import (
 from jobrunner.formats.registry import ReadFormat, parse_format
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Source, Step, param
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
+from jobrunner.traces.slot import ByteOrder
+from jobrunner.traces.stream import DerivedOutline, Stream
 
 
 def _checked_map(given: Any) -> dict[str, str]:

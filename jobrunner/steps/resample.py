@@ -14,8 +14,10 @@ from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, param
-from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Stream
 
 PASSED = 0.8
 """The share of the lower Nyquist frequency that passes unchanged."""

@@ -12,9 +12,11 @@ from jobrunner.dsp.pieces import finite_or_zero, pieces
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, View, param
 from jobrunner.steps.common.selection import RecordRange, TimeRange, TraceRange
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import require_same_delays, sample_windows, spanning_axis
-from jobrunner.traces.record import Record, Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.stream import Stream
 
 Indices = NDArray[np.intp]
 

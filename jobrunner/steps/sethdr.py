@@ -10,7 +10,8 @@ from pydantic import model_validator
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, HeaderWord, Purpose, Step, Transform, param
-from jobrunner.steps.common.picking import Picking, require_word
+from jobrunner.steps.base.input_checks import require_word
+from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream

@@ -21,11 +21,12 @@ from jobrunner.steps.base import (
     indexed_source,
     param,
 )
-from jobrunner.steps.base.shapes import run_lengths
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
-from jobrunner.steps.common.picking import require_word
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import run_lengths
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.scalars import scaled
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import QUANTITY_OF, describe, is_own, unknown_word_message, word_name

@@ -22,12 +22,13 @@ from jobrunner.steps.base import (
     param,
 )
 from jobrunner.steps.common.formulas import NumberOrFormula, require_words, values_of
-from jobrunner.steps.common.picking import change_live
+from jobrunner.steps.common.live import change_live
 from jobrunner.steps.common.setting import set_word
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.scalars import nearest_whole, unscaled
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import LARGEST_SHORT, SEGY_SLOTS, usual_name, word_name, word_type
 
 _APPLIED = "applied_static_ms"

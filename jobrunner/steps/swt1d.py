@@ -21,7 +21,6 @@ from jobrunner.steps.base import (
     WholeStream,
     indexed_source,
 )
-from jobrunner.steps.base.stored import first_rows
 from jobrunner.steps.common.large_records import has_large_records, record_by_record
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
@@ -30,7 +29,9 @@ from jobrunner.steps.common.wavelets import (
     decompose,
     one_scale,
 )
-from jobrunner.traces.record import Numbers, Record, Samples, Traces
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.grouping import first_rows
+from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Stream
 
 _NOT_FINITE = "NaN or infinity was taken as zero"

@@ -28,7 +28,6 @@ from jobrunner.steps.base import (
     param,
 )
 from jobrunner.steps.base.shapes import ShapedOutline
-from jobrunner.steps.base.stored import first_rows
 from jobrunner.steps.common.large_records import has_large_records, record_by_record
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
@@ -37,8 +36,10 @@ from jobrunner.steps.common.wavelets import (
     misfit,
     reconstruct,
 )
+from jobrunner.traces.arrays import LARGEST_FLOAT, Numbers, Samples
+from jobrunner.traces.grouping import first_rows
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbers, Samples, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Grid, Outline, Stream
 
 Rule = Literal["hard", "soft"]
@@ -180,7 +181,7 @@ class Wfilter(WaveletParameters, Step):
     def _thresholds(self, traces: Traces, count: int) -> Samples:
         thresholds = np.where(traces.live, traces.headers[self.word], 0)
         thresholds[-count:] = 0
-        junk = ~((thresholds >= 0) & (thresholds <= np.finfo(np.float32).max))
+        junk = ~((thresholds >= 0) & (thresholds <= LARGEST_FLOAT))
         if junk.any():
             row = junk.argmax()
             raise RunError(

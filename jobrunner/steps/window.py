@@ -16,7 +16,8 @@ from jobrunner.steps.base.shapes import EVERY_RECORD
 from jobrunner.steps.common.picking import Picking
 from jobrunner.steps.common.selection import TimeRange
 from jobrunner.steps.common.time_cut import TimeCut
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
 from jobrunner.traces.words import word_name
 

@@ -6,15 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from jobrunner.traces.scalars import COORDINATE_SCALAR, ELEVATION_SCALAR, SCALAR_OF
-from jobrunner.traces.slot import ByteOrder as ByteOrder
-from jobrunner.traces.slot import order_mark as order_mark
-from jobrunner.traces.words import (
-    AUXILIARY_TRACE_IDS,
-    SEGY_HEADER_BYTES,
-    SEGY_SLOTS,
-    Slot,
-    byte_slot,
-)
+from jobrunner.traces.slot import ByteOrder, Slot
+from jobrunner.traces.words import AUXILIARY_TRACE_IDS, SEGY_HEADER_BYTES, SEGY_SLOTS, byte_slot
 
 
 @dataclass(frozen=True)

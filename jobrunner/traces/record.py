@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.grouping import run_slices
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers, Rows
-
-Samples = NDArray[np.float32]
-Numbers = NDArray[np.int64]
 
 POSITIONS = ("record", "trace")
 """What formulas and tables call a trace's position in the stream, unless a job sets such words."""
@@ -110,11 +108,7 @@ class Traces:
 
     def records(self) -> Iterator[Record]:
         """Yield each record, or as much of it as is here."""
-        if not len(self):
-            return
-        starts = np.flatnonzero(np.diff(self.record_numbers)) + 1
-        for start, stop in pairwise([0, *starts.tolist(), len(self)]):
-            part = self.take(slice(start, stop))
+        for part in map(self.take, run_slices(self.record_numbers)):
             yield Record(part.samples, part.headers, part.record_numbers, part.trace_numbers)
 
 
@@ -159,13 +153,3 @@ class Numbering:
         traces = rows + 1 - np.maximum.accumulate(np.where(starts, rows, -self._trace))
         self._record, self._trace, self._key = int(records[-1]), int(traces[-1]), keys[-1]
         return records, traces
-
-
-def numbers_at(starts: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
-    """Find the record and trace numbers, from 1, of these rows.
-
-    >>> [each.tolist() for each in numbers_at(np.array([0, 2, 5]), np.array([4, 0]))]
-    [[2, 1], [3, 1]]
-    """
-    records = np.searchsorted(starts, rows, side="right").astype(np.int64)
-    return records, rows - starts[records - 1] + 1

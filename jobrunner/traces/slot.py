@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-ByteOrder = Literal["big", "little"]
+from jobrunner.traces.arrays import LARGEST_FLOAT
 
-_LARGEST_FLOAT = float(np.finfo(np.float32).max)
+ByteOrder = Literal["big", "little"]
 
 
 def order_mark(order: ByteOrder) -> str:
@@ -51,7 +51,7 @@ class Slot:
     def limits(self) -> tuple[float, float]:
         """The lowest and the highest value that it holds."""
         if self.is_float:
-            return -_LARGEST_FLOAT, _LARGEST_FLOAT
+            return -LARGEST_FLOAT, LARGEST_FLOAT
         return np.iinfo(self.type).min, np.iinfo(self.type).max
 
     def overlaps(self, other: Slot) -> bool:

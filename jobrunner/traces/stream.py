@@ -9,10 +9,11 @@ from typing import Any, Literal, Protocol, get_args
 import numpy as np
 
 from jobrunner.errors import StartjobError
-from jobrunner.traces.axis import TimeAxis as TimeAxis
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.words import QUANTITIES, QUANTITY_OF, is_own, word_name
 
 LengthUnit = Literal["m", "ft"]

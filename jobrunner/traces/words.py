@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 from jobrunner.errors import ParameterError, suggestion
 from jobrunner.traces.mnemonic_words import MNEMONIC_WORDS, PICK_WORDS
-from jobrunner.traces.slot import Slot as Slot
+from jobrunner.traces.slot import Slot
 from jobrunner.traces.standard_words import STANDARD_WORDS
 
 DEAD = 30000

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.plots.section import finite_or_nan
+from jobrunner.traces.arrays import Samples
 from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.words import QUANTITY_OF, usual_name
 
 BYTES_PER_SAMPLE = 2 * 4 / 3

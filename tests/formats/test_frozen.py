@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jobrunner.formats.registry import format_named
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 from tests.conftest import ROOT
 
 FROZEN = ROOT / "tests" / "frozen"

@@ -12,9 +12,10 @@ from jobrunner.formats.options import WriteOptions
 from jobrunner.formats.registry import format_named
 from jobrunner.formats.writer import make_encoder
 from jobrunner.log import Log
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 from tests.formats.making import (
     column,
     encoded,

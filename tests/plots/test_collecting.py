@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from jobrunner.plots.excerpt import Excerpt
 from jobrunner.plots.section import Section
 from jobrunner.plots.time_slice import TimeSlice
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Grid, Stream, TimeAxis
+from jobrunner.traces.stream import Grid, Stream
 
 AXIS = TimeAxis(1, 4)
 

@@ -5,7 +5,7 @@ from jobrunner.plots.canvas import drawing
 from jobrunner.plots.draw import draw_section, draw_word_axis
 from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 from tests.plots.pixels import is_yellow, pixels
 
 

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 import jobrunner
 from jobrunner.errors import RunError, StartjobError
 from jobrunner.steps.hthresh import Hthresh, histogram_threshold
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 
 
 def slow_threshold(samples, percent=97.25, bins=2500, low=None, high=None):

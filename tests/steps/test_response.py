@@ -10,9 +10,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import jobrunner
 from jobrunner.errors import StartjobError
 from jobrunner.steps.response import Response, response_attribute
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 
 
 def slow_response(attribute, envelope, threshold, window=slice(None)):

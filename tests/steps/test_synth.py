@@ -5,7 +5,7 @@ from pydantic import ValidationError
 
 from jobrunner.steps.synth import Synth
 from jobrunner.steps.synth.events import add_wavelets
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 from tests.steps.planning import synthetic
 
 PARTS = ("reflections", "first_breaks", "ground_roll", "noise")

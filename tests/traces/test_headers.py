@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from jobrunner.errors import ParameterError
 from jobrunner.formats.ibm import encode_ibm
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.slot import Slot
-from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
+from jobrunner.traces.stream import DerivedOutline, Stream
 from jobrunner.traces.words import QUANTITIES
 from tests.formats.conftest import files  # noqa: F401
 from tests.formats.making import noise, segy_bytes, su_bytes, usp_bytes

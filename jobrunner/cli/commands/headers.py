@@ -14,7 +14,7 @@ from jobrunner.cli.trace_files import add_read_options
 from jobrunner.errors import JobError, ParameterError, RunError, printable
 from jobrunner.listing.header_rows import FIRST_TRACES, HeaderRows
 from jobrunner.steps.base import Context, Step, Transform
-from jobrunner.steps.common.picking import require_word
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.traces.record import POSITIONS
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import word_name

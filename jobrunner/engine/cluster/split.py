@@ -13,7 +13,7 @@ from jobrunner.engine.flow.wiring import Part
 from jobrunner.engine.planning.halves import is_storing
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.steps.base import Sink, Source, Sweep
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 PART_BYTES = 2**30
 """No part is much larger, so that little is lost with a worker."""

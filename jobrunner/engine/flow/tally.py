@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.steps.base.shapes import places_of
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.record import Traces
 
 # float32 squares overflow above this peak, and vanish below its inverse.
 _SAFE_PEAK = 1e15

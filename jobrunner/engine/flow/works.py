@@ -16,9 +16,9 @@ from jobrunner.errors import StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Sink, Sweep, Transform
 from jobrunner.steps.base.shapes import SAME_TRACES
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Traces, WholeRecords
-from jobrunner.traces.stream import TimeAxis
 
 
 class Make(Work):

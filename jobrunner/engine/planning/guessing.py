@@ -13,7 +13,8 @@ from enum import IntEnum
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.job.model import Call
 from jobrunner.steps.base import Plan
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.stream import Stream
 
 _GUESSES = ((TimeAxis(2000, 4.0), 25.0), (TimeAxis(3001, 0.125, -10.0), 1.0))
 """Time axes, each with a spacing of traces."""

@@ -15,7 +15,8 @@ from jobrunner.job.model import Job
 from jobrunner.log import Log
 from jobrunner.steps.base import Sink, Source, Stored, WholeStream, indexed_source
 from jobrunner.steps.base.shapes import SAME_TRACES
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 

@@ -18,8 +18,8 @@ from jobrunner.formats.reader import FileReader, open_traces
 from jobrunner.formats.reading import meaning
 from jobrunner.formats.reading.decoding import BlockDecoder
 from jobrunner.log import Log
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbers
 from jobrunner.traces.scalars import TIME_SCALAR
 from jobrunner.traces.stream import Domain, LengthUnit
 

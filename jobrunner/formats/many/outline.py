@@ -12,8 +12,9 @@ from jobrunner.formats.many.members import RecordIndex
 from jobrunner.formats.reading.blocks import BlockReader
 from jobrunner.formats.reading.grid import GridFinder, changes
 from jobrunner.formats.reading.outline import FileOutline
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import first_rows, numbers_at
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbers, numbers_at
 from jobrunner.traces.stream import Grid
 
 
@@ -67,7 +68,7 @@ class JoinedOutline:
         if self.indices is None:
             raise ValueError("only files can be read by ranges of records")
         indices = self.indices()
-        starts = np.concatenate([[0], np.cumsum(np.concatenate([each.sizes for each in indices]))])
+        starts = first_rows(np.concatenate([each.sizes for each in indices]))
         firsts = np.cumsum([0, *(len(each.sizes) for each in indices)])
         labels = np.array([each.labels for each in indices])
         continued = firsts[1:-1][self.runs_on & (labels[1:, 0] == labels[:-1, 1])]

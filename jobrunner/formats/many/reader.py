@@ -20,7 +20,9 @@ from jobrunner.formats.reader import FileReader, open_traces, traces_of
 from jobrunner.formats.reading.blocks import BlockReader, RowBlock
 from jobrunner.formats.samples import IEEE
 from jobrunner.log import Log
-from jobrunner.traces.record import Numbering, Numbers, Traces, numbers_at
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import numbers_at
+from jobrunner.traces.record import Numbering, Traces
 from jobrunner.traces.stream import Stream
 
 

@@ -20,9 +20,10 @@ from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.formats.segy.file_header import HEADER_BYTES
 from jobrunner.log import Log
 from jobrunner.traces import record
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Numbering, Numbers
+from jobrunner.traces.record import Numbering
 
 _LARGEST_WHOLE_RECORD = 2
 """In batches. A larger record goes on in pieces."""

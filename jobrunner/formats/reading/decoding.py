@@ -11,8 +11,9 @@ from jobrunner.formats.reading.blocks import RowBlock
 from jobrunner.formats.reading.keys import Keying
 from jobrunner.formats.samples import decode_samples
 from jobrunner.log import Log
+from jobrunner.traces.arrays import Samples
 from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers
-from jobrunner.traces.record import Samples, Traces, WholeRecords
+from jobrunner.traces.record import Traces, WholeRecords
 
 _LARGEST_WEIGHT = 64
 """No integer sample has more bits, so a larger power of two is junk."""

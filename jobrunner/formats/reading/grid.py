@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Grid
 from jobrunner.traces.words import SEGY_SLOTS
 

@@ -14,8 +14,9 @@ from jobrunner.formats.reading.decoding import delay_shifts_ms
 from jobrunner.formats.reading.grid import GridFinder, changes
 from jobrunner.formats.reading.meaning import has_angles
 from jobrunner.log import Log
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbering, Numbers
+from jobrunner.traces.record import Numbering
 from jobrunner.traces.stream import Grid
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from jobrunner.formats.reading.breaks import TAIL_BYTES, Break, trailer_after
 from jobrunner.formats.reading.damage import other_file
 from jobrunner.formats.reading.lengths import Chain, walk
 from jobrunner.log import Log
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 
 @dataclass(frozen=True, eq=False)

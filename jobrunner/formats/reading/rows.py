@@ -11,7 +11,7 @@ from jobrunner.files.cursors import Cursor
 from jobrunner.files.input import Input
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 _SCAN_BYTES = 16 * 2**20
 _LARGEST_GAP_BYTES = 4096

@@ -12,7 +12,7 @@ from jobrunner.formats.registry import all_formats
 from jobrunner.formats.segy.file_header import HEADER_BYTES
 from jobrunner.formats.segy.strays import begins_file
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.slot import ByteOrder
 
 LABEL_BYTES = 128
 

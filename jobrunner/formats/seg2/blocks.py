@@ -9,7 +9,7 @@ from jobrunner.errors import StartjobError
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import MAX_SAMPLES
 from jobrunner.formats.seg2.samples import SAMPLE_CODES, stored_bytes
-from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.slot import ByteOrder, order_mark
 
 FIXED_BYTES = 32
 """Of either kind of block, before its pointers or strings."""

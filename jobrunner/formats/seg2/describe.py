@@ -41,7 +41,8 @@ from jobrunner.formats.segy.file_header import (
     new_header,
 )
 from jobrunner.log import Log
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.arrays import Floats
+from jobrunner.traces.axis import TimeAxis
 
 _TEXT_LINES, _TEXT_COLUMNS = 38, 76
 _LARGEST_FACTOR = 1e30
@@ -144,7 +145,7 @@ def _interval_ms(name: str, strings: TraceStrings, options: ReadOptions, log: Lo
     return usable[0] if usable else None
 
 
-def _factors(name: str, strings: TraceStrings, log: Log) -> headers.Floats:
+def _factors(name: str, strings: TraceStrings, log: Log) -> Floats:
     factors = strings.numbers("DESCALING_FACTOR", vital=True)[:, 0]
     if np.any(abs(factors) > _LARGEST_FACTOR):
         largest = np.nanmax(abs(factors))

@@ -13,7 +13,8 @@ from jobrunner.formats.seg2.describe import describe
 from jobrunner.formats.seg2.headers import with_exact_offsets
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.layout import ByteOrder, Layout
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.slot import ByteOrder
 
 
 class Seg2Format(TraceFormat):

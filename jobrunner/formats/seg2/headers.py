@@ -12,12 +12,13 @@ from jobrunner.formats.fields import Octets
 from jobrunner.formats.seg2.strings import TraceStrings
 from jobrunner.formats.segy.file_header import short_or_zero
 from jobrunner.log import Log
+from jobrunner.traces.arrays import Floats
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.scalars import scaled, unscaled
-from jobrunner.traces.stream import LengthUnit, TimeAxis
+from jobrunner.traces.stream import LengthUnit
 from jobrunner.traces.words import DEAD_TRACE_ID, LIVE_TRACE_ID, SEGY_HEADER_BYTES, SEGY_SLOTS
 
-Floats = NDArray[np.float64]
 Words = dict[str, NDArray[Any]]
 
 _WHOLE_NUMBERS = {

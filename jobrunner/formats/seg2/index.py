@@ -12,8 +12,8 @@ from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.seg2.blocks import TraceBlock
 from jobrunner.formats.seg2.samples import stored_bytes, stored_values
-from jobrunner.traces.layout import ByteOrder
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
 
 

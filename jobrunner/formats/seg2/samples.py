@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jobrunner.formats.options import parse_sample_format
 from jobrunner.formats.samples import SampleFormat
-from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.slot import ByteOrder, order_mark
 
 _PACKED = 3
 SAMPLE_CODES = {

@@ -27,7 +27,7 @@ from jobrunner.formats.segy.file_header import (
 )
 from jobrunner.formats.times import stated_axis
 from jobrunner.log import Log
-from jobrunner.traces.layout import order_mark
+from jobrunner.traces.slot import order_mark
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 _MAX_SIGNED = 0x7FFF

@@ -19,7 +19,7 @@ from jobrunner.formats.segy.file_header import (
     is_text,
 )
 from jobrunner.formats.times import stated_axis
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 MAX_TEXT_HEADERS = 1000

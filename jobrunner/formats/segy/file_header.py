@@ -10,8 +10,9 @@ from jobrunner.formats.framing import Framing
 from jobrunner.formats.statements import RecordsMark, Statements
 from jobrunner.formats.table import FileHeader, FileWord
 from jobrunner.formats.times import is_whole_microseconds
-from jobrunner.traces.layout import ByteOrder
-from jobrunner.traces.stream import LengthUnit, TimeAxis
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.slot import ByteOrder
+from jobrunner.traces.stream import LengthUnit
 
 TEXT_BYTES = 3200
 HEADER_BYTES = 3600

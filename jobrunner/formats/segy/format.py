@@ -15,8 +15,9 @@ from jobrunner.formats.statements import Statements
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.layout import ByteOrder, Layout
+from jobrunner.traces.layout import Layout
 from jobrunner.traces.scalars import TIME_SCALAR
+from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.stream import Stream
 
 _LONG_COUNT, _EXTENSION_NAME = slice(376, 380), slice(472, 480)

@@ -16,7 +16,7 @@ from jobrunner.formats.samples import IEEE
 from jobrunner.formats.su.integers import holds_integers, passcal_framing, passcal_interval_us
 from jobrunner.formats.times import stated_axis
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.slot import ByteOrder, order_mark
 from jobrunner.traces.words import SEGY_HEADER_BYTES, SEGY_SLOTS
 
 _HEADERS_TRIED = 4

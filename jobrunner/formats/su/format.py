@@ -11,8 +11,8 @@ from jobrunner.formats.su.encoder import SuEncoder
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.layout import ByteOrder, Layout
-from jobrunner.traces.slot import Slot
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.slot import ByteOrder, Slot
 from jobrunner.traces.stream import Stream
 
 

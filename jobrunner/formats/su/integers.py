@@ -10,7 +10,7 @@ import numpy as np
 from jobrunner.files.input import Input
 from jobrunner.formats.framing import MAX_SAMPLES, Framing
 from jobrunner.formats.samples import SAMPLE_FORMATS
-from jobrunner.traces.layout import ByteOrder, order_mark
+from jobrunner.traces.slot import ByteOrder, order_mark
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 # From byte 201: the interval in full, the kind of integer, and the count of samples in full.

@@ -25,7 +25,7 @@ from jobrunner.formats.usp.line_header import (
     LineHeader,
 )
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder
+from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.words import USP_HEADER_BYTES
 
 FORMAT_CODES = {1: SAMPLE_FORMATS[3], 2: SAMPLE_FORMATS[2], FLOAT_FORMAT: IEEE}

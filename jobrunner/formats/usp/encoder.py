@@ -27,7 +27,8 @@ from jobrunner.formats.usp.padding import Holder, Padder
 from jobrunner.formats.usp.trace_headers import UspHeaderEncoder
 from jobrunner.formats.writing.encoder import Encoded, RowWriter, TraceEncoder
 from jobrunner.log import Log
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 
 _MUCH_PADDING = 0.5

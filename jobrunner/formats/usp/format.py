@@ -14,8 +14,8 @@ from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES, LineHeader
 from jobrunner.formats.usp.trace_headers import USP_LAYOUT
 from jobrunner.formats.writing.encoder import TraceEncoder
 from jobrunner.log import Log
-from jobrunner.traces.layout import ByteOrder, Layout
-from jobrunner.traces.slot import Slot
+from jobrunner.traces.layout import Layout
+from jobrunner.traces.slot import ByteOrder, Slot
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import USP_HEADER_BYTES
 

@@ -9,8 +9,9 @@ import numpy as np
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.usp.padding import Padder
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Grid
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from jobrunner.errors import StartjobError, printable
 from jobrunner.formats.statements import RecordsMark, Statements
 from jobrunner.formats.table import FileHeader, FileWord
-from jobrunner.traces.layout import ByteOrder
-from jobrunner.traces.stream import LengthUnit, TimeAxis
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.slot import ByteOrder
+from jobrunner.traces.stream import LengthUnit
 
 USP_PREFIX_BYTES = 4
 """The length that stands before each block."""

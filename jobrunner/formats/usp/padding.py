@@ -13,8 +13,9 @@ from jobrunner.formats.framing import Framing
 from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES
 from jobrunner.formats.usp.trace_headers import USP_LAYOUT
 from jobrunner.traces import record
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbering, Numbers
+from jobrunner.traces.record import Numbering
 from jobrunner.traces.words import DEAD, QUANTITIES
 
 _INHERITED = ("RecNum", "PrRcNm", "LinInd")

@@ -15,7 +15,8 @@ from jobrunner.formats.registry import format_named
 from jobrunner.formats.samples import encode_samples
 from jobrunner.formats.writing.header_encoder import HeaderEncoder
 from jobrunner.log import Log
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import DerivedOutline, Origin, Outline, Stream
 from jobrunner.traces.words import is_own
 

@@ -17,8 +17,9 @@ from jobrunner.plots.section import WORD_TITLES, Section, gap_remark
 from jobrunner.plots.stacks import is_2d_stack
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Sweep
-from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import Grid, Stream, TimeAxis
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.stream import Grid, Stream
 from jobrunner.traces.words import usual_name
 
 DIFFERENCE = "Before minus after"

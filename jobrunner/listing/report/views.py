@@ -17,7 +17,7 @@ from jobrunner.plots.scale import Scale
 from jobrunner.plots.section import Section, finite_or_nan
 from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Chart, Heatmap, Images, Line, Overlay, Points, View
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Samples
 
 _HALF = WIDTH // 2 - 10
 _MOST_IMAGES, _MOST_TRACES = 24, 512

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +15,9 @@ from jobrunner.plots.section import shown_samples
 from jobrunner.plots.time_slice import TimeSlice
 from jobrunner.steps.base import Overview, Plan, Sweep, Transform
 from jobrunner.steps.base.shapes import SAME_TRACES
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import run_slices
+from jobrunner.traces.record import Traces
 
 MOST_PANELS = 12
 """Of the records that one case takes in, or gives out."""
@@ -210,9 +211,8 @@ class Watch(StepWatch):
 
 
 def _runs(numbers: Numbers, last: int | None) -> Iterator[tuple[int, slice]]:
-    """Each number up to `last`, with the rows that have it."""
-    starts = np.flatnonzero(np.diff(numbers)) + 1
-    for start, stop in pairwise([0, *starts.tolist(), len(numbers)]):
-        if last is not None and numbers[start] > last:
+    """Yield each number up to `last`, with the rows that have it."""
+    for rows in run_slices(numbers):
+        if last is not None and numbers[rows.start] > last:
             return
-        yield int(numbers[start]), slice(start, stop)
+        yield int(numbers[rows.start]), rows

@@ -1,4 +1,4 @@
-"""What is checked of every step's input before the step plans."""
+"""Checks that a step's input has the words, and the kind of traces, that the step needs."""
 
 from __future__ import annotations
 
@@ -36,6 +36,18 @@ def refuse_complex(stream: Stream, parameter: str) -> None:
     """Refuse complex traces for one parameter of a step that can otherwise work on them."""
     if stream.domain == "complex":
         raise ParameterError(parameter, _refusal(stream.domain, parameter))
+
+
+def require_word(stream: Stream, parameter: str, word: str | None) -> None:
+    """Refuse to read a word that the input has no place for, and that would read as 0."""
+    if word is not None and not stream.holds(word):
+        if is_own(word):
+            raise ParameterError(parameter, unknown_word_message(word, stream.own_words))
+        raise ParameterError(
+            parameter,
+            f"the input has no header word {word}; say which bytes hold it with read's map "
+            f"(--map {word}=BYTE), or set it first with compute",
+        )
 
 
 def unknown_words(step: Step, own_words: Sequence[str] = ()) -> list[Problem]:

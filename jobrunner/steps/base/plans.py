@@ -11,7 +11,8 @@ from jobrunner.log import Log
 from jobrunner.steps.base.shapes import SAME_TRACES, Shape
 from jobrunner.steps.base.views import Overview, View
 from jobrunner.text import Text
-from jobrunner.traces.record import Numbers, Record, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Stream
 
 if TYPE_CHECKING:

@@ -13,7 +13,9 @@ from typing import Literal
 import numpy as np
 
 from jobrunner.errors import StartjobError
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import run_lengths
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Grid, Outline, Stream
 from jobrunner.wording import plural
 
@@ -203,16 +205,6 @@ class _Regrouped(Shape):
 
 def _count_through(numbers: range, last: int) -> int:
     return len(range(numbers.start, min(numbers.stop, last + 1)))
-
-
-def run_lengths(values: Numbers) -> Numbers:
-    """Count each run of equal values.
-
-    >>> run_lengths(np.array([4, 4, 7, 4])).tolist()
-    [2, 1, 1]
-    """
-    starts = np.flatnonzero(values[1:] != values[:-1]) + 1
-    return np.diff(starts, prepend=0, append=len(values)) if len(values) else starts
 
 
 def places_of(traces: Traces) -> Numbers:

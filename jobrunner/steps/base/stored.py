@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from jobrunner.log import Log
 from jobrunner.steps.base.plans import Source
 from jobrunner.traces import record
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import first_rows, numbers_at
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Traces, WholeRecords, numbers_at
+from jobrunner.traces.record import Traces, WholeRecords
 from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 
 
@@ -36,15 +38,6 @@ class Stored:
     def starts(self) -> Numbers:
         """The first row of each record, and then the number of traces."""
         return first_rows(self.sizes)
-
-
-def first_rows(sizes: Numbers) -> Numbers:
-    """Find the row at which each record starts, and add the row after the last.
-
-    >>> first_rows(np.array([2, 3])).tolist()
-    [0, 2, 5]
-    """
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
 
 def indexed_source(

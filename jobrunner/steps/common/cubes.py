@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from jobrunner.formats.reading.grid import GridFinder
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Column, Headers
-from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Grid, Stream
 
 LINE_WORDS = ("LinInd", "xline")

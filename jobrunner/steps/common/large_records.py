@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
-
-import numpy as np
 
 from jobrunner.log import Log
-from jobrunner.traces.record import Numbers, Traces, numbers_at
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import numbers_at, run_slices
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 LARGE_BYTES = 16 * 2**20
@@ -34,9 +33,8 @@ def record_by_record(
 
     def make_rows(rows: Numbers, log: Log) -> Traces:
         records, traces = numbers_at(starts, rows)
-        edges = [0, *(np.flatnonzero(np.diff(records)) + 1).tolist(), len(rows)]
         return Traces.concatenate(
-            [make(int(records[a]), traces[a:b] - 1, log) for a, b in pairwise(edges)]
+            [make(int(records[run.start]), traces[run] - 1, log) for run in run_slices(records)]
         )
 
     return make_rows

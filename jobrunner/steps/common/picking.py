@@ -1,8 +1,7 @@
-"""Picking traces by their place, by a header word, or for being live."""
+"""Picking traces by their place, by a header word or by a formula."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -11,12 +10,12 @@ from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.base.parameters import HeaderWord, param
 from jobrunner.steps.common.formulas import Formula, require_words, values_of
 from jobrunner.steps.common.selection import RecordRange, TraceRange, require_order
-from jobrunner.traces.record import Samples, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.words import is_own, unknown_word_message
 
 _MOST = 10**15
 
@@ -80,26 +79,3 @@ class Picking(TraceRange, RecordRange):
         low = -np.inf if self.min is None else self.min
         high = np.inf if self.max is None else self.max
         return (values >= low) & (values <= high)
-
-
-def change_live(traces: Traces, change: Callable[[Traces], Samples]) -> Traces:
-    """Return the traces with new samples for the live ones."""
-    live = traces.live
-    if live.all():
-        return traces.with_samples(change(traces))
-    samples = traces.samples.copy()
-    if live.any():
-        samples[live] = change(traces.take(live))
-    return traces.with_samples(samples)
-
-
-def require_word(stream: Stream, parameter: str, word: str | None) -> None:
-    """Refuse to read a word that the input has no place for, and that would read as 0."""
-    if word is not None and not stream.holds(word):
-        if is_own(word):
-            raise ParameterError(parameter, unknown_word_message(word, stream.own_words))
-        raise ParameterError(
-            parameter,
-            f"the input has no header word {word}; say which bytes hold it with read's map "
-            f"(--map {word}=BYTE), or set it first with compute",
-        )

@@ -10,8 +10,8 @@ from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.steps.base.parameters import Parameters, param
-from jobrunner.traces.record import Numbers
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.axis import TimeAxis
 
 
 class RecordRange(Parameters):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
+from jobrunner.traces.arrays import LARGEST_FLOAT
 from jobrunner.traces.record import Traces
 from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.stream import DerivedOutline, Grid, Stream
@@ -23,7 +24,6 @@ from jobrunner.traces.words import (
 )
 
 _COORDINATE_WORDS = ("CDPBCX", "CDPBCY", "scalco")
-_LARGEST_FLOAT = np.finfo(np.float32).max.item()
 _LARGEST_INTEGER = 2**32
 _FLOAT_NOISE = 1e-6
 
@@ -88,9 +88,7 @@ def set_word(
     if word == "StaCor":
         rows &= ~headers.dead
     is_float = word_type(word) == "f4"
-    if (
-        unfit := rows & (np.abs(values) > (_LARGEST_FLOAT if is_float else _LARGEST_INTEGER))
-    ).any():
+    if (unfit := rows & (np.abs(values) > (LARGEST_FLOAT if is_float else _LARGEST_INTEGER))).any():
         row = int(unfit.argmax())
         message = f"{usual_name(word)} cannot hold {values[row]:g}, its value for"
         raise ParameterError((), f"{message} {traces.describe(row)}")

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from jobrunner.log import Log
 from jobrunner.steps.base.input_checks import refuse_complex
 from jobrunner.steps.common.selection import TimeRange
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis, spanning_axis
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 
 _UNFORESEEN = (
     "some traces start earlier or later than any that the plan could see, and lose what lies "

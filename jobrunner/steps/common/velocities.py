@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Annotated, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, model_validator
 
 from jobrunner.cards.velocities import VelocityFunction, read_velocities
@@ -14,12 +13,12 @@ from jobrunner.cards.velocities.functions import LONGEST_SECONDS
 from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, param
-from jobrunner.steps.common.picking import require_word
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.text import Text
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.arrays import Floats
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.stream import Stream
 from jobrunner.wording import plural
-
-Floats = NDArray[np.float64]
 
 _FUNCTIONS_DRAWN = 5
 _OneOrMore = Annotated[

@@ -21,7 +21,7 @@ from pydantic import AfterValidator
 
 from jobrunner.dsp.pieces import pieces
 from jobrunner.steps.base.parameters import Parameters, param
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Samples
 
 THRESHOLD_WORD = "Horz05"
 

@@ -12,13 +12,15 @@ from pydantic import model_validator
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, View, param
-from jobrunner.steps.common.picking import change_live
+from jobrunner.steps.common.live import change_live
 from jobrunner.steps.common.selection import require_order
 from jobrunner.steps.decon.views import pictures
 from jobrunner.steps.decon.wiener import deconvolve
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import sample_windows, spanning_axis
-from jobrunner.traces.record import Numbers, Record, Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.record import Record, Traces
+from jobrunner.traces.stream import Stream
 from jobrunner.wording import plural
 
 _LEAST_OPERATORS_IN_WINDOW = 4

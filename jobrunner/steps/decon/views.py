@@ -9,7 +9,7 @@ import numpy as np
 from jobrunner.dsp.pieces import finite_or_zero
 from jobrunner.plots.spectrum import power_spectrum
 from jobrunner.steps.base import Chart, Heatmap, Line, View
-from jobrunner.traces.record import Numbers, Samples
+from jobrunner.traces.arrays import Numbers, Samples
 
 _SHOWN_CORRELATION = 0.5
 _FLOOR = 1e-12

@@ -11,12 +11,9 @@ All sums are in float64.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jobrunner.dsp.compiled import Kernel
-from jobrunner.traces.record import Numbers, Samples
-
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats, Numbers, Samples
 
 _GROUP = 8
 _SINGULAR = 1e-14

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.steps.eign.blocks import Indices, Mask
+from jobrunner.steps.eign.blocks import Indices
+from jobrunner.traces.arrays import Mask
 
 Real = NDArray[np.floating]
 

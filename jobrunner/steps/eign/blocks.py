@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
+from jobrunner.traces.arrays import Mask
+
 Indices = NDArray[np.intp]
 
 

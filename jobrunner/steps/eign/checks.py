@@ -15,7 +15,7 @@ from jobrunner.steps.eign.blocks import Box
 from jobrunner.steps.eign.footprints import of_vertices
 from jobrunner.steps.eign.parameters import EignParameters
 from jobrunner.steps.eign.regions import Region
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.stream import Stream
 
 

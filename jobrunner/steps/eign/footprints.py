@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from jobrunner.dsp.moving_sum import moving_count, moving_sum
 from jobrunner.steps.common.areas import Area, Limits, Side, on_side, polygon_limits
-from jobrunner.steps.eign.blocks import Block, Mask
+from jobrunner.steps.eign.blocks import Block
+from jobrunner.traces.arrays import Mask
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import TimeAxis
 
 Window = tuple[slice, slice]
 

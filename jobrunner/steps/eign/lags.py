@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from jobrunner.steps.eign.blocks import Block, Box, Indices, Mask
+from jobrunner.steps.eign.blocks import Block, Box, Indices
+from jobrunner.traces.arrays import Mask
 
 _BAND = 8
 """Traces filtered by one matrix product."""

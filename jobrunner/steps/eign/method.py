@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from jobrunner.steps.eign import lags
 from jobrunner.steps.eign.biweight import fit_robustly
-from jobrunner.steps.eign.blocks import Block, Box, Mask, Tiling
+from jobrunner.steps.eign.blocks import Block, Box, Tiling
+from jobrunner.traces.arrays import Mask
 
 __all__ = ["Basis", "Block", "Tiling", "encode", "train"]
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.dsp.moving_sum import moving_count, moving_sum
-from jobrunner.steps.eign.blocks import Mask
 from jobrunner.steps.eign.footprints import Footprint
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Mask, Samples
 
 
 @dataclass(frozen=True, eq=False)

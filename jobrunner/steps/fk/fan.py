@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats
 
 _ON_GRID = 0.06
 """In spacings. Offsets that were rounded to whole numbers still count as even."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jobrunner.errors import ParameterError
 from jobrunner.steps.common.spreads import receiver_lines
-from jobrunner.steps.fk.fan import Floats
+from jobrunner.traces.arrays import Floats
 from jobrunner.traces.record import Record
 
 NO_SPACING = (

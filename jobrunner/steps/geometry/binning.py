@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jobrunner.steps.geometry.receiver_line import Positions, ReceiverLine
 from jobrunner.steps.geometry.relations import Relations
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 _SAMPLED_CARDS, _SAMPLED_CHANNELS = 2000, 8
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jobrunner.cards.sps import SpsFile
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.steps.geometry.stations import Stations, line_name
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 _CHANNELS = 2**20
 """More than any card can name, so that a record and a channel make one number."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jobrunner.cards.sps import SpsFile
 from jobrunner.errors import Problem, StartjobError
 from jobrunner.tables import RowIndex
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 
 _VALUES = ("x", "y", "elevation", "static_ms", "depth", "uphole_ms")
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from jobrunner.steps.base import param
 from jobrunner.steps.common.areas import Area, Side, on_side, polygon_limits
 from jobrunner.steps.groundroll.frames import Mask
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import TimeAxis
 
 Numbers = NDArray[np.float64]
 

@@ -18,12 +18,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jobrunner.dsp.compiled import Kernel
-from jobrunner.traces.record import Samples
-
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats, Samples
 
 _LADDER = math.sqrt(2)
 """The ratio of each copy's slope to the one before."""

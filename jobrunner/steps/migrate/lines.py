@@ -9,7 +9,7 @@ import numpy as np
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Stored
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.stream import Stream
 
 _COORDINATES = [f"{end}_{axis}" for end in ("midpoint", "source", "receiver") for axis in "xy"]

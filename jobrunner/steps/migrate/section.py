@@ -15,10 +15,11 @@ from jobrunner.steps.common.time_cut import warn_of_unforeseen_delays
 from jobrunner.steps.common.velocities import VelocityField
 from jobrunner.steps.migrate.kirchhoff import Image
 from jobrunner.steps.migrate.lines import Line
+from jobrunner.traces.arrays import Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import DELAY_SHIFT
-from jobrunner.traces.record import Numbers, Samples, Traces
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.record import Traces
 
 VELOCITY_STEP = 0.002
 """Along a line, velocities are rounded to steps of this ratio, so that neighbours share one."""

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.steps.mute.weights import Floats
-from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.grouping import run_starts
+from jobrunner.traces.record import Traces
 
 _LOUD = 0.25
 """A muted zone with this share of the energy that follows it was never muted."""
@@ -27,7 +28,7 @@ def doubts(
     """
     headers, numbers = traces.headers, traces.record_numbers
     timed = traces.live & (np.isfinite(on_ms) | np.isfinite(off_ms))
-    starts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1))
+    starts = run_starts(numbers)
 
     def totals(values: NDArray[Any]) -> Floats:
         return np.add.reduceat(np.where(timed, values, 0.0), starts)

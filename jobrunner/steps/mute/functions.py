@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.steps.base import Parameters, param
-from jobrunner.steps.mute.weights import Floats
+from jobrunner.traces.arrays import Floats
 
 LARGEST = 1e9
 """The limit on times, offsets and multipliers, which keeps their products finite."""

@@ -13,7 +13,8 @@ from jobrunner.steps.base import Line, Overlay, View
 from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.mute.functions import FunctionTable
 from jobrunner.steps.mute.parameters import MuteParameters
-from jobrunner.steps.mute.weights import Floats, leaves_nothing, mute
+from jobrunner.steps.mute.weights import leaves_nothing, mute
+from jobrunner.traces.arrays import Floats
 from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.scalars import scaled, unscaled
 from jobrunner.traces.slot import Slot

@@ -12,8 +12,9 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Line, Overlay, View
 from jobrunner.steps.mute.doubts import doubts
 from jobrunner.steps.mute.parameters import MuteParameters
-from jobrunner.steps.mute.weights import Floats, leaves_nothing, mute
-from jobrunner.traces.record import Record, Samples, Traces
+from jobrunner.steps.mute.weights import leaves_nothing, mute
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Stream
 
 _WITH_ON = "traces with an ON time"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform
-from jobrunner.steps.common.picking import require_word
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.mute.line import LineMute
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.restore import RestoredMute

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import TimeAxis
-
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.axis import TimeAxis
 
 _ON_SAMPLE = 1e-6
 _FAR_MS = 1e15

@@ -8,13 +8,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jobrunner.dsp.compiled import Kernel
 from jobrunner.dsp.interpolation import NOWHERE, TAPS, Places, interpolate, place_of, sinc_weights
-from jobrunner.traces.record import Numbers, Samples
-
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats, Numbers, Samples
 
 
 def move_out(

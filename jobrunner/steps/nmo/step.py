@@ -10,11 +10,13 @@ from jobrunner.dsp.interpolation import MOST_SAMPLES
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Overview, Purpose, Transform, param
-from jobrunner.steps.common.picking import change_live
+from jobrunner.steps.common.live import change_live
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
 from jobrunner.steps.nmo.moveout import move_out
-from jobrunner.traces.record import Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.arrays import Samples
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Stream
 
 _RAMP_SAMPLES = 8
 _OFFSETS, _CDPS = "offsets", "CDPs"

@@ -14,9 +14,10 @@ from jobrunner.plots.time_slice import nearest_sample
 from jobrunner.steps.base import Context, Purpose, Sink
 from jobrunner.steps.plot.parameters import OF_HEADERS, PlotParameters
 from jobrunner.steps.plot.writers import HeaderPicture, SlicePicture, TracePicture
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import spanning_axis
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import ANY_DOMAIN, Stream, TimeAxis
+from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 
 class Plot(PlotParameters):

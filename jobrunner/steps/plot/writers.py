@@ -27,10 +27,11 @@ from jobrunner.plots.time_slice import TimeSlice, nearest_sample
 from jobrunner.plots.vertical import Vertical
 from jobrunner.plots.views import Chart, Points
 from jobrunner.steps.plot.parameters import PlotParameters
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import DELAY_SHIFT, Column
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 from jobrunner.wording import counted
 
 _MOST_VALUES, _MOST_FK_VALUES = 2**21, 2**23

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.log import Log
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import usual_name
 

@@ -12,10 +12,11 @@ from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.time_cut import warn_of_unforeseen_delays
 from jobrunner.steps.stack.doubts import warn_of_components
 from jobrunner.steps.stack.mean import stacked
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import DELAY_SHIFT, Headers
-from jobrunner.traces.record import Numbers, Record, Traces
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.record import Record, Traces
 
 MIDPOINTS = ("midpoint_x", "midpoint_y")
 

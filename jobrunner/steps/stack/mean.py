@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.dsp.compiled import Kernel
-from jobrunner.traces.record import Numbers, Samples
+from jobrunner.traces.arrays import Numbers, Samples
 
 
 def stacked(samples: Samples, groups: Numbers, count: int) -> Samples:

@@ -26,14 +26,15 @@ from jobrunner.steps.base import (
     indexed_source,
     param,
 )
-from jobrunner.steps.base.shapes import run_lengths
+from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
-from jobrunner.steps.common.picking import require_word
 from jobrunner.steps.stack.doubts import SORT_FIRST, warn_of_mixed_places
 from jobrunner.steps.stack.gathers import MIDPOINTS, Stacker
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.delays import spanning_axis
+from jobrunner.traces.grouping import run_lengths
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbers, Traces
+from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
 from jobrunner.traces.words import describe
 

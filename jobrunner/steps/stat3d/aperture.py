@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from jobrunner.errors import ParameterError
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 
 DEFAULT_HALF_STEPS = 3
 MAX_HALF_STEPS = 1_000_000

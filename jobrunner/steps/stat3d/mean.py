@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from jobrunner.dsp.moving_sum import moving_count, moving_sum
 from jobrunner.steps.stat3d.aperture import Aperture
-from jobrunner.traces.record import Numbers, Samples
-
-_FLOAT32_MAX = float(np.finfo(np.float32).max)
+from jobrunner.traces.arrays import LARGEST_FLOAT, Numbers, Samples
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Totals:
             finite = np.isfinite(amplitudes)
             amplitudes, not_finite = np.where(finite, amplitudes, 0), (~finite).astype(np.int64)
             peak = _peak(amplitudes)
-        if 2 * peak * aperture.size > _FLOAT32_MAX:
+        if 2 * peak * aperture.size > LARGEST_FLOAT:
             amplitudes = amplitudes.astype(np.float64)
         return cls(amplitudes, np.bincount(places, minlength=width), not_finite)
 

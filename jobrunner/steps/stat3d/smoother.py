@@ -11,9 +11,10 @@ from jobrunner.steps.stat3d.aperture import Aperture
 from jobrunner.steps.stat3d.mean import Totals, mostly_live, window_means
 from jobrunner.steps.stat3d.volume import VolumeLine, lines_inside
 from jobrunner.steps.stat3d.window import LineWindow, WindowedLine
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.record import Record, Traces
-from jobrunner.traces.stream import Grid, TimeAxis
+from jobrunner.traces.stream import Grid
 
 _UNEQUAL_RECORDS = (
     "a record is shorter than its neighbours and no grid is known, so its traces were placed by "

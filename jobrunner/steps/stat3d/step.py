@@ -9,8 +9,9 @@ from jobrunner.steps.base import Context, Purpose, Shape, Step, Sweep, param
 from jobrunner.steps.base.shapes import record_count
 from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
 from jobrunner.steps.stat3d.smoother import Smoother
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import spanning_axis
-from jobrunner.traces.stream import Grid, Outline, Stream, TimeAxis
+from jobrunner.traces.stream import Grid, Outline, Stream
 
 _NO_GRID = (
     "no grid was found and the input is one record, so it is smoothed as a single line; for a "

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jobrunner.errors import RunError
+from jobrunner.traces.arrays import Numbers, Samples
 from jobrunner.traces.headers import Headers
-from jobrunner.traces.record import Numbers, Record, Samples
+from jobrunner.traces.record import Record
 from jobrunner.traces.scalars import unscaled
 from jobrunner.traces.stream import Grid
 

@@ -6,12 +6,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import TimeAxis
-
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.axis import TimeAxis
 
 FIRST_BREAK_VELOCITY = 2000.0
 FIRST_BREAK_INTERCEPT_MS = 30.0

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Column
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Numbers
 from jobrunner.traces.stream import Grid
 from jobrunner.traces.words import SEGY_SLOTS
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jobrunner.steps.synth.events import Floats, add_wavelets
-from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.steps.synth.events import add_wavelets
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.axis import TimeAxis
 
 # Times are fractions of the last sample's, so that the earth suits a line of any scale.
 FLAT_REFLECTORS = {0.15: 0.8, 0.25: -0.9, 0.4: 1.0, 0.5: -0.7, 0.75: 0.9, 0.9: -0.8}

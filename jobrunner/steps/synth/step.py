@@ -16,10 +16,12 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Source, Step, param
 from jobrunner.steps.synth import events, geometry
 from jobrunner.steps.synth.line import LineEarth
+from jobrunner.traces.arrays import Floats, Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import BATCH_BYTES, Numbers, Samples, Traces
-from jobrunner.traces.stream import DerivedOutline, Stream, TimeAxis
+from jobrunner.traces.record import BATCH_BYTES, Traces
+from jobrunner.traces.stream import DerivedOutline, Stream
 
 MAX_RECORD_SAMPLES = 2**23
 _REFLECTORS_APART_MS = {"shots": 130.0, "cube": 45.0}
@@ -220,7 +222,7 @@ class Synth(Step):
             headers = headers.with_dead(dead)
         return Traces(samples, headers, records, traces).renumbered(records, traces)
 
-    def _draw(self, seed: int, numbers: range) -> tuple[Samples, events.Floats]:
+    def _draw(self, seed: int, numbers: range) -> tuple[Samples, Floats]:
         """The noise, and three numbers from 0 to 1 for each trace."""
         noise = np.zeros((len(numbers), self.traces, self.samples), np.float32)
         chances = np.empty((len(numbers), self.traces, 3))

@@ -16,10 +16,12 @@ from jobrunner.steps.velan.conditioning import balanced, of_moderate_size
 from jobrunner.steps.velan.peaks import Peak, find_peaks, scan_velocities
 from jobrunner.steps.velan.picking import pick_functions
 from jobrunner.steps.velan.places import Gathers
-from jobrunner.steps.velan.semblance import Floats, Gather, Panel, scan
+from jobrunner.steps.velan.semblance import Gather, Panel, scan
+from jobrunner.traces.arrays import Floats, Numbers, Samples
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import DELAY_SHIFT
-from jobrunner.traces.record import Numbers, Samples, Traces
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.record import Traces
+from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import LARGEST_SHORT
 
 _BALANCE_PERIODS = 3

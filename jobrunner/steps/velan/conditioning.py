@@ -6,7 +6,7 @@ import numpy as np
 
 from jobrunner.dsp.moving_sum import moving_sum
 from jobrunner.dsp.pieces import finite_or_zero
-from jobrunner.traces.record import Samples
+from jobrunner.traces.arrays import Samples
 
 _FLOOR = 1e-6
 """Balancing lifts no part of a trace whose energy is below this part of the trace's mean."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jobrunner.steps.velan.semblance import Floats, Gather, Panel
-from jobrunner.traces.record import Numbers
+from jobrunner.steps.velan.semblance import Gather, Panel
+from jobrunner.traces.arrays import Floats, Numbers
 
 _SCAN_STEP = 0.008
 _MARGIN = 1.03

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jobrunner.cards.velocities import VelocityFunction
 from jobrunner.steps.velan.peaks import Peak
-from jobrunner.steps.velan.semblance import Floats
+from jobrunner.traces.arrays import Floats
 
 # So many places on each side bear on the choice of peaks, and on a function.
 _SUPPORTING, _SMOOTHED = 2, 4

@@ -10,8 +10,8 @@ import numpy as np
 
 from jobrunner.errors import ParameterError
 from jobrunner.steps.base import Stored
-from jobrunner.steps.base.stored import first_rows
-from jobrunner.traces.record import Numbers
+from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import first_rows
 
 ENOUGH_TRACES = 150
 WIDEST_SUPERGATHER = 11

@@ -16,10 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.dsp.compiled import Kernel
-from jobrunner.traces.record import Samples
-from jobrunner.traces.stream import TimeAxis
-
-Floats = NDArray[np.float64]
+from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.axis import TimeAxis
 
 BLOCK = 4
 """The number of input samples to each output sample."""

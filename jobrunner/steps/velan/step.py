@@ -28,7 +28,8 @@ from jobrunner.steps.common.velocities import speed_unit
 from jobrunner.steps.velan.analysis import Analysis
 from jobrunner.steps.velan.conditioning import dominant_period
 from jobrunner.steps.velan.places import ENOUGH_TRACES, WIDEST_SUPERGATHER, Gathers
-from jobrunner.steps.velan.semblance import Floats, panel_axis
+from jobrunner.steps.velan.semblance import panel_axis
+from jobrunner.traces.arrays import Floats
 from jobrunner.traces.delays import spanning_axis
 from jobrunner.traces.stream import Stream
 

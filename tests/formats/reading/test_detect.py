@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jobrunner.errors import StartjobError
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 from tests.formats.making import TEXT, noise, segy_bytes, su_bytes, usp_bytes
 
 ORDERS = {">": "big", "<": "little"}

@@ -13,7 +13,7 @@ from jobrunner.listing.report.views import view_picture
 from jobrunner.plots.section import Section
 from jobrunner.steps.base import Chart, Heatmap, Images, Line, Overlay, Points
 from jobrunner.steps.hthresh import Hthresh
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 from tests.plots.pixels import pixels
 
 SYNTH = {"synth": {"records": 1, "traces": 24, "samples": 200}}

@@ -14,8 +14,9 @@ from jobrunner.listing.report.pictures import comparisons_of
 from jobrunner.listing.report.whole import WholeWatch
 from jobrunner.plots.section import Section
 from jobrunner.steps.base.registry import require_step
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.stream import Stream
 from tests.formats.making import segy_bytes, su_bytes
 
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from jobrunner.steps.mute.functions import FunctionTable, MuteFunction
 from jobrunner.steps.mute.weights import leaves_nothing, mute
-from jobrunner.traces.stream import TimeAxis
+from jobrunner.traces.axis import TimeAxis
 
 QUARTERS = st.integers(-200, 600).map(lambda quarters: quarters / 4)
 TIMES = st.lists(QUARTERS | st.sampled_from([-np.inf, np.inf]), min_size=1, max_size=6)

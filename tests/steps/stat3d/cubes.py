@@ -7,9 +7,10 @@ import numpy as np
 from jobrunner.log import Log
 from jobrunner.steps.stat3d import Stat3d
 from jobrunner.steps.synth.geometry import cube_layout
+from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
-from jobrunner.traces.stream import DerivedOutline, Grid, Stream, TimeAxis
+from jobrunner.traces.stream import DerivedOutline, Grid, Stream
 
 
 def random_cube(shape, seed=0):

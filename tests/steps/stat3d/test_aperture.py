@@ -1,7 +1,8 @@
 import pytest
 
 from jobrunner.errors import StartjobError
-from jobrunner.traces.stream import Stream, TimeAxis
+from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.stream import Stream
 from tests.steps.stat3d.cubes import plan_for
 
 # Samples at 100, 104, … 500 ms.
