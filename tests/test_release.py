@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jobrunner
-from tests.support import ROOT, job_file, listing, samples_in
+from tests.support import ROOT, declare, job_file, listing, samples_in
 
 RELEASE = ROOT / "tests/frozen/release-0.1.0"
 
@@ -79,3 +79,28 @@ def test_those_that_keep_to_their_records_are_still_split(cli, shots, inline):
     np.testing.assert_array_equal(
         samples_in("out.su"), shots.clip(-1, 1).repeat(2, 0).reshape(90, -1)
     )
+
+
+@pytest.mark.parametrize("name", ["view", "headers", "sort"])
+def test_a_job_file_keeps_a_name_that_was_free(cli, shots, name):
+    Path(name).write_text("gain -Nin.sgy --factor=2 -O$1\n")
+    done = cli(name, "out.sgy", "-q")
+    assert done.stderr.startswith(f'note: this runs the job file "{name}"')
+    assert Path("out.sgy").exists()
+    assert "job file" not in cli("--command", name, "absent.sgy").stderr
+
+
+def test_a_file_that_is_no_job_does_not_hide_a_command(cli, shots):
+    table = cli("headers", "in.sgy").stdout
+    for content in ("", table):
+        Path("headers").write_text(content)
+        assert cli("headers", "in.sgy").stdout == table != ""
+
+
+def test_a_plug_in_keeps_the_name_of_a_newer_command(cli, shots, installed, tmp_path):
+    source = "from old_steps import Stack\nclass Headers(Stack):\n    'Sum.'\n    name = 'headers'"
+    Path("named_headers.py").write_text(source)
+    installed(declare(tmp_path, {"headers": "named_headers:Headers"}))
+    assert 'this runs the plug-in "headers"' in cli("headers", "-Nin.sgy", "-Oout.usp").stderr
+    assert len(samples_in("out.usp")) == 9
+    assert cli("--command", "headers", "in.sgy").stdout.count("\n") > 9

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from jobrunner.cli.arguments import COMMANDS, job_parser
+from jobrunner.cli.older_names import is_job_call, is_plug_in_command
 from jobrunner.cli.status import BY_SIGNAL, DONE, REFUSED, report
 from jobrunner.errors import JobError, RunError, StartjobError, suggestion, system_reason
 
@@ -51,18 +52,51 @@ def _dispatch(arguments: list[str]) -> int:
     first, rest = arguments[0], arguments[1:]
     if first == "help":
         return _dispatch([*rest[:1], "--help"])
-    if first in COMMANDS:
-        return int(import_module(f"jobrunner.cli.commands.{first}").run(rest))
-    if not first.startswith("-") and os.sep not in first and "." not in first:
-        from jobrunner.steps.base.registry import step_names
+    if first == "--command" and rest:
+        return _run_ours(rest[0], rest[1:])
+    if not _is_bare(first) or (os.path.lexists(first) and not _is_ours(first)):
+        return _run_job(arguments)
+    if is_plug_in_command(first):
+        _note_older_name("the plug-in", first)
+        return _run_step(first, rest)
+    if is_job_call(first, rest):
+        _note_older_name("the job file", first)
+        return _run_job(arguments)
+    return _run_ours(first, rest)
 
-        if first.lower() in step_names():
-            from jobrunner.cli import program
 
-            return program.run(first.lower(), rest)
-        if not os.path.lexists(first):
-            raise JobError(f'"{first}" is not a job file, a command or a step{_hint(first, rest)}')
+def _run_ours(name: str, arguments: list[str]) -> int:
+    if name in COMMANDS:
+        return int(import_module(f"jobrunner.cli.commands.{name}").run(arguments))
+    if not _is_ours(name):
+        raise JobError(f'"{name}" is not a job file, a command or a step{_hint(name, arguments)}')
+    return _run_step(name, arguments)
 
+
+def _is_bare(word: str) -> bool:
+    return not word.startswith("-") and os.sep not in word and "." not in word
+
+
+def _is_ours(word: str) -> bool:
+    if word in COMMANDS:
+        return True
+    from jobrunner.steps.base.registry import step_names
+
+    return word.lower() in step_names()
+
+
+def _note_older_name(what: str, name: str) -> None:
+    way_out = f"for startjob's own, type: startjob --command {name}"
+    print(f'note: this runs {what} "{name}"; {way_out}', file=sys.stderr)
+
+
+def _run_step(name: str, arguments: list[str]) -> int:
+    from jobrunner.cli import program
+
+    return program.run(name.lower(), arguments)
+
+
+def _run_job(arguments: list[str]) -> int:
     options = job_parser().parse_intermixed_args(arguments)
     if options.threads != 1 and not (options.each or options.workers or options.scheduler):
         from pathlib import Path
