@@ -3,6 +3,7 @@
 import gzip
 import json
 import resource
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ from hypothesis.extra.numpy import arrays
 
 from jobrunner.dsp.histogram import histogram_threshold, streamed_threshold
 from jobrunner.engine import memory
-from jobrunner.engine.planning import record_memory
+from jobrunner.engine.planning import planner, record_memory
 from jobrunner.steps.common import large_records
+from jobrunner.steps.eign.step import Eign
 from jobrunner.traces import record
 from tests.support import job_file, listing
 
@@ -115,3 +117,28 @@ limits = st.none() | st.floats(-10, 10, width=32)
 def test_a_threshold_from_pieces_is_that_of_the_whole(samples, percent, bins, low, high):
     expected = histogram_threshold(samples, percent, bins, low, high)
     assert streamed_threshold(lambda: samples, percent, bins, low, high) == expected
+
+
+@pytest.mark.parametrize("last_trace", [40, 400])
+@pytest.mark.parametrize("options", [{}, {"balance": True}, {"mode": "test", "output": "all"}])
+def test_eigns_need_follows_its_region(cli, monkeypatch, last_trace, options):
+    needs = []
+    apply = Eign._apply
+
+    def measured(self, setup, record, log):
+        tracemalloc.start()
+        try:
+            return apply(self, setup, record, log)
+        finally:
+            needs.append(1 + tracemalloc.get_traced_memory()[1] / record.samples.nbytes)
+            tracemalloc.stop()
+
+    monkeypatch.setattr(Eign, "_apply", measured)
+    monkeypatch.setattr(planner, "require_memory", lambda stage: needs.append(stage.plan.copies))
+    corners = [[1, 1], [last_trace, 1], [last_trace, 2000], [1, 2000]]
+    eign = {"block_traces": 2, "block_samples": 2, "vectors": 1, "regions": [{"vertices": corners}]}
+    synth = {"records": 1, "traces": 400, "samples": 2000, "ground_roll": 0}
+    Path("a.job").write_text(json.dumps({"steps": [{"synth": synth}, {"eign": eign | options}]}))
+    assert cli("a.job", "--threads=1").returncode == 0
+    *_, estimate, peak = needs
+    assert estimate == pytest.approx(peak, rel=0.3)

@@ -15,6 +15,7 @@ from jobrunner.steps.eign.checks import problems_with
 from jobrunner.steps.eign.cleaning import Cleaning, Setup
 from jobrunner.steps.eign.findings import PROCESSED, report
 from jobrunner.steps.eign.legacy import EignOnCards
+from jobrunner.steps.eign.memory import record_copies
 from jobrunner.steps.eign.method import Basis
 from jobrunner.steps.eign.vector_file import Part, read_vectors, write_vectors
 from jobrunner.steps.eign.views import views_of
@@ -114,7 +115,7 @@ class Eign(EignOnCards):
             output=stream,
             apply=partial(self._apply, setup),
             sees="record",
-            copies=4,
+            copies=record_copies(self, stream),
             used=self._used(stream),
             views=partial(self._views, setup),
             conclude=self._conclude,
