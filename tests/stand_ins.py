@@ -51,10 +51,16 @@ _SHELL = {
     "text": "echo hello there",
     "endless": "exec yes",
     "zeros": "exec cat /dev/zero",
+    "turncoat": "cat; exec yes",
     "noise": "head -c 5000 /dev/urandom",
     "touchy": 'trap "" PIPE; cat 2>/dev/null || exit 1',
     # These say which processes they have become and started.
     "linger": 'sleep 600 & echo $$ $! > "$1.new"; mv "$1.new" "$1"; cat; wait',
+    # timeout leaves the process group, as a daemon does.
+    "detach": (
+        'timeout 600 sh -c \'echo $$ > new; mv new "$0"; exec sleep 600\' "$1" & '
+        'until [ -f "$1" ]; do sleep 0.01; done; cat; sleep "$2"'
+    ),
     "spawn": 'sleep 600 & echo $! > "$1"; exec cat',
 }
 

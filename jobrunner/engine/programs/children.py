@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 import select
@@ -9,17 +10,15 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from jobrunner.engine.programs import guardian
 from jobrunner.errors import system_reason
 from jobrunner.signals import uninterrupted
 
-# It leads the children's process group, and kills the group when its input closes. The system
-# closes that input however this process ends, so the children go even after `kill -9`.
-_GUARDIAN = "import os; os.read(0, 1); os.killpg(0, 9)"
 _KEPT_BYTES = 2**16
 _CHUNK_BYTES = 2**20
 
@@ -61,6 +60,7 @@ class Child:
     """Its standard output, if that goes to no file and no neighbour."""
     fault: str | None = None
     """How it failed, to follow its name."""
+    has_started: bool = True
     cut_off: bool = False
     """The next program stopped reading while this one wrote, so its end is no failure."""
     cpu_seconds: float = 0.0
@@ -86,7 +86,8 @@ class Children:
 
     def start(self, stdin: int, stdout: int | None) -> None:
         """Start them all. With no `stdout`, what the last one prints is kept."""
-        group = self._start_guardian()
+        mark = f"STARTJOB_{os.urandom(8).hex().upper()}"
+        group = self._start_guardian(mark)
         for position, child in enumerate(self._children):
             with ExitStack() as ours:
                 if position < len(self._children) - 1:
@@ -102,10 +103,12 @@ class Children:
                         stdin=self._pipes.get(position - 1, stdin),
                         stdout=output,
                         stderr=self._capture(child.errors, ours),
+                        env=os.environ | {mark: "1"},
                         process_group=group,
                     )
                 except OSError as error:
-                    child.fault = f"could not be started: {system_reason(error)}"
+                    child.fault = f"could not be started: {_why_not_started(error)}"
+                    child.has_started = False
                     return
 
     def attend(self, seconds: float) -> bool:
@@ -120,7 +123,7 @@ class Children:
         """Kill them and all that they started, and collect their last words."""
         with uninterrupted():
             for process in self._running.values():
-                process.kill()  # by name too, in case it has left the group
+                process.kill()  # directly too, in case it has left the group
             self._stack.close()
             while self._running:
                 self._running.popitem()[1].wait()
@@ -130,17 +133,17 @@ class Children:
                     os.close(descriptor)
             self._printing, self._pipes = {}, {}
 
-    def _start_guardian(self) -> int:
-        guardian = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _GUARDIAN],
+    def _start_guardian(self, mark: str) -> int:
+        leader = subprocess.Popen(
+            [sys.executable, "-I", "-S", guardian.__file__, mark],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             process_group=0,
         )
-        self._stack.enter_context(guardian)
-        self._stack.callback(_kill_group, guardian.pid)
-        return guardian.pid
+        self._stack.enter_context(leader)
+        self._stack.callback(guardian.kill_all, leader.pid, mark)
+        return leader.pid
 
     def _capture(self, printed: Printed, ours: ExitStack) -> int:
         reading, writing = _pipe(ours)
@@ -185,9 +188,13 @@ def _pipe(ours: ExitStack) -> tuple[int, int]:
     return reading, writing
 
 
-def _kill_group(group: int) -> None:
-    with suppress(OSError):
-        os.killpg(group, signal.SIGKILL)
+def _why_not_started(error: OSError) -> str:
+    ways_out = {
+        errno.ENOEXEC: "; a script must begin with a line such as #!/bin/sh, and a binary must be "
+        "built for this machine",
+        errno.ENOENT: "; the interpreter that its #! line names, or its loader, is missing",
+    }
+    return system_reason(error) + ways_out.get(error.errno or 0, "")
 
 
 def _ending(status: int) -> str:

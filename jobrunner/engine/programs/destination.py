@@ -8,9 +8,11 @@ from pathlib import Path, PurePath
 
 from jobrunner.engine.answering import answered
 from jobrunner.engine.files import Files
+from jobrunner.engine.programs.children import Printed
 from jobrunner.engine.programs.order import ProgramOrder
 from jobrunner.engine.programs.output import ProgramOutput
 from jobrunner.errors import StartjobError
+from jobrunner.files.hashing import file_chunks
 from jobrunner.files.output_file import StagedOutput
 from jobrunner.files.programs import Executable
 from jobrunner.formats.options import NONE
@@ -23,7 +25,8 @@ _NOT_TRACES = (
     ".txt", ".text", ".asc", ".ascii", ".csv", ".par", ".lis", ".list", ".log", ".bin", ".raw",
     ".ps", ".eps",
 )  # fmt: skip
-_COPY_BYTES = 2**22
+_MOST_UNSEEN_BYTES = 2**24
+_MOST_PRINTED_BYTES = 10**9
 
 
 class Destination:
@@ -56,16 +59,24 @@ class Destination:
         self._output = self.path and ProgramOutput(
             self.path, executable.path.name, executable.format, key
         )
-        self._next_look: int | None = 1 if self._must_be_traces else None
+        self._next_look, self._has_traces = 1, False
 
-    def watch(self, foresee: Callable[[Stream], None]) -> None:
-        """Look at the output each time it has doubled, until its first traces have been seen."""
-        if not self._output or self._next_look is None:
+    def watch(self, printed: Printed, foresee: Callable[[Stream], None]) -> None:
+        """Look at the output as it grows, and tell `foresee` of its first traces."""
+        if printed.size > _MOST_PRINTED_BYTES and self._step.stdout is None:
+            raise StartjobError(
+                f"it has printed over {_MOST_PRINTED_BYTES // 10**6:,} MB, which no file or step "
+                "takes; send its output to a file, or to /dev/null"
+            )
+        if not self._output or not self._must_be_traces:
             return
-        if (size := self._output.path.stat().st_size) >= self._next_look:
-            stream = self._output.first_traces()
-            self._next_look = None if stream else 2 * size
-            if stream and self._is_taken:
+        if (size := self._output.path.stat().st_size) < self._next_look:
+            return
+        self._next_look = size + min(size, _MOST_UNSEEN_BYTES)
+        self._output.check_latest()
+        if not self._has_traces and (stream := self._output.first_traces()):
+            self._has_traces = True
+            if self._is_taken:
                 foresee(stream)
 
     def finish(self, held: ExitStack, log: Log) -> Source | None:
@@ -88,9 +99,8 @@ class Destination:
 
     def _pass_on(self, path: Path, target: str) -> None:
         output = self._files.output(target, append=self._step.append)
-        with path.open("rb") as file:
-            while chunk := file.read(_COPY_BYTES):
-                output.write(chunk)
+        for chunk in file_chunks(path):
+            output.write(chunk)
         output.close()
 
     def _may_hold_anything(self, index: int, order: ProgramOrder) -> bool:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from jobrunner.errors import StartjobError, printable
 from jobrunner.files.input import Input
 from jobrunner.files.output_file import writing
+from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.options import SU_INTERVAL_MS, ReadOptions
 from jobrunner.formats.reader import FileReader, open_traces
 from jobrunner.formats.registry import format_named
@@ -32,6 +36,7 @@ class ProgramOutput:
         self._program = program
         self._options = ReadOptions(format=format_name, key=key)
         self._title = format_named(format_name).title
+        self._facts: FileDescription | None = None
 
     def first_traces(self) -> Stream | None:
         """Describe the output while it is being written; return None if too little has come.
@@ -50,16 +55,36 @@ class ProgramOutput:
                 stream, count = reader.stream, reader.traces or 0
         except StartjobError:
             # A program that seeks may leave the start for later.
-            if len(head) < HEAD_BYTES or 512 * status.st_blocks < status.st_size:
+            if len(head) < HEAD_BYTES or _has_holes(status):
                 return None
             raise
         finally:
             copy.unlink(missing_ok=True)
+        self._facts = reader.facts
         if count < 2:
             return None
         return replace(
             stream.with_one_delay(stream.axis), outline=DerivedOutline(), sample_headers=None
         )
+
+    def check_latest(self) -> None:
+        """Refuse output that began as traces, and has since turned into something else."""
+        status, facts = self.path.stat(), self._facts
+        if facts is None or _has_holes(status):
+            return
+        start, stride = facts.framing.start, facts.framing.stride
+        # Two places far apart, since a trailer may follow the last trace.
+        rows = [
+            (end - start) // stride - 1 for end in (status.st_size - HEAD_BYTES, status.st_size)
+        ]
+        with self.path.open("rb") as file:
+            found = [os.pread(file.fileno(), stride, start + max(row, 0) * stride) for row in rows]
+        if all(len(row) == stride and _is_stray(row, facts) for row in found):
+            raise StartjobError(
+                f"{self._program} did not write whole {self._title} traces: its output began with "
+                f"traces of {facts.framing.samples} samples, but by byte "
+                f"{start + rows[0] * stride + 1:,} it held something else"
+            )
 
     @contextmanager
     def opened(self, log: Log) -> Iterator[FileReader]:
@@ -89,6 +114,14 @@ class ProgramOutput:
             return reader
         log.warn(f"its traces state no sample interval, so {SU_INTERVAL_MS:g} ms is assumed")
         return open_traces(source, replace(options, interval_ms=SU_INTERVAL_MS), Log())
+
+
+def _has_holes(status: os.stat_result) -> bool:
+    return 512 * status.st_blocks < status.st_size
+
+
+def _is_stray(row: bytes, facts: FileDescription) -> bool:
+    return facts.first_stray(np.frombuffer(row, np.uint8)[np.newaxis]) is not None
 
 
 def is_text(head: bytes) -> bool:

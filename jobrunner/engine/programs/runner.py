@@ -75,7 +75,9 @@ class ProgramRunner:
                 stdin = self._input(chain[0], store, rooms)
             with blaming(stages[-1]):
                 end = self._destination(last, store)
-                watch = partial(end.watch, partial(self._planner.foresee, pipeline, last))
+                watch = partial(
+                    end.watch, children[-1].output, partial(self._planner.foresee, pipeline, last)
+                )
                 try:
                     run_chain(children, stdin, end.path, watch)
                 finally:

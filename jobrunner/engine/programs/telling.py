@@ -43,6 +43,8 @@ def raise_for_faults(stages: Sequence[Stage], children: Sequence[Child]) -> None
 
 
 def _complaint(child: Child) -> str:
+    if not child.has_started:
+        return f"{child.program.name} {child.fault}"
     said = [line[:_LONGEST_LINE] for line in child.errors.lines() if line.strip()][-_LAST_LINES:]
-    ending = ", and said:" if said else ", and said nothing; check its arguments"
+    ending = ", and said:" if said else ", and printed no message"
     return "\n    ".join([f"{child.program.name} {child.fault}{ending}", *said])

@@ -3,13 +3,16 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 
+from jobrunner.engine.programs import destination
 from tests.runs.processes import COMMAND, PATIENCE_S
 
+ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows environments")
 OLDER = b"an older output"
 PLACES = {
     "between files": "{} < in.su > out.su",
@@ -49,6 +52,7 @@ def assert_gone(pid_file):
         ("text", 'text wrote text ("hello there") in place of SU traces'),
         ("endless", 'endless wrote text ("y")'),
         ("zeros", "zeros did not write whole SU traces"),
+        ("turncoat", "turncoat did not write whole SU traces"),
         ("noise", "noise did not write whole SU traces"),
     ],
 )
@@ -58,7 +62,7 @@ def test_a_program_that_goes_wrong_fails_the_job(run, place, command, complaint)
 
 
 @pytest.mark.parametrize("form", ["usp", "segy"])
-@pytest.mark.parametrize("command", ["first 9000", "noise"])
+@pytest.mark.parametrize("command", ["first 9000", "noise", "turncoat"])
 def test_the_other_formats_are_checked_too(run, form, command):
     done = run(
         f"[read: in.su, program: {command}, write: out.su]", programs=f"{form}=bin", status=1
@@ -79,8 +83,19 @@ def test_a_file_that_is_no_program_fails_to_start(run):
     assert not Path("ran").exists()
 
 
-def test_what_a_program_leaves_running_is_ended(run):
-    run("spawn pids < in.su > out.su")
+def test_endless_junk_after_a_single_trace_is_stopped(run):
+    assert "did not write whole" in run("first 1440 < in.su | turncoat > out.su", status=1).stderr
+
+
+def test_a_sink_that_prints_for_ever_is_stopped(run, monkeypatch):
+    monkeypatch.setattr(destination, "_MOST_PRINTED_BYTES", 10**5)
+    assert "has printed over" in run("endless < in.su", status=1).stderr
+    run("copy < in.su > /dev/null")
+
+
+@pytest.mark.parametrize("command", ["spawn pids", pytest.param("detach pids 0", marks=ON_LINUX)])
+def test_what_a_program_leaves_running_is_ended(run, command):
+    run(f"{command} < in.su > out.su")
     assert_gone("pids")
 
 
@@ -90,9 +105,16 @@ def test_a_later_step_is_refused_on_the_first_traces_of_a_program_that_runs_on(r
     assert_gone("pids")
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_no_child_outlives_a_run_that_is_stopped(run, number):
-    Path("j.job").write_text("gain --factor=1 < in.su | linger pids > out.su\n")
+@pytest.mark.parametrize(
+    ("number", "program"),
+    [
+        (signal.SIGTERM, "linger pids"),
+        (signal.SIGKILL, "linger pids"),
+        pytest.param(signal.SIGKILL, "detach pids 600", marks=ON_LINUX),
+    ],
+)
+def test_no_child_outlives_a_run_that_is_stopped(run, number, program):
+    Path("j.job").write_text(f"gain --factor=1 < in.su | {program} > out.su\n")
     command = [*COMMAND, "j.job", "--programs", "bin"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
         wait_until(lambda: Path("pids").exists() or job.poll() is not None)
