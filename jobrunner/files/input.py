@@ -123,6 +123,12 @@ class Input:
         lead = self.label_bytes
         self._plain.read_parts([lead + at for at in offsets] if lead else offsets, bounds, out)
 
+    def read_joined(self, offsets: Sequence[int], sizes: Sequence[int]) -> bytes:
+        """Return many short parts of a seekable file, end to end."""
+        assert self._plain is not None
+        lead = self.label_bytes
+        return self._plain.read_joined([lead + at for at in offsets] if lead else offsets, sizes)
+
     def strip_markers(self, markers: RecordMarkers) -> None:
         """Leave Fortran's record markers out of the content from now on."""
         head = self._head

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise, repeat
 from pathlib import Path
 from typing import cast
 
@@ -23,6 +23,8 @@ from jobrunner.files.hashing import Hasher
 
 Identity = tuple[int, int]
 """A file's size and the time of its last change."""
+
+_SMALL_FILE_BYTES = 2**16
 
 
 def identity_of(status: os.stat_result) -> Identity:
@@ -50,6 +52,8 @@ class StoredFile:
         self._lock = threading.Lock()
         self._users = 0
         self._descriptor: int | None = None
+        self._whole: bytes | None = None
+        """A small file's bytes while it is kept open, since examining it looks at it often."""
         self._hashing_aside: Future[None] | None = None
         self._digest: tuple[int, str] | None = None
         self._closed = False
@@ -66,13 +70,19 @@ class StoredFile:
             self._users -= 1
             if not self._users and self._descriptor is not None:
                 os.close(self._descriptor)
-                self._descriptor = None
+                self._descriptor = self._whole = None
 
     def read(self, offset: int, count: int) -> bytes:
         """Return these bytes, or as many as the file has."""
-        count = min(count, self.size - offset)
+        if (count := min(count, self.size - offset)) <= 0:
+            return b""
+        if (whole := self._whole) is not None:
+            return whole[offset : offset + count]
         with self as descriptor, failing_to("read", self._name):
-            return os.pread(descriptor, count, offset) if count > 0 else b""
+            if self.size > _SMALL_FILE_BYTES or self._users == 1:
+                return os.pread(descriptor, count, offset)
+            whole = self._whole = os.pread(descriptor, self.size, 0)
+        return whole[offset : offset + count]
 
     def read_parts(self, offsets: Sequence[int], bounds: Sequence[int], out: memoryview) -> None:
         """Fill `out` between each two bounds from the offset that goes with them."""
@@ -81,6 +91,16 @@ class StoredFile:
                 done = start + os.preadv(descriptor, [out[start:stop]], offset)
                 if done < stop and self.cursor(offset).fill(out[start:stop]) < stop - start:
                     raise self._changed()
+
+    def read_joined(self, offsets: Sequence[int], sizes: Sequence[int]) -> bytes:
+        """Return many short parts end to end, at less cost for each than `read_parts` has."""
+        with self as descriptor, failing_to("read", self._name):
+            data = b"".join(map(os.pread, repeat(descriptor), sizes, offsets))
+        if len(data) == sum(sizes):
+            return data
+        out = memoryview(bytearray(sum(sizes)))
+        self.read_parts(offsets, [0, *accumulate(sizes)], out)
+        return bytes(out)
 
     def cursor(self, offset: int, hashed: bool = False) -> Cursor:
         """Start a pass. If it is `hashed`, the bytes that the hash lacks go to it on the way."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -37,7 +38,7 @@ class Slot:
         """The number of bytes."""
         return 2 if self.type in ("i2", "u2") else 4
 
-    @property
+    @cached_property
     def span(self) -> slice:
         """The bytes, as a slice of the header."""
         return slice(self.offset, self.offset + self.size)
@@ -70,8 +71,10 @@ class Slot:
         stored = self._view(raw, order)
         if self.type == "ibm":
             return _from_ibm(stored.astype(np.int64))
+        if not self.is_float:
+            return stored.astype(np.int64)
         with np.errstate(invalid="ignore"):
-            return stored.astype(np.float64 if self.is_float else np.int64)
+            return stored.astype(np.float64)
 
     def write(self, raw: NDArray[np.uint8], order: ByteOrder, values: NDArray[Any]) -> None:
         """Set the word of each header to values that fit."""

@@ -89,10 +89,11 @@ class TraceRows:
         """Read short traces along with the few that lie between them."""
         stride = self.facts.framing.stride
         steps = np.diff(ascending, prepend=ascending[0] - 1)
-        steps[(steps - 1) * stride > _LARGEST_GAP_BYTES] = 1
+        leaps = (steps - 1) * stride > _LARGEST_GAP_BYTES
+        steps[leaps] = 1
+        leaps[0] = True
         places = np.cumsum(steps) - 1
-        every = np.arange(places[-1] + 1)
-        covering = (ascending - places)[np.searchsorted(places, every, "right") - 1] + every
-        rows = np.empty((len(covering), stride), np.uint8)
-        self._read_runs(covering, rows)
-        return np.asarray(rows[places])
+        offsets = self.facts.framing.start + ascending[leaps] * stride
+        sizes = np.diff(places[leaps], append=places[-1] + 1) * stride
+        data = self.input.read_joined(offsets.tolist(), sizes.tolist())
+        return np.asarray(np.frombuffer(data, np.uint8).reshape(-1, stride)[places])
