@@ -33,7 +33,7 @@ class Difference:
 
     @property
     def size(self) -> float:
-        """Infinite where just one of the two is a number."""
+        """How far apart the two are; infinite where just one is a number."""
         size = abs(self.first - self.second)
         return float("inf") if np.isnan(size) else size
 
@@ -46,6 +46,8 @@ class Difference:
 
 @dataclass
 class Comparison:
+    """Holds the differences between two files."""
+
     tolerance: float = 0.0
     """The largest difference in samples that still agrees, as a fraction of `peak`."""
     geometry: dict[str, str] = field(default_factory=dict)
@@ -63,6 +65,7 @@ class Comparison:
 
     @property
     def identical(self) -> bool:
+        """Whether nothing differs."""
         return not (self.geometry or self.words or self.differing_samples)
 
     @property
@@ -74,10 +77,11 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
+        """Whether only samples differ, and those within the tolerance."""
         return not (self.geometry or self.words) and self.relative_difference <= self.tolerance
 
     def lines(self) -> list[str]:
-        """The findings, and last the verdict."""
+        """Return the findings, and last the verdict."""
         lines = [f"{what}: {values}" for what, values in self.geometry.items()]
         if self.largest is not None:
             share = f"{self.relative_difference:.3g} of the peak amplitude, {self.peak:.7g}"
@@ -96,7 +100,10 @@ class Comparison:
 
 
 def compare_files(first: TraceReader, second: TraceReader, tolerance: float = 0.0) -> Comparison:
-    """NaN equals NaN. Across formats, only the header words that both can hold are compared."""
+    """Compare two files trace by trace.
+
+    NaN equals NaN. Across formats, only the header words that both can hold are compared.
+    """
     result = Comparison(tolerance)
     sides = _Side(first), _Side(second)
     while count := min(side.waiting() for side in sides):
@@ -131,11 +138,13 @@ class _Side:
         self._traces = self._records = 0
 
     def waiting(self) -> int:
+        """Count the traces that can be taken now, which is 0 only at the end."""
         if not self._held:
             self._held = next(self._batches, None)
         return len(self._held or ())
 
     def take(self, count: int) -> Traces:
+        """Hand out so many of the waiting traces."""
         assert self._held is not None
         taken, self._held = self._held.take(slice(count)), self._held.take(slice(count, None))
         self._traces += count
@@ -143,6 +152,7 @@ class _Side:
         return taken
 
     def geometry(self) -> dict[str, float | None]:
+        """Read to the end, and return the counts and the time axis."""
         while count := self.waiting():
             self.take(count)
         return {

@@ -17,7 +17,7 @@ from jobrunner.traces.layout import Layout
 from jobrunner.traces.slot import ByteOrder
 
 MAX_SAMPLES = 2**21
-"""In one trace."""
+"""The most samples that a trace may have."""
 FIRST_BYTES = 4 * 2**20
 """How much of a file its format and its key are usually told from."""
 MAX_LOOKAHEAD = 64 * 2**20
@@ -48,7 +48,7 @@ class Framing:
 
     @property
     def sample_span(self) -> slice:
-        """Where its samples lie."""
+        """Where a trace's samples lie in its bytes."""
         first: int = self.header_span.stop + self.extensions
         return slice(first, first + self.samples * self.sample_format.size)
 
@@ -84,7 +84,7 @@ class Framing:
 
 @dataclass(frozen=True)
 class Match:
-    """A way to read a file."""
+    """Offers a way to read a file."""
 
     framing: Framing
     sure: bool
@@ -129,7 +129,7 @@ class FileDescription:
     trace_spacing: float | None = None
     record_spacing: float | None = None
     split_floats: bool = True
-    """See `fields.swapping`."""
+    """Little-endian USP has the high half of each header float first; see `fields.swapping`."""
 
     @property
     def as_stored(self) -> Framing:

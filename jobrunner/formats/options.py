@@ -36,7 +36,7 @@ _LAST_STANDARD_BYTE = 180
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each overrides what the file says of itself. They are described with the `read` step."""
+    """Holds what overrules a file's own account of itself. The `read` step describes each."""
 
     key: str | None = None
     map: Mapping[str, str] = field(default_factory=dict)
@@ -52,7 +52,7 @@ class ReadOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class WriteOptions:
-    """They are described with the `write` step."""
+    """Holds the choices for an output file. The `write` step describes each."""
 
     format: str | None = None
     sample_format: str | None = None

@@ -17,8 +17,10 @@ from jobrunner.traces.slot import ByteOrder, order_mark
 
 @dataclass(frozen=True)
 class SampleFormat:
+    """Says how one sample is stored."""
+
     code: int
-    """SEG-Y's."""
+    """As in SEG-Y's binary header."""
     name: str
     kind: str
     """NumPy's letter for the stored words."""
@@ -58,7 +60,7 @@ SAMPLE_FORMAT_OF_SIZE = {4: "ieee", 2: "int16", 1: "int8", 3: "int24", 8: "float
 
 
 def decode_samples(stored: Octets, format: SampleFormat, order: ByteOrder, log: Log) -> Samples:
-    """`stored` has a row of bytes for each trace."""
+    """Return float32 samples from a row of stored bytes for each trace."""
     words = _words(stored, format, order)
     samples = np.empty(words.shape, np.float32)
 

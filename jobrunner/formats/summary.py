@@ -32,7 +32,7 @@ class Summary:
     format: str
     byte_order: ByteOrder
     sample_format: int | None
-    """SEG-Y's code, whatever the format; None where SEG-Y has no such samples."""
+    """The code as in SEG-Y, whatever the format; None where SEG-Y has no such samples."""
     sample_type: str
     compressed: bool
     key: str | None
@@ -93,6 +93,8 @@ def summarise(inputs: Sequence[Input], options: ReadOptions) -> tuple[Summary, L
 
 
 class _Tally:
+    """Fills in a summary's counts and ranges as the traces go past."""
+
     def __init__(self, summary: Summary) -> None:
         self._summary = summary
         self._extents = Log()
@@ -101,6 +103,7 @@ class _Tally:
         self._word_traces: dict[str, int] = {}
 
     def add(self, traces: Traces) -> None:
+        """Count the next batch."""
         summary, samples = self._summary, traces.samples
         summary.traces += len(traces)
         summary.records = int(traces.record_numbers[-1])
@@ -129,6 +132,7 @@ class _Tally:
             self._word_traces[word] = self._word_traces.get(word, 0) + len(traces)
 
     def finish(self, layout: Layout) -> None:
+        """Enter the ranges, once all traces have been added."""
         summary, extents = self._summary, self._extents.extents
         self._widen("sizes", np.array([self._last_size]))
         low, high = extents.pop("sizes")

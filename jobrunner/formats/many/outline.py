@@ -20,7 +20,7 @@ from jobrunner.traces.stream import Grid
 
 @dataclass(frozen=True)
 class JoinedOutline:
-    """Finds each answer on demand. Where one of the files is a pipe, there is none."""
+    """Finds the record sizes and grid of many files on demand, unless one of them is a pipe."""
 
     readers: Sequence[BlockReader]
     indices: Callable[[], Sequence[RecordIndex]] | None

@@ -143,6 +143,6 @@ class BlockReader:
 
 
 def _cut(keys: NDArray[np.number]) -> int:
-    """Where the last record begins or, if there is only one, its last trace."""
+    """Find where the last record begins or, if there is only one, where its last trace does."""
     starts = np.flatnonzero(keys[1:] != keys[:-1])
     return int(starts[-1]) + 1 if len(starts) else len(keys) - 1

@@ -104,21 +104,20 @@ def _check_first_length(rows: TraceRows, options: ReadOptions) -> None:
     """Refuse a file in which no second header follows the first, if the bytes show why."""
     input, facts, framing = rows.input, rows.facts, rows.facts.framing
     span = framing.format.steady_bytes
-    mark, second = facts.first_header[span], input.peek(framing.offset(1), span.stop)[span]
-    fits = framing.fits(input.size)
-    if not options.samples and ((second == mark and any(mark)) or (fits and second in (mark, b""))):
-        return
-    if options.samples and not any(mark):
-        return
-    tail = Tail.at(rows, 0)
-    found = None if options.pad or options.samples else damage.uneven_lengths(facts, tail)
-    if found is None and not (fits and _third_repeats(rows, mark) and not options.samples):
-        found = damage.wrong_count(input, facts, tail)
+
+    def length_bytes(position: int) -> bytes:
+        return input.peek(framing.offset(position), span.stop)[span]
+
+    first, second, fits = facts.first_header[span], length_bytes(1), framing.fits(input.size)
+    if options.samples:
+        found = damage.wrong_count(input, facts, Tail.at(rows, 0)) if any(first) else None
+    elif (second == first and any(first)) or (fits and second in (first, b"")):
+        found = None
+    else:
+        tail = Tail.at(rows, 0)
+        found = None if options.pad else damage.uneven_lengths(facts, tail)
+        only_second_is_odd = fits and length_bytes(2) == first
+        if found is None and not only_second_is_odd:
+            found = damage.wrong_count(input, facts, tail)
     if found:
         raise StartjobError(found.refusal(input.name))
-
-
-def _third_repeats(rows: TraceRows, mark: bytes) -> bool:
-    """Whether only the second header is odd."""
-    span = rows.facts.framing.format.steady_bytes
-    return rows.input.peek(rows.facts.framing.offset(2), span.stop)[span] == mark

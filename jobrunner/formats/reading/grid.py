@@ -23,7 +23,7 @@ _MAX_CELLS_PER_TRACE = 100
 
 
 def changes(values: NDArray[Any]) -> NDArray[np.bool_]:
-    """Between each trace and the next, whether the value changes."""
+    """Tell for each trace but the first whether its value differs from the one before."""
     return np.asarray(values[1:] != values[:-1])
 
 
@@ -71,10 +71,12 @@ class _Extent:
         self.step = 0
 
     def add(self, values: Numbers) -> None:
+        """Take in more values."""
         self.low, self.high = min(self.low, int(values.min())), max(self.high, int(values.max()))
         self.step = math.gcd(self.step, int(np.gcd.reduce(values - self.first)))
 
     def values(self, descending: bool) -> range:
+        """Return them from end to end."""
         ascending = range(self.low, self.high + 1, self.step or 1)
         return ascending[::-1] if descending else ascending
 

@@ -27,7 +27,7 @@ _DELAYS_PROBED = 64
 
 @dataclass(frozen=True)
 class FileOutline:
-    """Each answer is found on demand, at most once, and kept in the input's memo."""
+    """Finds a file's record sizes, grid and delays on demand, and keeps them in its memo."""
 
     reader: BlockReader
     first: Headers

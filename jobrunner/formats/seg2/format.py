@@ -27,7 +27,7 @@ class Seg2Format(TraceFormat):
     title = "SEG-2"
 
     def find(self, input: Input, options: ReadOptions) -> Match | None:
-        """It is sure of a file whose first pointer leads to a trace descriptor."""
+        """Match a file descriptor, and be sure if its first pointer leads to a trace's."""
         start = input.peek(0, FIXED_BYTES + POINTER_BYTES)
         if (order := byte_order_of(start)) is None:
             return None

@@ -60,7 +60,12 @@ def first_stray(rows: Octets, facts: FileDescription) -> int | None:
         counts = SEGY_SLOTS["ns"].read(rows, facts.framing.byte_order)
         wrong = (counts != samples % 2**16) & (counts != 0)
         stray[:-1] |= wrong[:-1] & odd[1:] & (axes[1:] != axes[:-1])
-        stray |= _out_of_step(rows, odd, mark)
+        stray |= _out_of_step(rows, odd, facts.first_header)
+        # A trace of no samples has the next header where they should be.
+        empty = np.flatnonzero(counts == 0)
+        following = rows[empty, _AXIS.start + SEGY_HEADER_BYTES : _AXIS.stop + SEGY_HEADER_BYTES]
+        if len(empty) and any(mark[:2]) and any(mark[2:]):
+            stray[empty[[each.tobytes() == mark for each in following]]] = True
     return int(stray.argmax()) if stray.any() else None
 
 
@@ -90,16 +95,19 @@ def _holds_blank_file_header(
     return found
 
 
-def _out_of_step(rows: Octets, odd: NDArray[np.bool_], mark: bytes) -> NDArray[np.bool_]:
+def _out_of_step(rows: Octets, odd: NDArray[np.bool_], first: bytes) -> NDArray[np.bool_]:
     """After lost or added bytes, a row has the count and interval at another place."""
-    found = np.zeros(len(rows), bool)
+    found, mark = np.zeros(len(rows), bool), first[_AXIS]
+    # A mark with no interval, or one that other words repeat, is believed only if it recurs.
+    is_distinct = any(mark[2:]) and first.count(mark) == 1
     lost = odd & (rows[:, _AXIS] != np.frombuffer(mark, np.uint8))[:, 2:].any(axis=1)
     for row in np.flatnonzero(lost & np.diff(lost, prepend=False)):
         pair, stride = rows[row : row + 2].tobytes(), rows.shape[1]
-        if any(mark[2:]):
+        if is_distinct:
             at = pair.find(mark)
             found[row] = at >= 0 and at % stride != _AXIS.start
-        else:  # with no interval, the mark is too like a sample to be believed until it recurs
+        else:
             at = pair.find(mark, 0, stride + len(mark) - 1)
-            found[row] = at >= 0 and mark.startswith(pair[at + stride :][: len(mark)])
+            recurs = mark.startswith(pair[at + stride :][: len(mark)])
+            found[row] = at >= 0 and recurs and first[at : at + len(mark)] != mark
     return found

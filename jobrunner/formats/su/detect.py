@@ -50,15 +50,23 @@ def find(su: TraceFormat, input: Input, options: ReadOptions) -> Match | None:
         if len(borne_out) > 1:
             borne_out.sort(key=lambda each: (each.stride, *_oddness(input, each, first)))
         return Match(borne_out[0], sure=True)
+    return _best_guess(input, framings, first, options)
+
+
+def _best_guess(
+    input: Input, framings: list[Framing], first: bytes, options: ReadOptions
+) -> Match | None:
+    """Take a file that is uneven, cut or damaged for SU if its first header looks the part."""
     # A file that fits shorter samples is taken, so that the refusal can name their size.
     shorter = (each for each in framings if _borne_out(input, replace(each, sample_format=_SHORT)))
     if fitting := next(shorter, None):
         return Match(fitting, sure=False)
     leading = [each for each in framings if _leads_to_header(input, each)]
-    best = min(leading or framings, key=lambda each: _oddness(input, each, first))
-    trace_id = int.from_bytes(first[SEGY_SLOTS["trid"].span], best.byte_order)
+    trace_id = first[SEGY_SLOTS["trid"].span]
+    coded = [f for f in framings if int.from_bytes(trace_id, f.byte_order) <= _LARGEST_TRACE_ID]
+    best = min(leading or coded or framings, key=lambda each: _oddness(input, each, first))
     sparse = 2 * first.count(0) > SEGY_HEADER_BYTES and stated_axis(first, best.byte_order)[1]
-    plausible = trace_id <= _LARGEST_TRACE_ID and (sparse or not _oddness(input, best, first)[0])
+    plausible = coded and (sparse or not _oddness(input, best, first)[0])
     return Match(best, sure=False) if leading or plausible or options.format else None
 
 

@@ -96,3 +96,16 @@ def test_a_transfer_as_text_that_adds_a_byte_now_and_then(kind, order, files):
     got = salvaged(files, data[:at] + data[at:].replace(b"\n", b"\r\n"))
     first_spoilt = TRACES - 1 - (len(data) - data.index(b"\n", at) - 1) // stride
     assert np.array_equal(got, samples[:first_spoilt])
+
+
+def test_words_that_repeat_the_count_and_interval_are_no_sign_of_damage(files):
+    samples = noise(TRACES, SAMPLES)
+    data = segy_bytes(samples, muts=SAMPLES, mute=4000, dt=[4000] * 5 + [0, 4000, 4000])
+    assert np.array_equal(files.read(data).traces.samples, samples)
+
+
+def test_the_header_after_a_trace_of_no_samples_is_not_taken_for_them(files):
+    samples = np.pad(noise(4, 10), ((0, 0), (0, 90)))
+    data = segy_bytes(samples) + su_bytes(noise(1, 0)) + su_bytes(samples[:1])
+    got = salvaged(files, data + su_bytes(noise(1, 120)))
+    assert np.array_equal(got, samples[: len(got)])

@@ -293,8 +293,11 @@ def test_a_few_uneven_traces_that_are_cut_short(format, files):
     assert np.array_equal(got.traces.samples, expected[:2])
 
 
-def test_one_trace_that_is_cut_short_is_named(files):
-    assert "is cut short" in advice(files, su_bytes(wavelets(100)[:1])[:-40], False)[0]
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("stored", ["f4", "i4"])
+def test_one_trace_that_is_cut_short_is_named(order, stored, files):
+    data = su_bytes(wavelets(100)[:1] * 2000, order, stored, trid=1)
+    assert "a trace of 100 samples takes 640 bytes" in advice(files, data[:-40], False)[0]
 
 
 @pytest.mark.parametrize("traces", [1, 9])
