@@ -27,7 +27,7 @@ from jobrunner.traces.arrays import Numbers, Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import BATCH_BYTES, Record, Traces, WholeRecords
+from jobrunner.traces.record import Record, Traces, WholeRecords, per_batch
 from jobrunner.traces.stream import DerivedOutline, Stream
 from jobrunner.traces.words import canonical
 
@@ -99,7 +99,7 @@ def _batches(whole: Traces, record_size: int) -> list[Traces]:
     """Cut equal records into batches that hold whole ones."""
     whole = whole.renumbered(whole.record_numbers, whole.trace_numbers)
     record_bytes = record_size * (whole.headers.layout.size + whole.samples[0].nbytes)
-    step = record_size * max(BATCH_BYTES // record_bytes, 1)
+    step = record_size * per_batch(record_bytes)
     parts = (whole.take(slice(at, at + step)) for at in range(0, len(whole), step))
     return [WholeRecords(p.samples, p.headers, p.record_numbers, p.trace_numbers) for p in parts]
 

@@ -14,6 +14,7 @@ from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import usual_name
 
@@ -106,7 +107,7 @@ def gap_remark(*shown: Samples) -> list[str]:
 
 def _levelled(traces: Traces, axis: TimeAxis) -> tuple[Traces, TimeAxis]:
     """Move traces that differ in delay on to one axis, unless the delays must be junk."""
-    moves = np.floor(traces.delay_shifts_ms[~traces.headers.dead] / axis.interval_ms + 0.5)
+    moves = nearest_whole(traces.delay_shifts_ms[~traces.headers.dead] / axis.interval_ms)
     if not moves.any() or (np.ptp(moves) + axis.samples) * len(traces) > _MOST_LEVELLED:
         return traces, axis
     level = TimeAxis(axis.samples + int(np.ptp(moves)), axis.interval_ms, axis.time_ms(moves.min()))

@@ -10,6 +10,7 @@ from jobrunner.errors import Problem, StartjobError
 from jobrunner.formulas import parse_assignments
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
+from jobrunner.steps.base.parameters import as_list
 from jobrunner.steps.common.formulas import missing_words, values_of, word_at, words_in
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
 from jobrunner.steps.common.units import warn_of_angles, warn_of_stored_target, warn_of_unscaled
@@ -20,7 +21,7 @@ from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 def _on_one_line(given: Any) -> str:
     """Check the grammar, and drop the comments and line ends, which a history cannot hold."""
-    lines = given if isinstance(given, list | tuple) else [given]
+    lines = as_list(given)
     if not all(isinstance(line, str) for line in lines):
         raise ValueError('write each as "word = formula"')
     return "; ".join(map(str, parse_assignments("\n".join(lines))))

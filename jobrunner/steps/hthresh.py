@@ -104,14 +104,12 @@ class Hthresh(RecordRange, TimeRange, Step):
     def plan(self, context: Context, *inputs: Stream) -> Plan:
         """Hold each record in memory or, if records are large, measure them in pieces."""
         (stream,) = inputs
-        axis = spanning_axis(stream)
-        window = self.selected_samples(axis)
+        used = self.times_used(spanning_axis(stream))
         if word_type(self.word) != "f4":
             context.log.warn(
                 f"{self.word} is an integer word, so thresholds are rounded; {_USE_A_FLOAT_WORD}"
             )
         output = stream.setting(self.word)
-        used = {"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)}
         if has_large_records(stream):
             resume = partial(self._resume, output)
             return WholeStream(output=output, shape=Shape.same_traces(), used=used, resume=resume)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.base.input_checks import require_word
+from jobrunner.steps.base.parameters import as_list
 from jobrunner.steps.common import unmatched
 from jobrunner.steps.common.setting import same_bytes, set_word, stream_with_words
 from jobrunner.steps.common.units import warn_of_stored_target, warn_of_unscaled
@@ -27,14 +28,10 @@ from jobrunner.wording import plural
 _LENGTH_UNITS = ("m", "ft")
 
 
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
 # Not `HeaderWord`: these may be positions, or own words that the table has yet to bring.
 _Words = Annotated[
     tuple[Annotated[str, BeforeValidator(word_name)], ...],
-    BeforeValidator(_as_list),
+    BeforeValidator(as_list),
     WithJsonSchema({"type": ["array", "string"], "items": {"type": ["string", "integer"]}}),
 ]
 

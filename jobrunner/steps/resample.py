@@ -15,7 +15,7 @@ from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, param
 from jobrunner.traces.arrays import Samples
-from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.axis import ON_SAMPLE, TimeAxis
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
@@ -27,7 +27,6 @@ _KAISER_BETA = 7.9
 """Gives ripples of −80 dB."""
 _REACH = 2.6
 """The operator's half-length in samples, times its slope's width in cycles per sample."""
-_ON_SAMPLE = 1e-6
 
 
 class Resample(Step):
@@ -91,7 +90,7 @@ class Resampler:
 
     def __init__(self, length: int, ratio: float) -> None:
         self._length, self._ratio = length, ratio
-        self.count = math.floor((length - 1) / ratio + _ON_SAMPLE) + 1
+        self.count = math.floor((length - 1) / ratio + ON_SAMPLE) + 1
         # In cycles per input sample. A slope centred on the Nyquist frequency keeps old samples.
         passed = PASSED * 0.5 / max(ratio, 1)
         stopped = 0.5 / ratio if ratio > 1 else 1 - passed

@@ -60,14 +60,10 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
     )
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
-        axis, whole = inputs[0].axis, spanning_axis(inputs[0])
-        window = self.selected_samples(whole)
+        axis = inputs[0].axis
         return Transform(
             output=inputs[0],
-            used={
-                "start_ms": whole.time_ms(window.start),
-                "end_ms": whole.time_ms(window.stop - 1),
-            },
+            used=self.times_used(spanning_axis(inputs[0])),
             apply=partial(self._apply, axis),
             views=partial(self._views, axis),
         )

@@ -183,11 +183,10 @@ class Wfilter(WaveletParameters, Step):
         thresholds[-count:] = 0
         junk = ~((thresholds >= 0) & (thresholds <= LARGEST_FLOAT))
         if junk.any():
-            row = junk.argmax()
+            row = int(junk.argmax())
             raise RunError(
-                f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}: "
-                f"{self.word} holds {thresholds[row]:g}, which cannot be a threshold; "
-                "run hthresh first, and give both steps the same word"
+                f"{traces.describe(row)}: {self.word} holds {thresholds[row]:g}, which cannot be a "
+                "threshold; run hthresh first, and give both steps the same word"
             )
         return thresholds.astype(np.float32)
 

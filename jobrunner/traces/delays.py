@@ -13,6 +13,7 @@ from jobrunner.errors import StartjobError
 from jobrunner.traces.axis import ON_SAMPLE, TimeAxis
 from jobrunner.traces.headers import DELAY_SHIFT
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.stream import Stream
 
 SomeTraces = TypeVar("SomeTraces", bound=Traces)
@@ -39,7 +40,7 @@ def on_axis(traces: SomeTraces, axis: TimeAxis, wanted: TimeAxis, fill: float = 
     shifts = traces.delay_shifts_ms / axis.interval_ms
     if not shifts.any() and 0 <= first <= axis.samples - wanted.samples:
         return replace(traces, samples=traces.samples[:, first : first + wanted.samples])
-    moves = np.floor(shifts + 0.5)
+    moves = nearest_whole(shifts)
     samples = np.full((len(traces), wanted.samples), fill, np.float32)
     for move in np.unique(moves):
         start, rows = first - int(move), moves == move

@@ -134,6 +134,11 @@ class Headers:
             return np.zeros(len(self), bool)
         return np.isin(codes, list(self.layout.auxiliary_ids)) & ~self.dead
 
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """Which traces are neither dead, dummy nor auxiliary."""
+        return ~(self.dead | self.auxiliary)
+
     def with_word(self, word: str | int, values: ArrayLike) -> Headers:
         """Return a copy with a word set to one value, or one per trace.
 

@@ -20,6 +20,11 @@ BATCH_BYTES = 4_000_000
 """About how much a source hands on at once: enough to hide Python, little enough for the cache."""
 
 
+def per_batch(item_bytes: int) -> int:
+    """Count the traces or records of this size that make a batch; at least one."""
+    return max(BATCH_BYTES // item_bytes, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Traces:
     """Consecutive traces of a stream: many small records, or a piece of a huge one.
@@ -53,7 +58,7 @@ class Traces:
     @property
     def live(self) -> NDArray[np.bool_]:
         """Which traces hold seismic data: those that are not dead, dummy or auxiliary."""
-        return ~(self.headers.dead | self.headers.auxiliary)
+        return self.headers.live
 
     @property
     def delay_shifts_ms(self) -> NDArray[np.float64]:

@@ -51,8 +51,7 @@ class Grid:
             row, values = int(outside.argmax()), self._values_of(word)
             found = traces.headers[word].astype(np.int64)
             raise StartjobError(
-                f"record {traces.record_numbers[row]}, trace {traces.trace_numbers[row]}: "
-                f"{word} {found[row]} is not on the input's grid "
+                f"{traces.describe(row)}: {word} {found[row]} is not on the input's grid "
                 f"({values[0]} to {values[-1]} by {values.step}); change {word} in a "
                 "pipeline of its own, written as SEG-Y"
             )
@@ -72,16 +71,16 @@ class Outline(Protocol):
         """Return the post-stack grid; None where traces are placed by position alone."""
 
 
-def _unknown() -> None:
-    return None
+def unknown() -> None:
+    """Stand in for a fact about a stream that only the run can tell."""
 
 
 @dataclass(frozen=True)
 class DerivedOutline:
     """The outline of a stream that a step makes or reshapes."""
 
-    sizes: Callable[[], Numbers | None] = _unknown
-    grid: Callable[[], Grid | None] = _unknown
+    sizes: Callable[[], Numbers | None] = unknown
+    grid: Callable[[], Grid | None] = unknown
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ class Origin:
     file_header: bytes = b""
     key_given: bool = False
     """The user named the key, so a RecNum that a step sets goes into the key's bytes too."""
-    record_label: Callable[[], str | None] = _unknown
+    record_label: Callable[[], str | None] = unknown
     """For USP: the word that must go to SEG-Y's field record number to keep records apart.
 
     None where only their positions will do. Finding out may cost a pass over the headers.

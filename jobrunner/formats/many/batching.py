@@ -11,9 +11,8 @@ import numpy as np
 from jobrunner.formats.reading.blocks import RowBlock
 from jobrunner.formats.reading.decoding import BlockDecoder
 from jobrunner.log import Log
-from jobrunner.traces import record
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Traces, WholeRecords
+from jobrunner.traces.record import Traces, WholeRecords, per_batch
 from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 DecodableBlock = tuple[BlockDecoder, RowBlock]
@@ -21,7 +20,7 @@ DecodableBlock = tuple[BlockDecoder, RowBlock]
 
 def in_batches(blocks: Iterable[DecodableBlock], samples: int) -> Iterator[list[DecodableBlock]]:
     """Group consecutive blocks, of traces that will have so many samples, up to a batch's size."""
-    room = max(1, record.BATCH_BYTES // (SEGY_HEADER_BYTES + 4 * samples))
+    room = per_batch(SEGY_HEADER_BYTES + 4 * samples)
     batch: list[DecodableBlock] = []
     traces = 0
     for decoder, block in blocks:

@@ -19,11 +19,10 @@ from jobrunner.formats.reading.keys import Keying
 from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.formats.segy.file_header import HEADER_BYTES
 from jobrunner.log import Log
-from jobrunner.traces import record
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import Numbering
+from jobrunner.traces.record import Numbering, per_batch
 
 _LARGEST_WHOLE_RECORD = 2
 """In batches. A larger record goes on in pieces."""
@@ -93,7 +92,7 @@ class BlockReader:
         stride = self.facts.framing.stride
         at, stop = (traces.start, traces.stop) if traces else (0, self.facts.trace_limit)
         cursor = self.rows.cursor(at, hashed)
-        usual = wanted = max(1, record.BATCH_BYTES // stride)
+        usual = wanted = per_batch(stride)
         held = np.empty((0, stride), np.uint8)
         # The next trace shows whether a record ends. Damage may show only in the one after that,
         # and a file header among the traces only at its own end.

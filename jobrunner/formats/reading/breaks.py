@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from jobrunner.errors import StartjobError
 from jobrunner.formats.reading.rows import TraceRows
 from jobrunner.log import Log
+from jobrunner.wording import plural
 
 TAIL_BYTES = 40 * 2**20
 """How much of a file is looked at to explain a break: more than two of the longest traces."""
@@ -61,7 +62,7 @@ class Break:
         """Return the message for a file that cannot be read past this."""
         way_out = self.way_out
         if self.salvageable and self.kept:
-            traces = f"{self.kept} whole trace{'s' * (self.kept > 1)}"
+            traces = f"{self.kept} whole {plural('trace', self.kept)}"
             way_out = f"read's salvage option keeps the {traces}{way_out} (--salvage)"
         elif self.salvageable or not way_out:
             way_out = "fetch a sound copy"

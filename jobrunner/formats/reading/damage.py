@@ -14,7 +14,7 @@ from jobrunner.formats.reading.wrapping import without_label
 from jobrunner.formats.registry import all_formats
 from jobrunner.formats.samples import SAMPLE_FORMAT_OF_SIZE
 from jobrunner.log import Log
-from jobrunner.wording import counted
+from jobrunner.wording import counted, plural
 
 _TRACES_TO_CONVINCE = 4
 
@@ -177,7 +177,7 @@ def _cut_or_damage(facts: FileDescription, tail: Tail) -> Break:
     where = f"after trace {position}"
     if spare:
         where = (
-            f"{spare} byte{'s' * (spare > 1)} into trace {position + 1} (a trace of "
+            f"{spare} {plural('byte', spare)} into trace {position + 1} (a trace of "
             f"{framing.samples} samples takes {framing.stride} bytes)"
         )
     cause = f"is cut short: it ends at byte {byte - 1 + spare}, {where}"

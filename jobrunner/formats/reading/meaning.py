@@ -80,7 +80,7 @@ def _lacks_data(headers: Headers) -> bool:
 
 def with_live_delay(facts: FileDescription, first: Headers) -> FileDescription:
     """Start the time axis with the first live trace, since others often state no delay."""
-    live = ~(first.dead | first.auxiliary)
+    live = first.live
     if "delrt" not in first or not live.any() or live[0]:
         return facts
     return replace(facts, delay_ms=float(first.real("delrt")[live.argmax()]))
@@ -88,7 +88,7 @@ def with_live_delay(facts: FileDescription, first: Headers) -> FileDescription:
 
 def domain_of(first: Headers) -> Domain:
     """Tell from the identification codes what the samples are."""
-    codes = first["trid"][~(first.dead | first.auxiliary)]
+    codes = first["trid"][first.live]
     domains = {_DOMAINS.get(code, "time") for code in np.unique(codes).tolist()}
     return domains.pop() if len(domains) == 1 else "time"
 
@@ -126,7 +126,7 @@ def report_meanings(first: Headers, log: Log) -> None:
     for scalar in sorted(first.layout.scalars - first.layout.private):
         if not is_scalar(first[scalar]).all():
             log.note(f"the scalar {scalar} is not a power of ten, so it counts as 1")
-    live = ~(first.dead | first.auxiliary)
+    live = first.live
     modern = _UNEVEN_SINCE_REVISION_1 if TIME_SCALAR in first.layout.scalars else {}
     for word, text in (_UNEVEN_WORDS | modern).items():
         stated = first[word][live]

@@ -12,10 +12,9 @@ from jobrunner.formats.fields import Octets, field_view
 from jobrunner.formats.framing import Framing
 from jobrunner.formats.usp.line_header import USP_PREFIX_BYTES
 from jobrunner.formats.usp.trace_headers import USP_LAYOUT
-from jobrunner.traces import record
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Numbering
+from jobrunner.traces.record import Numbering, per_batch
 from jobrunner.traces.words import DEAD, QUANTITIES
 
 _INHERITED = ("RecNum", "PrRcNm", "LinInd")
@@ -69,7 +68,7 @@ class Padder:
         """Write up to place `stop`, a batch at a time, with `rows` at their `places`."""
         rows, places = np.concatenate([self._last, rows]), np.append(self._written - 1, places)
         records = places // self.size
-        step = max(1, record.BATCH_BYTES // self._framing.stride)
+        step = per_batch(self._framing.stride)
         for start in range(self._written, stop, step):
             wanted = np.arange(start, min(start + step, stop))
             # The trace before each place or, if that is in an earlier record, the one after.

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from importlib.resources import files
 from urllib.parse import quote
 
 import numpy as np
 
 from jobrunner.listing.report.figures import section_tile, spectra_picture
-from jobrunner.listing.report.markup import Html, document, figure, image, table, tag
+from jobrunner.listing.report.markup import Html, document, figure, image, report_style, table, tag
 from jobrunner.listing.report.panels import Panel, record_name
 from jobrunner.plots.excerpt import Excerpt
 from jobrunner.plots.scale import Scale, is_signed, magnitude
@@ -39,7 +38,6 @@ class SweptRun:
 
 def compare_page(job_name: str, runs: Sequence[SweptRun]) -> str:
     """Return the whole page. Runs that have no picture are listed below those that have."""
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     found = [(run, *run.result) for run in runs if run.result]
     number = _telling_record([records.excerpts() for _, records, _ in found])
     drawn = [
@@ -58,7 +56,7 @@ def compare_page(job_name: str, runs: Sequence[SweptRun]) -> str:
             "skipped and do not end in a write."
         )
         body.append(tag("section", tag("h2", "Not drawn"), tag("p", reason), table((), rows)))
-    return document(f"{job_name} - startjob comparison", style, *body)
+    return document(f"{job_name} - startjob comparison", report_style(), *body)
 
 
 def _telling_record(runs: Sequence[dict[int, Excerpt]]) -> int:

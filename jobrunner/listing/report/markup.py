@@ -6,6 +6,7 @@ import base64
 import html
 from collections.abc import Container, Iterable, Sequence
 from hashlib import sha256
+from importlib.resources import files
 
 from jobrunner.errors import printable
 from jobrunner.plots.canvas import FINE
@@ -51,6 +52,11 @@ def document(title: str, style: str, *body: str, scripts: Sequence[str] = ()) ->
         tag("style", Html(style)),
     )
     return f"<!DOCTYPE html>\n{tag('html', head, tag('body', *body), lang='en')}\n"
+
+
+def report_style() -> str:
+    """Return the style sheet of the report and of a sweep's page."""
+    return files(__package__).joinpath("style.css").read_text(encoding="utf-8")
 
 
 def table(

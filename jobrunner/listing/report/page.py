@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from importlib.resources import files
 from itertools import islice
 
 from jobrunner.engine.planning.guessing import Sight
@@ -18,6 +17,7 @@ from jobrunner.listing.report.markup import (
     document,
     folded,
     preformatted,
+    report_style,
     table,
     tag,
 )
@@ -32,8 +32,7 @@ _MOST_INPUTS = 12
 
 def page(run: Run, watches: dict[int, StepWatch]) -> str:
     """Return the whole page. Each watch is dropped once it is drawn, to free its traces."""
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    return document(f"{run.job.name} - startjob report", style, *_body(run, watches))
+    return document(f"{run.job.name} - startjob report", report_style(), *_body(run, watches))
 
 
 def _body(run: Run, watches: dict[int, StepWatch]) -> Iterator[Html]:

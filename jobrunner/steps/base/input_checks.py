@@ -8,6 +8,7 @@ from typing import Any, get_args
 from jobrunner.errors import FieldPath, ParameterError, Problem, StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base.parameters import NAMES_A_WORD, Parameters
+from jobrunner.steps.base.registry import is_plug_in
 from jobrunner.steps.base.step import Step
 from jobrunner.traces.stream import Domain, Stream
 from jobrunner.traces.words import is_own, unknown_word_message
@@ -68,8 +69,8 @@ def _refusal(domain: Domain, spoiler: str) -> str:
 
 
 def _declares_domains(step: Step) -> bool:
-    """A plug-in for release 0.1.0 had no way to say, and must keep running."""
-    return step.domains is not Step.domains or type(step).__module__.startswith("jobrunner.")
+    """Tell whether the step says which traces it takes, as no plug-in for release 0.1.0 could."""
+    return step.domains is not Step.domains or not is_plug_in(type(step))
 
 
 def _named_words(parameters: Parameters, path: FieldPath = ()) -> Iterator[tuple[FieldPath, str]]:

@@ -143,6 +143,11 @@ def _leaves(annotation: Any) -> set[Any]:
     return set().union(*map(_leaves, parts)) if parts else {annotation}
 
 
+def as_list(given: Any) -> Any:
+    """Take a lone value for a list of one."""
+    return given if isinstance(given, list | tuple) else [given]
+
+
 def as_number(value: Any) -> Any:
     """Read YAML 1.2's spellings of a number, where pydantic's differ."""
     if isinstance(value, bool):

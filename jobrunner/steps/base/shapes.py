@@ -16,7 +16,7 @@ from jobrunner.errors import StartjobError
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.grouping import run_lengths
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Grid, Outline, Stream
+from jobrunner.traces.stream import Grid, Outline, Stream, unknown
 from jobrunner.wording import plural
 
 EVERY_RECORD = range(1, 2**62)
@@ -32,17 +32,13 @@ class BrokenShapeError(StartjobError):
         self.args = (what_happened,)
 
 
-def _unknown() -> None:
-    return None
-
-
 class Shape:
     """Declares how the traces that come out of a step relate to those that go in.
 
     Make one with `same_traces`, `fewer_traces`, `per_record` or `regrouped`.
     """
 
-    grid: Callable[[], Grid | None] = staticmethod(_unknown)
+    grid: Callable[[], Grid | None] = staticmethod(unknown)
     """Finds the post-stack grid of the output, where the step knows of one."""
 
     @staticmethod
@@ -54,8 +50,8 @@ class Shape:
     def fewer_traces(
         *,
         only: range | None = None,
-        kept: Callable[[], Numbers | None] = _unknown,
-        grid: Callable[[], Grid | None] = _unknown,
+        kept: Callable[[], Numbers | None] = unknown,
+        grid: Callable[[], Grid | None] = unknown,
     ) -> Shape:
         """Some traces are dropped, and the rest keep their order. A record may be left empty.
 
@@ -70,7 +66,7 @@ class Shape:
         traces: int | Literal["same"] | None = None,
         *,
         only: range = EVERY_RECORD,
-        grid: Callable[[], Grid | None] = _unknown,
+        grid: Callable[[], Grid | None] = unknown,
     ) -> Shape:
         """Each record, or group of records, becomes so many records of so many traces.
 
@@ -80,7 +76,7 @@ class Shape:
         return PerRecord(records, traces, only, grid)
 
     @staticmethod
-    def regrouped(grid: Callable[[], Grid | None] = _unknown) -> Shape:
+    def regrouped(grid: Callable[[], Grid | None] = unknown) -> Shape:
         """Only the run can tell what comes out, so the job is not split at this step."""
         return _Regrouped(grid)
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from jobrunner.log import Log
 from jobrunner.steps.base.plans import Source
-from jobrunner.traces import record
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.grouping import first_rows, numbers_at
 from jobrunner.traces.headers import Column
-from jobrunner.traces.record import Traces, WholeRecords
-from jobrunner.traces.stream import DerivedOutline, Grid, Stream
+from jobrunner.traces.record import Traces, WholeRecords, per_batch
+from jobrunner.traces.stream import DerivedOutline, Grid, Stream, unknown
+from jobrunner.traces.words import SEGY_HEADER_BYTES
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def indexed_source(
     sizes: Numbers,
     make: Callable[[Numbers, Log], Traces],
     *,
-    grid: Callable[[], Grid | None] = lambda: None,
+    grid: Callable[[], Grid | None] = unknown,
     batch_traces: int | None = None,
     is_cheap: bool = False,
 ) -> Source:
@@ -67,7 +67,7 @@ def indexed_source(
 
     def batches(records: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
         wanted = starts if records is None else starts[records.start - 1 : records.stop]
-        most = batch_traces or max(record.BATCH_BYTES // (4 * stream.axis.samples + 240), 1)
+        most = batch_traces or per_batch(SEGY_HEADER_BYTES + 4 * stream.axis.samples)
         return (partial(batch, *span) for span in _spans(wanted, most))
 
     return Source(

@@ -17,7 +17,7 @@ def starts_without_offsets(stream: Stream) -> bool:
     headers = stream.sample_headers
     if headers is None or stream.set_words & {"DstSgn", "StaCor"}:
         return False
-    offsets, live = headers["DstSgn"], ~(headers.dead | headers.auxiliary)
+    offsets, live = headers["DstSgn"], headers.live
     # Counting the traces may cost a pass over the input, which most files are spared.
     sizes = None if offsets[live][:2].any() else stream.outline.sizes()
     if sizes is None or not len(sizes) or sizes[0] > len(headers):

@@ -75,6 +75,16 @@ class TimeRange(Parameters):
             raise ParameterError(at_fault, f"the time window holds no sample; the input has {axis}")
         return window
 
+    def selected_axis(self, axis: TimeAxis) -> TimeAxis:
+        """Return the part of a time axis that lies in the window."""
+        window = self.selected_samples(axis)
+        return TimeAxis(window.stop - window.start, axis.interval_ms, axis.time_ms(window.start))
+
+    def times_used(self, axis: TimeAxis) -> dict[str, float]:
+        """Return the times of the window's first and last samples, for a plan's `used`."""
+        window = self.selected_samples(axis)
+        return {"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)}
+
 
 def within(numbers: Numbers | int, first: int, last: int | None) -> NDArray[np.bool_]:
     """Tell which numbers lie from `first` to `last`; None has no end."""

@@ -33,10 +33,9 @@ class TimeCut:
         if times.start_ms is None and times.end_ms is None:
             return cls(times, stream, stream)
         whole = spanning_axis(stream)
-        kept = times.selected_samples(whole)
-        axis = TimeAxis(kept.stop - kept.start, whole.interval_ms, whole.time_ms(kept.start))
+        axis = times.selected_axis(whole)
         if axis != stream.axis:
-            refuse_complex(stream, "start_ms" if kept.start else "end_ms")
+            refuse_complex(stream, "start_ms" if axis.delay_ms > whole.delay_ms else "end_ms")
         return cls(times, stream, stream.with_one_delay(axis))
 
     def apply(self, traces: Traces, log: Log) -> Traces:

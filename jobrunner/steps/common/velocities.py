@@ -14,6 +14,7 @@ from jobrunner.errors import ParameterError, StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, param
 from jobrunner.steps.base.input_checks import require_word
+from jobrunner.steps.base.parameters import as_list
 from jobrunner.text import Text
 from jobrunner.traces.arrays import Floats
 from jobrunner.traces.axis import TimeAxis
@@ -21,10 +22,7 @@ from jobrunner.traces.stream import Stream
 from jobrunner.wording import plural
 
 _FUNCTIONS_DRAWN = 5
-_OneOrMore = Annotated[
-    tuple[float, ...],
-    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
-]
+_OneOrMore = Annotated[tuple[float, ...], BeforeValidator(as_list)]
 
 
 class VelocityField:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jobrunner.steps.geometry.receiver_line import Positions, ReceiverLine
 from jobrunner.steps.geometry.relations import Relations
 from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.scalars import nearest_whole
 
 _SAMPLED_CARDS, _SAMPLED_CHANNELS = 2000, 8
 
@@ -25,7 +26,7 @@ class Bins:
 
     def numbers(self, distances: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the CDP that each distance along the line falls in."""
-        return np.floor((distances - self.first_centre) / self.spacing + 0.5) + 1
+        return nearest_whole((distances - self.first_centre) / self.spacing) + 1
 
 
 class Binning:

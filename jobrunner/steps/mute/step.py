@@ -10,7 +10,7 @@ from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.mute.line import LineMute
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.restore import RestoredMute
-from jobrunner.traces.record import BATCH_BYTES
+from jobrunner.traces.record import per_batch
 from jobrunner.traces.stream import Stream
 
 _FOR_VELOCITY = {"time_ms", "velocity", "hyperbolic", "start_word"}
@@ -107,6 +107,4 @@ def _records_to_a_batch(stream: Stream) -> int:
     sizes = stream.outline.sizes()
     if sizes is None or not len(sizes):
         return 1
-    return max(
-        BATCH_BYTES // (int(sizes.max()) * (4 * stream.axis.samples + stream.layout.size)), 1
-    )
+    return per_batch(int(sizes.max()) * (4 * stream.axis.samples + stream.layout.size))

@@ -9,9 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from jobrunner.traces.arrays import Floats, Samples
-from jobrunner.traces.axis import TimeAxis
+from jobrunner.traces.axis import ON_SAMPLE, TimeAxis
 
-_ON_SAMPLE = 1e-6
 _FAR_MS = 1e15
 
 
@@ -58,4 +57,4 @@ def leaves_nothing(
 def _in_samples(axis: TimeAxis, times_ms: Floats | float) -> Floats:
     places = (np.clip(times_ms, -_FAR_MS, _FAR_MS) - axis.delay_ms) / axis.interval_ms
     nearest = np.rint(places)
-    return np.asarray(np.where(np.abs(places - nearest) < _ON_SAMPLE, nearest, places))
+    return np.asarray(np.where(np.abs(places - nearest) < ON_SAMPLE, nearest, places))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from jobrunner.errors import ParameterError
@@ -74,9 +74,7 @@ class Plot(PlotParameters):
         """Return the times to draw, or None for all."""
         if self.start_ms is None and self.end_ms is None:
             return None
-        whole = stream.axis if self.axes == "numbers" else spanning_axis(stream)
-        kept = self.selected_samples(whole)
-        return replace(whole, samples=kept.stop - kept.start, delay_ms=whole.time_ms(kept.start))
+        return self.selected_axis(stream.axis if self.axes == "numbers" else spanning_axis(stream))
 
     def _require_traces(self, stream: Stream) -> None:
         first = self.chosen.first

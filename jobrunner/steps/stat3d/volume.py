@@ -13,9 +13,9 @@ from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Record
 from jobrunner.traces.scalars import unscaled
 from jobrunner.traces.stream import Grid
+from jobrunner.traces.words import LIVE_TRACE_ID
 
 _SURVEY_WIDE_WORDS = ("ns", "dt", "delrt", "sctrh", "scalel", "scalco", "counit")
-_SEISMIC_TRACE_ID = 1
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class VolumeLine:
     def _new_headers(self, places: Numbers, grid: Grid) -> Headers:
         """Make headers with only what the grid tells, since a neighbour's words would be wrong."""
         words: dict[str, ArrayLike] = {word: self.model[word] for word in _SURVEY_WIDE_WORDS}
-        words["trid"] = _SEISMIC_TRACE_ID
+        words["trid"] = LIVE_TRACE_ID
         words["RecNum"] = self.model["RecNum"] if len(self.places) else self.index + 1
         words[grid.record_word] = grid.record_values[self.index]
         words[grid.trace_word] = grid.trace_values.start + grid.trace_values.step * places

@@ -20,7 +20,7 @@ from jobrunner.traces.arrays import Floats, Numbers, Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.record import BATCH_BYTES, Traces
+from jobrunner.traces.record import Traces, per_batch
 from jobrunner.traces.stream import DerivedOutline, Stream
 
 MAX_RECORD_SAMPLES = 2**23
@@ -135,7 +135,7 @@ class Synth(Step):
         """Lay out the earth and the records."""
         stream, seed = self._stream(), context.seed
         earth = self._earth(seed, stream.axis)
-        together = max(1, BATCH_BYTES // (4 * self.traces * self.samples + stream.layout.size))
+        together = per_batch(4 * self.traces * self.samples + stream.layout.size)
 
         def batches(wanted: range | None, log: Log) -> Iterator[Callable[[Log], Traces]]:
             numbers = range(1, self.records + 1)
