@@ -11,8 +11,9 @@ from scipy import fft, ndimage
 
 import jobrunner
 from benchmarks.quality.records import Array, Case
+from jobrunner.steps.eign.blocks import Block, Tiling
 from jobrunner.steps.eign.footprints import of_vertices
-from jobrunner.steps.eign.method import Block, Tiling, encode, train
+from jobrunner.steps.eign.method import encode, train
 
 _CORNERS_HZ = (0, *np.geomspace(4, 60, 20))
 _SLOPES_MS = (0, *np.geomspace(0.5, 60, 20))

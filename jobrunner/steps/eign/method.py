@@ -1,5 +1,6 @@
 """The method on plain arrays, traces by samples: learn a noise pattern, then rebuild it.
 
+>>> from jobrunner.steps.eign.blocks import Tiling
 >>> wave = np.sin(np.arange(200) / 5 - np.arange(12)[:, None]).astype(np.float32)
 >>> block, everywhere = Block(Tiling(3, 1, 2), Tiling(4, 2, 3)), np.ones(wave.shape, bool)
 >>> basis = train(wave, everywhere, block)
@@ -17,10 +18,8 @@ from numpy.typing import NDArray
 
 from jobrunner.steps.eign import lags
 from jobrunner.steps.eign.biweight import fit_robustly
-from jobrunner.steps.eign.blocks import Block, Box, Tiling
+from jobrunner.steps.eign.blocks import Block, Box
 from jobrunner.traces.arrays import Mask
-
-__all__ = ["Basis", "Block", "Tiling", "encode", "train"]
 
 _LOUDEST_IN_FLOAT32 = 1e30
 _TIE = 1e-9

@@ -124,23 +124,23 @@ class LineMute:
         muted = self._in_ranges(traces) & (np.abs(offsets) >= step.min_offset)
         muted &= ~traces.headers.auxiliary
         if self._table:
-            times_ms = self._table.times_ms(self._read(traces, "key", muted), offsets)
+            keys = np.where(muted, traces.headers[step.key], 0.0)
+            self._require_finite("key", keys, traces)
+            times_ms = self._table.times_ms(keys, offsets)
         else:
-            start_ms = step.time_ms + (
-                self._read(traces, "start_word", muted) if step.start_word else 0
-            )
+            start_ms = np.full(len(traces), step.time_ms)
+            if step.start_word:
+                start_ms += np.where(muted, traces.headers.real(step.start_word), 0.0)
+                self._require_finite("start_word", start_ms, traces)
             moveout_ms = 1000 * offsets / step.velocity
             times_ms = np.hypot(start_ms, moveout_ms) if step.hyperbolic else start_ms + moveout_ms
         return offsets, muted, times_ms * step.time_multiplier
 
-    def _read(self, traces: Traces, parameter: str, muted: NDArray[np.bool_]) -> Floats:
-        word = getattr(self._step, parameter)
-        read = traces.headers.real if parameter == "start_word" else traces.headers.__getitem__
-        values = np.where(muted, read(word), 0.0)
+    def _require_finite(self, parameter: str, values: Floats, traces: Traces) -> None:
         if (junk := np.flatnonzero(~np.isfinite(values))).size:
+            word = getattr(self._step, parameter)
             message = f"{word} is {values[junk[0]]} in {traces.describe(junk[0])}"
             raise ParameterError(parameter, f"{message}; name another word, or mend it with sethdr")
-        return values
 
     def _to_store(self, traces: Traces, times_ms: Floats, muted: NDArray[np.bool_]) -> Floats:
         past_end_ms = self._axis.time_ms(self._axis.samples) + traces.delay_shifts_ms

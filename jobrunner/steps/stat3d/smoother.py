@@ -27,21 +27,21 @@ _UNEQUAL_RECORDS = (
 class Smoother:
     """Gives stat3d's sweep its three parts: `prepare`, `window` and `finish`."""
 
+    read_axis: TimeAxis
+    spanning_axis: TimeAxis
+    """The input's time axis, lengthened to take in every delay."""
     selected: range
-    """The indices of the samples to process."""
+    """The indices, on that axis, of the samples to process."""
     aperture: Aperture
     grid: Grid | None
-    whole_divisor: bool = False
-    fill_dead: bool = False
-    fills_lines: bool = False
+    whole_divisor: bool
+    fill_dead: bool
+    fills_lines: bool
     """Lines of the grid that have no record may come out as new records."""
-    axes: tuple[TimeAxis, TimeAxis] | None = None
-    """The input's time axis, and the one that takes in every delay, which `selected` indexes."""
 
     def prepare(self, record: Record, log: Log) -> tuple[VolumeLine, Totals]:
         """Place a record in the volume, and sum its live traces along time and line."""
-        if self.axes:
-            record = on_axis(record, *self.axes, fill=np.nan)
+        record = on_axis(record, self.read_axis, self.spanning_axis, fill=np.nan)
         samples = record.samples[:, self.selected.start : self.selected.stop : self.selected.step]
         line, live = VolumeLine.of(record, samples, self.grid), record.live
         width = len(record) if self.grid is None else len(self.grid.trace_values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from jobrunner.errors import Problem, StartjobError
+from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Shape, Step, Sweep, param
 from jobrunner.steps.base.shapes import record_count
 from jobrunner.steps.stat3d.aperture import Aperture, half_steps, is_raised, select_samples
@@ -117,26 +118,24 @@ class Stat3d(Step):
             half_steps("half_length", self.half_length, trace_spacing or 1),
             half_steps("half_height_ms", self.half_height_ms, interval_ms),
         )
-        for name, step, unit, what in (
-            ("skip_ms", stream.axis.interval_ms, "in ms", "sample"),
-            ("half_height_ms", interval_ms, "in ms", "sample"),
-            ("half_length", trace_spacing or 1, "a distance", "trace"),
-            ("half_width", record_spacing or 1, "a distance", "record"),
-        ):
-            if (given := getattr(self, name)) is not None and is_raised(given, step):
-                context.log.warn(
-                    f"{name} ({given:g}) is less than one {what}, and is raised to {step:g}; "
-                    f"it is {unit}, not a count of {what}s"
-                )
-
+        self._warn_if_raised("skip_ms", stream.axis.interval_ms, "sample", context.log)
+        self._warn_if_raised("half_height_ms", interval_ms, "sample", context.log)
+        self._warn_if_raised("half_length", trace_spacing or 1, "trace", context.log)
+        self._warn_if_raised("half_width", record_spacing or 1, "record", context.log)
         output, shape, fills_lines = replace(stream, axis=axis), Shape.same_traces(), False
         if self.fill_dead:
             output = output.setting("StaCor")
             shape, fills_lines = _after_filling(stream.outline, grid)
         smoother = Smoother(
-            selected, aperture, grid, self.whole_divisor, self.fill_dead, fills_lines
+            read_axis=read.axis,
+            spanning_axis=stream.axis,
+            selected=selected,
+            aperture=aperture,
+            grid=grid,
+            whole_divisor=self.whole_divisor,
+            fill_dead=self.fill_dead,
+            fills_lines=fills_lines,
         )
-        smoother = replace(smoother, axes=(read.axis, stream.axis))
         return Sweep(
             copies=1.5,
             output=output,
@@ -159,8 +158,17 @@ class Stat3d(Step):
             finish=smoother.finish,
         )
 
+    def _warn_if_raised(self, name: str, step: float, what: str, log: Log) -> None:
+        """Warn of a parameter that is less than one step, and so may be meant as a count."""
+        if (given := getattr(self, name)) is not None and is_raised(given, step):
+            unit = "in ms" if what == "sample" else "a distance"
+            log.warn(
+                f"{name} ({given:g}) is less than one {what}, and is raised to {step:g}; "
+                f"it is {unit}, not a count of {what}s"
+            )
+
     def _spacings(self, stream: Stream, grid: Grid | None) -> tuple[float | None, float | None]:
-        """Between traces and between records; known for each aperture that is given."""
+        """Return the trace and record spacings, and refuse an aperture whose own is unknown."""
         trace_spacing = self.trace_spacing or stream.trace_spacing
         record_spacing = self.record_spacing or stream.record_spacing
         if grid is not None:
@@ -184,7 +192,7 @@ class Stat3d(Step):
 
 
 def _is_one_record_by_default(stream: Stream) -> bool:
-    """As a cube is whose line numbers were not found, and nobody asked for one record."""
+    """Tell whether a file is one record by its default key, as a cube with no grid is."""
     keyed_file = stream.origin.axis and stream.key == "PrRcNm" and not stream.regrouping
     sizes = stream.outline.sizes() if keyed_file else None
     return sizes is not None and len(sizes) == 1

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jobrunner.steps.eign.biweight import fit_robustly
-from jobrunner.steps.eign.blocks import Box
+from jobrunner.steps.eign.blocks import Block, Box, Tiling
 from jobrunner.steps.eign.footprints import of_vertices
-from jobrunner.steps.eign.method import Block, Tiling, encode, train
+from jobrunner.steps.eign.method import encode, train
 from tests.steps.eign import slow
 from tests.steps.eign.common import noisy
 
