@@ -11,74 +11,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from jobrunner.cards.formats import Format, Value
+from jobrunner.cards.fields import SLIPPED, Field, FieldPlace, Row, name_columns
+from jobrunner.cards.formats import Value
 from jobrunner.errors import FieldPath, Place, Problem
 from jobrunner.text import CARD_COLUMNS, Text
-from jobrunner.wording import plural
 
 LAST_DATA_COLUMN = 72
 """Unused columns after this one may hold a sequence number."""
-
-_SLIPPED = "; digits touch across two fields, so a number may have slipped out of its columns"
-
-
-@dataclass(frozen=True)
-class Field:
-    """A value on a card, or a list of them."""
-
-    name: str
-    column: int
-    """Its first, from 1."""
-    format: str
-    """I5, F6.0, L1 and the like."""
-    meaning: str
-    default: Value | None = None
-    """What a blank field reads as."""
-    required: bool = False
-    repeat: int = 0
-    """How many times it stands on the card, if its value is a list."""
-    stride: int = 0
-    """Columns from one repeat to the next, where other fields lie between."""
-    blank_means: str = ""
-    """For the documentation, where the default is no plain value."""
-
-    @cached_property
-    def codec(self) -> Format:
-        """The reader and writer of its format."""
-        return Format.of(self.format)
-
-    def spans(self) -> Iterator[tuple[FieldPath, range]]:
-        """Yield the columns of each value, under ``(name,)``, or ``(name, index)`` if repeated."""
-        for index in range(self.repeat or 1):
-            first = self.column + index * (self.stride or self.codec.width)
-            path = (self.name, index) if self.repeat else (self.name,)
-            yield path, range(first, first + self.codec.width)
-
-
-@dataclass(frozen=True)
-class FieldPlace(Place):
-    """A card field's place. Whoever faults its value later shows which field it was."""
-
-    note: str = ""
-    touches: bool = False
-    """Its digits run on into a neighbour's columns."""
-
-    @classmethod
-    def across(cls, places: Sequence[FieldPlace], note: str) -> FieldPlace:
-        """Join several fields of one card into one place."""
-        first = min(places, key=lambda place: place.column)
-        width = max(place.column + place.width for place in places) - first.column
-        return replace(first, width=width, note=note, touches=any(p.touches for p in places))
-
-    def quote(self) -> list[str]:
-        """Return the card, with carets under the field and its name beside them."""
-        *line, carets = super().quote()
-        return [*line, f"{carets} {self.note}{_SLIPPED * self.touches}"]
 
 
 @dataclass
@@ -92,15 +36,6 @@ class Reading:
     blanks: set[FieldPath] = field(default_factory=set)
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-class Row(NamedTuple):
-    """A line of a card's documentation."""
-
-    columns: str
-    format: str
-    default: str
-    meaning: str
 
 
 @dataclass(frozen=True)
@@ -168,7 +103,7 @@ class Card:
     def describe(self) -> list[Row]:
         """Return the card's table for the manual."""
         label = Row(f"1-{self.label_width}", f"A{self.label_width}", "required", self.name)
-        return [label] * bool(self.label_width) + [_row(each) for each in self.fields]
+        return [label] * bool(self.label_width) + [each.describe() for each in self.fields]
 
     def _value(
         self, each: Field, path: FieldPath, columns: range, text: Text, index: int, into: Reading
@@ -186,7 +121,7 @@ class Card:
         try:
             return each.codec.read(characters)
         except ValueError as error:
-            into.problems.append(Problem(f"{title}: {error}{_SLIPPED * touches}", place))
+            into.problems.append(Problem(f"{title}: {error}{SLIPPED * touches}", place))
             return None
 
     def _touches(self, line: str, columns: range) -> bool:
@@ -207,7 +142,7 @@ class Card:
                 into.warnings.append(remark_warning(text, index, columns.start))
                 break
             message = (
-                f'{self.name} {_columns(columns)}: "{stray[0]}" stands where the card has no '
+                f'{self.name} {name_columns(columns)}: "{stray[0]}" stands where the card has no '
                 "field; move it into its columns, or remove it"
             )
             into.problems.append(Problem(message, text.place(index, columns.start, len(columns))))
@@ -222,7 +157,7 @@ class Card:
         return frozenset(range(1, self.label_width + 1)).union(*spans)
 
     def _title(self, each: Field, columns: range) -> str:
-        return f"{self.name} {_columns(columns)}, {each.meaning}"
+        return f"{self.name} {name_columns(columns)}, {each.meaning}"
 
 
 def remark_warning(text: Text, index: int, column: int) -> str:
@@ -240,23 +175,3 @@ def card_indices(text: Text) -> list[int]:
         for index, line in enumerate(text.lines)
         if line[:LAST_DATA_COLUMN].strip() and not line.lstrip().startswith("#")
     ]
-
-
-def _span(columns: range) -> str:
-    return f"{columns.start}-{columns[-1]}" if len(columns) > 1 else str(columns.start)
-
-
-def _columns(columns: range) -> str:
-    return f"{plural('column', len(columns))} {_span(columns)}"
-
-
-def _row(each: Field) -> Row:
-    spans = [_span(columns) for _, columns in each.spans()]
-    shown = spans if len(spans) <= 4 else [*spans[:2], "...", spans[-1]]
-    default = "" if each.default is None else each.codec.write(each.default).strip()
-    return Row(
-        ", ".join(shown),
-        f"{each.repeat or ''}{each.format}",
-        "required" if each.required else each.blank_means or default,
-        each.meaning,
-    )

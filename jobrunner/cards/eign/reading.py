@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jobrunner.cards.eign import table
-from jobrunner.cards.grammar import Card, FieldPlace, Reading, card_indices
+from jobrunner.cards.fields import FieldPlace
+from jobrunner.cards.grammar import Card, Reading, card_indices
 from jobrunner.errors import FieldPath, Place, Problem
 from jobrunner.text import Text
 from jobrunner.wording import plural

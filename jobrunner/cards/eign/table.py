@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from jobrunner.cards.grammar import Card, Field
+from jobrunner.cards.fields import Field
+from jobrunner.cards.grammar import Card
 
 EVERY_RECORD = 99999
 ORDERS_PER_CARD = 10

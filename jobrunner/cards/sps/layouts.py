@@ -6,7 +6,8 @@ point numbers are F10.2 in revision 2.1, but a file that leaves out the point me
 
 from __future__ import annotations
 
-from jobrunner.cards.grammar import Card, Field
+from jobrunner.cards.fields import Field
+from jobrunner.cards.grammar import Card
 
 _UNCHANGED = "word unchanged"
 _POSITION = (

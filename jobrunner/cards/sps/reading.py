@@ -11,7 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.cards.grammar import Card, Field, card_indices
+from jobrunner.cards.fields import Field
+from jobrunner.cards.grammar import Card, card_indices
 from jobrunner.cards.sps.layouts import KINDS, LAYOUTS
 from jobrunner.errors import Place, Problem, StartjobError
 from jobrunner.text import CARD_COLUMNS, Text
