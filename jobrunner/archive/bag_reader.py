@@ -1,4 +1,4 @@
-"""Reads a zipped bag, and believes nothing that the zip says of itself."""
+"""Reads a zipped bag, and checks the names, sizes and checksums of its members."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jobrunner.archive.bag_writer import CHECKSUMS, CHUNK_BYTES, TAG_CHECKSUMS
+from jobrunner.archive.bag_writer import CHECKSUMS, TAG_CHECKSUMS
 from jobrunner.archive.finding import unreadable
 from jobrunner.errors import Place, Problem, StartjobError
 
@@ -19,6 +19,7 @@ MAX_MEMBERS = 250_000
 MAX_EXPANSION = 1100
 """Deflate cannot make data more than 1,032 times smaller."""
 
+_CHUNK_BYTES = 2**20
 _MAX_CHECKSUM_BYTES = 64 * 2**20
 _PLAIN_NAME = re.compile(r"(?!\.\.?$)[\w.=+-]{1,200}", re.ASCII)
 _DESKTOP_LITTER = re.compile(r"__MACOSX/.*|(.*/)?(\.DS_Store|Thumbs\.db)")
@@ -50,7 +51,7 @@ def open_bag(path: Path) -> Iterator[Bag]:
 
 
 class Bag:
-    """Its members go by their names within the bag, which are safe to join to a folder."""
+    """Reads the members of an archive by their names, which are safe to join to a folder."""
 
     def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
         self.path = path
@@ -74,13 +75,13 @@ class Bag:
         return b"".join(self.chunks(name))
 
     def chunks(self, name: str) -> Iterator[bytes]:
-        """A member's bytes. After the last, it raises if they are not as they were archived."""
+        """Yield a member's bytes, and then raise an error if they are not as archived."""
         if name not in self._members:
             raise self.damage(f"{name} is missing")
         digest, size = hashlib.sha256(), 0
         try:
             with self._zip.open(self._members[name]) as file:
-                while chunk := file.read(CHUNK_BYTES):
+                while chunk := file.read(_CHUNK_BYTES):
                     digest.update(chunk)
                     size += len(chunk)
                     yield chunk

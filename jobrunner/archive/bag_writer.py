@@ -11,21 +11,20 @@ from collections.abc import Iterable, Mapping
 PAYLOAD = "data/"
 CHECKSUMS = "manifest-sha256.txt"
 TAG_CHECKSUMS = "tagmanifest-sha256.txt"
-CHUNK_BYTES = 2**20
 
 
 class BagWriter:
     """Adds members to a zip file, and keeps their checksums."""
 
     def __init__(self, archive: zipfile.ZipFile, folder: str) -> None:
-        """The bag lies in one `folder`, so that unzipping it scatters nothing."""
+        """Begin a bag in one `folder`, so that unzipping it scatters nothing."""
         self._zip = archive
         self._folder = folder
         self._checksums: dict[str, str] = {}
         self._payload_bytes = 0
 
     def add(self, name: str, chunks: Iterable[bytes], size: int, *, deflate: bool = True) -> str:
-        """Returns the SHA-256 of what was copied. `size` only decides whether zip64 is needed."""
+        """Add a member, and return its SHA-256. `size` only decides whether zip64 is needed."""
         member = zipfile.ZipInfo(f"{self._folder}/{name}", time.localtime()[:6])
         member.file_size = size
         member.compress_type = zipfile.ZIP_DEFLATED if deflate else zipfile.ZIP_STORED

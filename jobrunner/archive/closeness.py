@@ -1,4 +1,4 @@
-"""How near an output is to the archived one, once it is known that their bytes differ."""
+"""Measures how near an output is to the archived one, where their bytes differ."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ Closeness = tuple[bool, str]
 
 
 def of_traces(then: Path, now: Path, tolerance: float) -> Closeness:
-    """The same headers, and no sample further off than `tolerance` of the file's peak."""
+    """Compare two trace files: headers exactly, and samples to `tolerance` of the peak."""
     with Input(then, then.name, hashing=False) as old, Input(now, now.name, hashing=False) as new:
         files = open_traces(old), open_traces(new)
         if len({(file.facts.file_header, file.facts.framing) for file in files}) > 1:
@@ -38,7 +38,7 @@ def of_traces(then: Path, now: Path, tolerance: float) -> Closeness:
 
 
 def of_sketches(then: Sketch, now: Sketch, tolerance: float) -> Closeness:
-    """The same headers, and no block's rms difference estimated above `tolerance` of its rms."""
+    """Compare two sketches: headers exactly, and each block to `tolerance` of its rms."""
     shapes = [(each.traces, each.samples, len(each.blocks)) for each in (then, now)]
     if shapes[0] != shapes[1]:
         return False, (
@@ -53,13 +53,12 @@ def of_sketches(then: Sketch, now: Sketch, tolerance: float) -> Closeness:
     worst, size = int(differences.argmax()), block_traces(now.traces)
     place = f"traces {worst * size + 1} to {min((worst + 1) * size, now.traces)}"
     share = f"about {differences[worst]:.1g} of the rms"
-    return bool(
-        differences[worst] <= tolerance
-    ), f"by its sketch, off by {share} at worst ({place})"
+    is_close = bool(differences[worst] <= tolerance)
+    return is_close, f"by its sketch, off by {share} at worst ({place})"
 
 
 def of_texts(then: Path, now: Path, tolerance: float) -> Closeness:
-    """The same words, and no number further off than `tolerance` of the largest on its line."""
+    """Compare two texts: words exactly, and numbers to `tolerance` of their line's largest."""
     old, new = (read_bytes(path, path.name).splitlines() for path in (then, now))
     if len(old) != len(new):
         return False, f"it has {len(new)} lines in place of {len(old)}"

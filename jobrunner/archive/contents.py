@@ -59,7 +59,7 @@ class Archive:
 
 
 def read_archive(bag: Bag) -> Archive:
-    """Once the bag has been checked too, each member is the file that the manifest describes."""
+    """Read a bag's manifest and contents, and refuse them unless they agree with its checksums."""
     if not {CONTENTS_MEMBER, MANIFEST_MEMBER} & bag.checksums.keys():
         raise StartjobError(f'"{bag.path}" is a bag, but not one that `startjob archive` wrote')
     contents = _read_contents(bag)

@@ -58,7 +58,7 @@ def unreadable(path: Path, error: OSError) -> StartjobError:
 
 
 class DataFolders:
-    """The places given as --data. Only files of the right size are hashed, and each just once."""
+    """Searches the places given as --data. It hashes only files of the right size, once each."""
 
     def __init__(self, roots: Sequence[Path]) -> None:
         if absent := [root for root in roots if not os.path.exists(root)]:  # noqa: PTH110

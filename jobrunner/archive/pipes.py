@@ -18,7 +18,7 @@ from jobrunner.files.outputs import whole_file
 
 @contextmanager
 def pipe_from(source: Path) -> Iterator[Path]:
-    """A path from which the file's bytes can be read once."""
+    """Give the path of a pipe that carries a file's bytes."""
     reading, writing = os.pipe()
 
     def feed() -> None:
@@ -37,7 +37,7 @@ def pipe_from(source: Path) -> Iterator[Path]:
 
 @contextmanager
 def pipe_to(target: Path) -> Iterator[Path]:
-    """A path whose bytes become `target`, if the block ends well."""
+    """Give the path of a pipe whose bytes become `target`, if the block ends well."""
     reading, writing = os.pipe()
     errors: list[OSError] = []
 

@@ -55,5 +55,6 @@ def _facts(archive: Archive) -> Iterator[str]:
         yield from ("", "SOFTWARE of Dask workers that did a part of the work")
         yield from ("  " + line for line in table(list(environment.items())))
     programs = {step.program.path: step.program.sha256 for step in manifest.steps if step.program}
-    yield from ("", "OUTSIDE PROGRAMS, which this archive does not hold") if programs else ()
+    if programs:
+        yield from ("", "OUTSIDE PROGRAMS, which this archive does not hold")
     yield from (f"  {path}, SHA-256 {sha256}" for path, sha256 in programs.items())

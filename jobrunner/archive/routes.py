@@ -24,7 +24,7 @@ class Written:
 
 
 class Routes:
-    """The job to replay, and the place of each of its files."""
+    """Gives each file of a replayed job its place, and holds the job that uses those places."""
 
     def __init__(self, job: Job, manifest: Manifest, inputs: Mapping[str, Path]) -> None:
         """`job.folder` is the replay's. `inputs` are by path, as the job spells it."""

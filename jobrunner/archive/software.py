@@ -30,20 +30,13 @@ def software_changes(manifest: Manifest) -> list[str]:
 
 def commands(job: Job) -> list[str]:
     """List the outside commands that a replay would start, from the steps that will run."""
-    return [
-        " ".join(
-            [
-                f"step {number}: {shlex.join(step.command)}",
-                *([f"< {shlex.quote(step.stdin)}"] if step.stdin else []),
-                *(
-                    [f"{'>>' if step.append else '>'} {shlex.quote(step.stdout)}"]
-                    if step.stdout
-                    else []
-                ),
-            ]
-        )
-        for number, step in _programs(job)
-    ]
+    return [f"step {number}: {_as_typed(step)}" for number, step in _programs(job)]
+
+
+def _as_typed(step: Program) -> str:
+    files = {"<": step.stdin, ">>" if step.append else ">": step.stdout}
+    redirections = [f"{sign} {shlex.quote(path)}" for sign, path in files.items() if path]
+    return " ".join([shlex.join(step.command), *redirections])
 
 
 def program_changes(job: Job, manifest: Manifest, programs: ProgramFolders) -> list[str]:

@@ -29,9 +29,10 @@ def is_job_call(name: str, arguments: list[str]) -> bool:
     from pathlib import Path  # commands start sooner without it
 
     from jobrunner.loading import is_yaml, read_job_file, resembles_deck
-    from jobrunner.steps.base.registry import RESERVED, plug_in_for
+    from jobrunner.steps.base.registry import STEPS_OF_FIRST_RELEASE, plug_in_for
 
-    if name.lower() in RESERVED or plug_in_for(name.lower()) or {"-h", "--help"} & {*arguments}:
+    was_step = name.lower() in STEPS_OF_FIRST_RELEASE or plug_in_for(name.lower())
+    if was_step or {"-h", "--help"} & {*arguments}:
         return False
     try:
         job_parser().parse_intermixed_args([name, *arguments])

@@ -15,7 +15,7 @@ from typing import Self
 from threadpoolctl import threadpool_limits
 
 from jobrunner.engine.failure import Failure, blaming
-from jobrunner.engine.files import Files, UsedFile
+from jobrunner.engine.files import Files
 from jobrunner.engine.flow.accounts import Account
 from jobrunner.engine.flow.gates import Observer
 from jobrunner.engine.flow.tally import Tally
@@ -25,6 +25,7 @@ from jobrunner.engine.planning.planner import Planner
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.programs.runner import ProgramRunner
 from jobrunner.engine.stores import Stores
+from jobrunner.engine.used_file import UsedFile
 from jobrunner.errors import JobError, StartjobError
 from jobrunner.files.output_file import FileOutput
 from jobrunner.files.scratch import Scratch

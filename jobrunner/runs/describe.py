@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 
 from jobrunner.engine.environment import describe_environment, plug_in_names
-from jobrunner.engine.files import UsedFile
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
+from jobrunner.engine.used_file import UsedFile
 from jobrunner.runs.manifest import FileEntry, JobEntry, Manifest, ProgramEntry, StepEntry
 from jobrunner.steps.base import Sink
 from jobrunner.steps.base.registry import is_plug_in

@@ -33,12 +33,12 @@ class Case:
         return " ".join(f"{name}={value}" for name, value in self.variables.items())
 
     def folder_prefix(self, job: Job) -> str:
-        """What the names of its run folders start with."""
+        """Return the start of the names of its run folders."""
         return folder_name(f"{job.name} {self}") + "-"
 
 
 def list_cases(each: Sequence[tuple[str, str]], job_folder: Path) -> list[Case]:
-    """Every combination of the values."""
+    """Make a case of every combination of the values."""
     values = {name: _values(name, given, job_folder) for name, given in each}
     if len(values) < len(each):
         raise JobError("--each names a variable twice; list its values once, as in a,b,c")
@@ -67,7 +67,7 @@ def _values(name: str, given: str, job_folder: Path) -> list[str]:
 
 
 def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
-    """No run may replace what another has written, or is to read."""
+    """Refuse cases of which one would replace a file that another writes or reads."""
     writers: dict[Path, Case] = {}
     each_files = [(case, Files(job)) for case, job in jobs]
     uses = [(case, files, call) for case, files in each_files for call in files.job.calls]
@@ -89,7 +89,7 @@ def refuse_shared_outputs(jobs: Sequence[tuple[Case, Job]]) -> None:
 
 
 def find_done(job: Job, case: Case, parent: Path) -> Path | None:
-    """The latest run folder that shows the same job, whose inputs and outputs are as they were."""
+    """Find the latest completed run of the same job whose inputs and outputs are unchanged."""
     for folder in sorted(parent.glob(glob.escape(case.folder_prefix(job)) + "*"), reverse=True):
         try:
             manifest = read_manifest(folder / MANIFEST_NAME)

@@ -33,7 +33,7 @@ def fresh_folder(parent: Path, name: str) -> Path:
 
 
 class RunFolder:
-    """Takes its names at the start, so that a run that is killed still leaves word of itself."""
+    """Keeps a run's listings and manifest. It begins them at once, in case the run is killed."""
 
     def __init__(self, run: Run, path: Path | None, report: bool = False) -> None:
         self._run = run
@@ -88,7 +88,7 @@ class RunFolder:
 
 
 class ProgramListing:
-    """A single program's listing, named as eign's man page says."""
+    """Keeps a single program's listing, which is named as eign's man page says."""
 
     def __init__(self, run: Run) -> None:
         self._run = run

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from jobrunner.engine.files import Role
+from jobrunner.engine.used_file import Role
 from jobrunner.errors import Place, Problem, StartjobError, system_reason
 from jobrunner.runs.migration import migrate_manifest
 
@@ -96,7 +96,7 @@ class FileEntry(_Part):
 
     @property
     def name(self) -> str:
-        """Its path for a user to read, which tells an output from what it held before."""
+        """The path for a user to read, with a mark if it is an output's older content."""
         return self.path + " (before >>)" * self.added_to
 
     @property

@@ -5,10 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import Any
 
-_BUILT_IN_AT_VERSION_1 = (
-    "asig", "eign", "filter", "gain", "hthresh", "kill", "mute", "plot", "read", "response",
-    "sethdr", "stat3d", "subtract", "swt1d", "synth", "wfilter", "window", "write",
-)  # fmt: skip
+from jobrunner.steps.base.registry import STEPS_OF_FIRST_RELEASE
 
 
 def migrate_manifest(fields: dict[str, Any]) -> dict[str, Any]:
@@ -21,10 +18,10 @@ def migrate_manifest(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(fields: dict[str, Any]) -> None:
-    """Version 1 told plug-ins and trace files only by the names of steps."""
+    """Mark the plug-ins and trace files, which version 1 shows only by the names of steps."""
     steps = fields["steps"]
     for step in steps:
-        step["plug_in"] = step.get("step") not in _BUILT_IN_AT_VERSION_1
+        step["plug_in"] = step.get("step") not in STEPS_OF_FIRST_RELEASE
     written = [step["parameters"].get("path") for step in steps if step["step"] == "write"]
     for file in fields["files"]:
         file["holds_traces"] = file["role"] == "output" and file["path"] in written

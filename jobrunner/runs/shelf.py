@@ -48,7 +48,7 @@ class Shelf:
     """Puts one run's manifest and report in a folder, and loses none of another run's."""
 
     def __init__(self, folder: Path, job_files: Container[Path]) -> None:
-        """The `job_files` are this run's own inputs and outputs, which are never moved."""
+        """Take the folder, and the run's own inputs and outputs, which are never moved."""
         self._latest = folder / MANIFEST_NAME
         self._job_files = job_files
         self._written = b""

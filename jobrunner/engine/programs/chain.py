@@ -31,6 +31,7 @@ class _Pipe:
         self._room.register(descriptor, select.POLLOUT)
 
     def write(self, data: Bytes) -> None:
+        """Send bytes, or raise an _UnwantedError once the programs have stopped reading."""
         view = memoryview(data)
         view = view.cast("B") if view.nbytes else view[:0]
         while view.nbytes:
@@ -44,6 +45,7 @@ class _Pipe:
                 raise _UnwantedError from None
 
     def patch(self, offset: int, data: bytes) -> bool:
+        """Return False, since bytes that were sent cannot be changed."""
         return False
 
 

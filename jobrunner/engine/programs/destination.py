@@ -41,7 +41,7 @@ class Destination:
         new_scratch: Callable[[], Path],
         input_key: str | None,
     ) -> None:
-        """The output is keyed on `input_key`, unless the step gives a key."""
+        """Open the file. Its traces are keyed on `input_key`, unless the step gives a key."""
         self._step, self._files = order.steps[index], files
         self._is_taken = order.takers[index] > 0
         self._target = self._step.writes().get("stdout")

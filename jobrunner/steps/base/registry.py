@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "startjob.steps"
 _NOT_STEPS = frozenset({"base", "common"})
-RESERVED = frozenset({
+STEPS_OF_FIRST_RELEASE = frozenset({
     "asig", "eign", "filter", "gain", "hthresh", "kill", "mute", "plot", "read", "response",
     "sethdr", "stat3d", "subtract", "swt1d", "synth", "wfilter", "window", "write",
 })  # fmt: skip
@@ -74,7 +74,7 @@ def plug_in_step(name: str) -> type[Step] | None:
 
 def plug_in_for(name: str) -> EntryPoint | None:
     """Find the entry point that has this name, unless the name is kept for a step of ours."""
-    return None if name in RESERVED else _plug_ins().get(name)
+    return None if name in STEPS_OF_FIRST_RELEASE else _plug_ins().get(name)
 
 
 def is_plug_in(step: type[Step]) -> bool:
