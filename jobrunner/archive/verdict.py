@@ -79,7 +79,7 @@ def judge(
             grade = Grade.CLOSE if close and tolerance else Grade.DIFFERENT
             word = "within tolerance" if grade is Grade.CLOSE else "different"
             outputs.append(OutputVerdict(new.file, grade, f"{word}: {detail}"))
-    known = {original.entry.path for original in originals}
+    known = {*(original.entry.path for original in originals), *then.job.scratch}
     outputs += [
         OutputVerdict(new.file, Grade.DIFFERENT, "different: the archived run did not write it")
         for path, new in written.items()

@@ -126,11 +126,12 @@ def test_eigns_need_follows_its_region(cli, monkeypatch, last_trace, options):
     apply = Eign._apply
 
     def measured(self, setup, record, log):
+        """The record and its batches are in memory already."""
         tracemalloc.start()
         try:
             return apply(self, setup, record, log)
         finally:
-            needs.append(1 + tracemalloc.get_traced_memory()[1] / record.samples.nbytes)
+            needs.append(2 + tracemalloc.get_traced_memory()[1] / record.samples.nbytes)
             tracemalloc.stop()
 
     monkeypatch.setattr(Eign, "_apply", measured)

@@ -17,8 +17,9 @@ def record_copies(step: EignParameters, stream: Stream) -> float:
     fades = sum(shares) if step.taper and len(shares) > 1 else 0
     in_a_box = (5 + 2 * step.balance) * max(shares + trained) + 2 * max(trained, default=0)
     encoded = sum("encoded" in name for name in step.panels)
-    # The record and its residual are held throughout; the panels only once the regions are done.
-    return 2 + encoded + max(in_a_box + 2 * fades, 2 * len(step.panels) - 2)
+    # The record, the batches that it came in and its residual are held throughout. The panels
+    # are made once the regions are done.
+    return 3 + encoded + max(in_a_box + 2 * fades, 2 * len(step.panels) - 2)
 
 
 def _share(area: Area, stream: Stream) -> float:

@@ -96,3 +96,9 @@ def test_what_an_output_held_before_the_job_added_to_it_is_an_input(archive, cli
     assert 'older content of "out.su"' in cli("archive", "run", "-o", "z.zip").stderr
     assert cli("replay", "x.zip", "--programs", "bin").stdout.endswith("x.zip: identical\n")
     assert Path("x-replay/outputs/out.su").read_bytes() == expected
+
+
+def test_an_older_file_that_is_added_to_and_removed_is_no_output(archive, cli, shots):
+    Path("t.su").write_bytes(shots[:1440])
+    archive("copy < in.su >> t.su\nnegate < t.su > out.su\nrm t.su")
+    assert cli("replay", "x.zip", "--programs", "bin").stdout.endswith("x.zip: identical\n")
