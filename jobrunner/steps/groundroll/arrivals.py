@@ -1,14 +1,27 @@
-"""When the shot's energy reaches each trace."""
+"""When the shot's energy reaches each trace. Times and periods are in samples."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from jobrunner.steps.groundroll.frames import Reals
+from jobrunner.steps.groundroll.frames import TINY, Reals, Spectra, power
+
+Times = NDArray[np.float64]
+Picks = NDArray[np.intp]
+
+_NEAREST = 5
+"""The traces whose picks give the time at the source."""
+_JUMP = 12
+"""A jump has so many times the power of the three periods before it."""
+_OUT_OF_SILENCE = 300
+"""If the rest of the trace has so many times that power too, the shot had not arrived before."""
+_AMBIENT = 0.35
+"""The greatest correlation that ambient noise shows between neighbours."""
 
 
-def first_arrivals(samples: Reals, period: float) -> NDArray[np.intp]:
+def first_arrivals(samples: Reals, period: float) -> Picks:
     """Pick the sample at which each trace grows loud, to within half a period; 0 if it is dead."""
     length = max(round(period / 2), 1)
     energy = block_energies(samples, length)
@@ -21,7 +34,83 @@ def first_arrivals(samples: Reals, period: float) -> NDArray[np.intp]:
     return np.asarray((energy > loud[:, None]).argmax(axis=1) * length)
 
 
+def first_break_line(samples: Reals, source: int, period: float) -> tuple[int, Times]:
+    """Fit a line, by distance from the source, to the first breaks; give its apex and its times.
+
+    `source` is a guess at the apex, which stands unless clear breaks come earlier elsewhere.
+    """
+    picks, picked = first_arrivals(samples, period), np.flatnonzero(samples.any(axis=1))
+    jumps, rises = _first_jumps(samples, period)
+    jumped = np.flatnonzero(jumps < samples.shape[1])
+    # Where ambient noise is as loud as most of the trace, it is picked, and a jump is the break.
+    if len(jumped) >= max(len(picked) / 10, _NEAREST):
+        in_line = np.median(np.abs(np.diff(jumps[jumped], 2))) <= 1.5 * period
+        if (in_line and np.median(rises) > _OUT_OF_SILENCE) or (
+            len(jumped) > 0.75 * len(picked) and _is_ambient(samples, picks, jumps - period, period)
+        ):
+            picks, picked = np.maximum(picks, jumps), jumped
+            steady = np.median(sliding_window_view(np.pad(picks[picked], 2, "reflect"), 5), axis=1)
+            if np.interp(source, picked, steady) > steady.min() + 4 * period:
+                source = int(picked[steady.argmin()])
+    away = np.abs(np.arange(len(samples)) - source)
+    nearest = picked[np.argsort(away[picked], kind="stable")]
+    start = np.median(picks[nearest[:_NEAREST]])
+    slopes = (picks[nearest[1:]] - start) / away[nearest[1:]]
+    slope, near_slope = np.median(slopes), np.median(slopes[: len(slopes) // 4 + 1])
+    # In a short record, the shot may never reach most of the traces.
+    return source, start + max(slope if slope > near_slope / 4 else near_slope, 0) * away
+
+
+def is_led_by_noise(cells: Spectra) -> bool:
+    """Tell whether the loudest arrival starts at once, an octave below the quieter events."""
+    powers, bands = power(cells), np.arange(cells.shape[1])
+    totals = powers.sum(axis=1, keepdims=True)
+    peaks = totals.max(axis=0) + TINY
+    loud = (powers / peaks).sum(axis=(0, 2))
+    # Only what neighbours share counts, since random noise is high in frequency too.
+    units = cells * ((totals < 0.05 * peaks) / np.sqrt(totals + 1e-4 * peaks))
+    quiet = np.maximum((units[..., 1:] * units[..., :-1].conj()).real.sum(axis=(0, 2)), 0)
+    low, high = (bands @ np.square(each) / (each @ each + TINY) for each in (loud, quiet))
+    peak_frames = totals[:, 0].argmax(axis=0)[totals.any(axis=(0, 1))]
+    return bool(low < 0.55 * high and np.count_nonzero(peak_frames <= 4) > 1)
+
+
 def block_energies(samples: Reals, length: int) -> Reals:
     """Sum the squares of each trace's samples in blocks of this length."""
     starts = np.arange(0, samples.shape[1], length)
     return np.asarray(np.add.reduceat(np.square(samples), starts, axis=1))
+
+
+def _first_jumps(samples: Reals, period: float) -> tuple[Picks, Reals]:
+    """Pick each trace's first jump, or its end, and give each jump's lasting rise in power."""
+    length = max(round(period / 2), 1)
+    energy = block_energies(samples, length)
+    lead_in = np.repeat(np.median(energy, axis=1, keepdims=True), 7, axis=1)
+    before = sliding_window_view(np.c_[lead_in, energy][:, :-2], 6, axis=1).mean(axis=-1)
+    jumped = energy > _JUMP * before + 1e-5 * energy.max(axis=1, keepdims=True)
+    first = jumped.argmax(axis=1)
+    rows, blocks = np.flatnonzero(jumped.any(axis=1)), np.arange(energy.shape[1])
+    ranked = np.sort(np.where(blocks >= first[rows, None], energy[rows], np.inf))
+    after = ranked[np.arange(len(rows)), (len(blocks) - first[rows]) // 2]
+    rises = after / (before[rows, np.maximum(first[rows] - 2, 0)] + TINY)
+    return np.where(jumped.any(axis=1), first * length, samples.shape[1]), rises
+
+
+def _is_ambient(samples: Reals, starts: Picks, stops: Times, period: float) -> bool:
+    """Tell whether many traces have a stretch between these times, with no events in it."""
+    from scipy import fft
+
+    rows = np.flatnonzero((stops - starts > 3 * period)[:-1] & samples[1:].any(axis=1))
+    if len(rows) < len(samples) / 4:
+        return False
+    rows = rows[:: len(rows) // 32 + 1]
+    times = np.arange(int(stops[rows].max()))
+    between = (times >= starts[rows, None]) & (times < stops[rows, None])
+    length, lags = fft.next_fast_len(len(times), real=True), round(period)
+    # Signs alone are correlated, so that no loud stretch rules.
+    these, neighbours = (
+        fft.rfft(np.sign(samples[each, : len(times)]) * between, length)
+        for each in (rows, rows + 1)
+    )
+    products = np.roll(fft.irfft(these * neighbours.conj(), length), lags, axis=1)
+    return bool(np.median(products[:, : 2 * lags + 1].max(axis=1) / between.sum(axis=1)) < _AMBIENT)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jobrunner.steps.groundroll.evidence import Decibels, Scene, Times, earliest
+from jobrunner.steps.groundroll.arrivals import Times
+from jobrunner.steps.groundroll.evidence import Decibels, Scene, earliest
 from jobrunner.steps.groundroll.frames import Mask, Reals
 
 _CHANCE_DB = (3, 1)
@@ -18,10 +19,12 @@ _DOUBT_DB = 1.7
 """Added for the trailing edge, so that a fan ends only where the traces are clearly quiet."""
 _WIDER = 1.3
 """The factor by which the fan's slopes are opened out."""
-_LEAST_STRONG = 0.03
+_JOINING_DB = 7
+"""A cell outside the fan, and joined to it, is taken in from this excess up."""
+_LEAST_STRONG = 0.025
 """The count of strong cells that makes a fan ground roll, as a share of the record's cells."""
-_LONGEST_RECORD = 50
-"""In frames. Ground roll dies away, so a longer record must not dilute it."""
+_LARGEST = (50, 300)
+"""In frames and traces. Ground roll dies away, so a larger record must not dilute it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +63,9 @@ def find_fan(samples: Reals) -> Fan | None:
     fit = _best_fan(evidence, scene.source)
     other = _best_fan(evidence, earliest(np.maximum(evidence, 0)))
     fit = other if other.evidence > 1.3 * fit.evidence else fit
-    # A bright reflection can follow the nearest traces' first breaks closely, so it does not count.
-    counted = fit.tight.holds(frames).T & scene.late & scene.behind(np.median(scene.onset))
-    if contrast.strong_cells(counted) <= _LEAST_STRONG * scene.present[:_LONGEST_RECORD].sum():
+    counted = fit.tight.holds(frames).T & scene.telling
+    extent = [scene.present.any(axis=axis).sum() for axis in (1, 0)]
+    if contrast.strong_cells(counted) <= _LEAST_STRONG * np.minimum(extent, _LARGEST).prod():
         return None
 
     # With the fan left out of the comparison, its weaker parts show too.
@@ -72,9 +75,25 @@ def find_fan(samples: Reals) -> Fan | None:
         # The signal is learned outside the fan, so it must not grow over nearly everything.
         if wider.holds(frames).T[scene.late].mean() <= _WIDEST:
             fan = wider
+        grown = _grown(fan, scene.late & (contrast.excess > _JOINING_DB))
+        if grown.holds(frames).T[scene.late].mean() <= _WIDEST:
+            fan = grown
     # Away from the source the first break comes apart from the noise, and is spared.
-    after_break = np.minimum(scene.onset + 1, 1.5 * scene.onset - 0.7)
+    moveout = scene.onset - max(scene.onset.min() - 1, 0)
+    after_break = np.minimum(scene.onset + 1, 1.5 * moveout - 0.7)
     return Fan(fan.apex, np.maximum(fan.first, after_break) * scene.hop, fan.last * scene.hop)
+
+
+def _grown(fan: Fan, noisy: Mask) -> Fan:
+    """Move the edges out over the noisy cells that join the fan, as those of ringing traces do."""
+    from scipy import ndimage
+
+    inside = fan.holds(len(noisy)).T
+    joined = ndimage.binary_propagation(inside & noisy, np.ones((3, 3)), noisy)
+    joined = ndimage.binary_dilation(joined & ~inside, np.ones((1, 5)))
+    times = np.where(joined, np.arange(len(noisy))[:, None], np.nan)
+    first, last = np.fmin.reduce(times) - 1, np.fmax.reduce(times) + 1
+    return Fan(fan.apex, np.fmin(fan.first, first), np.fmax(fan.last, last))
 
 
 def _best_fan(evidence: Decibels, apex: int) -> FanFit:

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from jobrunner.errors import ParameterError
 from jobrunner.steps.common.areas import NO_OFFSETS
 from jobrunner.steps.common.spreads import receiver_lines
+from jobrunner.steps.groundroll.arrivals import block_energies
 from jobrunner.steps.groundroll.finder import find_fan
-from jobrunner.steps.groundroll.frames import Mask
+from jobrunner.steps.groundroll.frames import TINY, Mask, Reals
 from jobrunner.steps.groundroll.regions import NoiseRegion
 from jobrunner.steps.groundroll.separation import separate
 from jobrunner.traces.record import Record
@@ -24,6 +25,11 @@ FEWEST_SAMPLES = 32
 
 _LOUDEST = 1e4
 """In typical trace peaks. A louder sample is a spike, whose square could overflow."""
+_BIASED = 0.5
+"""The mean sign of a trace whose samples do not centre on zero."""
+_HALVES_APART_DB = 15
+_GAIN_STEP_DB = 10
+"""Where the halves meet."""
 _LEAST_OUTSIDE = 0.03
 """The share of the samples that the signal must be learned from."""
 
@@ -67,7 +73,8 @@ class Removal:
             return
         given = self._joined(regions) if regions else None
         for rows in lines:
-            self._clean(rows, given, strength)
+            for part in np.split(rows, _gain_steps(self._scaled(rows)[0])):
+                self._clean(part, given, strength)
 
     def _joined(self, regions: Sequence[NoiseRegion]) -> Mask:
         joined = np.zeros_like(self.area)
@@ -80,14 +87,27 @@ class Removal:
             joined |= covered
         return joined
 
+    def _scaled(self, rows: NDArray[np.intp]) -> tuple[Reals, np.float64]:
+        """Give the usable samples on a scale of about 1, with zeros for the rest, and the scale."""
+        samples = np.where(self.usable[rows], self.record.samples[rows], np.float32(0))
+        peaks = np.abs(samples).max(axis=1).astype(np.float64)
+        scale = np.median(peaks[peaks > 0])
+        samples = np.clip(samples / scale, -_LOUDEST, _LOUDEST).astype(np.float32)
+        # A recorder's bias would set the windows. It is left out here, and so stays in the output.
+        signs = np.sign(samples)
+        for row in np.flatnonzero(np.abs(signs.sum(axis=1)) > _BIASED * np.abs(signs).sum(axis=1)):
+            known = signs[row] != 0
+            centred = samples[row, known] - np.median(samples[row, known])
+            if np.count_nonzero(centred) > len(centred) / 2:
+                samples[row, known] = centred
+        return samples, scale
+
     def _clean(self, rows: NDArray[np.intp], given: Mask | None, strength: float) -> None:
         line = Alignment(
             self.record.delay_shifts_ms[rows] / self.axis.interval_ms, self.usable[rows]
         )
-        samples = np.where(self.usable[rows], self.record.samples[rows], np.float32(0))
-        peaks = np.abs(samples).max(axis=1).astype(np.float64)
-        scale = np.median(peaks[peaks > 0])
-        samples = line.aligned(np.clip(samples / scale, -_LOUDEST, _LOUDEST).astype(np.float32))
+        samples, scale = self._scaled(rows)
+        samples = line.aligned(samples)
         known = samples != 0
 
         area, source = None if given is None else line.aligned(given[rows]), None
@@ -135,6 +155,31 @@ class Alignment:
         if not self._starts.any():
             return values
         return np.take_along_axis(values, self._starts + np.arange(self._samples), axis=1)
+
+
+def _gain_steps(samples: Reals) -> list[int]:
+    """Find the row, if any, where one half of a spread ends and a far louder or quieter one starts.
+
+    Neither half could be judged by the other's loudness, so each is cleaned alone.
+    """
+    live = np.flatnonzero(samples.any(axis=1))
+    least = max(round(0.4 * len(live)), 2 * FEWEST_TRACES)
+    if len(live) < 2 * least:
+        return []
+    levels = 10 * np.log10(block_energies(samples[live], samples.shape[1] // 24) + TINY)
+    # The quieter of two traces on one side against the louder of two on the other passes over
+    # a lone bad trace.
+    quieter, louder = np.minimum(levels[1:], levels[:-1]), np.maximum(levels[1:], levels[:-1])
+    starts = np.arange(least, len(live) - least + 1)
+    for sign, low, high in ((1, starts - 2, starts), (-1, starts, starts - 2)):
+        steps = np.median(quieter[high] - louder[low], axis=1)
+        if steps.max() < _GAIN_STEP_DB:
+            continue
+        start = starts[steps.argmax()]
+        apart = sign * (np.median(levels[start:], axis=0) - np.median(levels[:start], axis=0))
+        if np.quantile(apart, 0.25) > _HALVES_APART_DB:
+            return [int(live[start])]
+    return []
 
 
 def _leaves_enough(area: Mask, known: Mask) -> bool:
