@@ -125,7 +125,7 @@ class Card:
             return None
 
     def _touches(self, line: str, columns: range) -> bool:
-        """Whether digits run on across either edge of a field."""
+        """Tell whether digits run on across either edge of a field."""
         edges = (edge for edge in (columns.start - 1, columns.stop - 1) if edge > self.label_width)
         return any(re.fullmatch(r"[-+.0-9][.0-9]", line[edge - 1 : edge + 1]) for edge in edges)
 

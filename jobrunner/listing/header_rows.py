@@ -89,7 +89,7 @@ def _default_words(layout: Layout) -> Iterator[tuple[str, str]]:
 
 
 def _in_use(traces: Traces, words: Mapping[str, str]) -> dict[str, str]:
-    """The words that are not all zero. The delay counts only if it changes."""
+    """Keep the words that are not all zero. The delay counts only if it changes."""
     return {
         heading: word
         for heading, word in words.items()

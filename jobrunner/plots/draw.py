@@ -163,7 +163,7 @@ def _wiggles(axes: Axes, shades: Samples, positions: range, down: Floats) -> Non
 
 
 def _positive_lobes(swings: Floats, down: Floats) -> tuple[Floats, Floats]:
-    """An outline that leaves and meets the base line just where the wiggle crosses it."""
+    """Outline the peaks, leaving and meeting the base line just where the wiggle crosses it."""
     left, right = swings[:, :-1], swings[:, 1:]
     crosses = left * right < 0
     fraction = np.divide(left, left - right, out=np.zeros_like(left), where=crosses)

@@ -121,7 +121,7 @@ def _block_length(samples: Samples) -> int:
 
 
 def _block_levels(samples: Samples) -> Floats:
-    """The mean non-zero magnitude in each block of each trace, its two neighbours counting half."""
+    """Average the non-zero magnitudes in each block of each trace; its neighbours count half."""
     sizes = np.abs(np.nan_to_num(samples))
     starts = np.arange(0, samples.shape[1], _block_length(samples))
     both = [np.add.reduceat(each, starts, axis=1, dtype=np.float64) for each in (sizes, sizes > 0)]
@@ -131,7 +131,7 @@ def _block_levels(samples: Samples) -> Floats:
 
 
 def _local_levels(samples: Samples) -> Samples:
-    """The block levels at every sample. A floor keeps silence from being raised to full scale."""
+    """Interpolate the block levels to every sample, above a floor that keeps silence quiet."""
     levels = _block_levels(samples)
     levels = np.where(levels > 0, levels, magnitude(levels, 50) or 1.0)
     levels = (np.maximum(levels, magnitude(levels, 10)) ** _AGC_POWER).astype(np.float32)

@@ -73,7 +73,7 @@ def instantaneous(samples: Samples, attribute: Attribute, interval_ms: float) ->
 
 
 def _normalised(samples: Samples) -> tuple[Samples, Samples]:
-    """Finite traces whose squares float32 can hold, and the gains back: 0 for an empty trace."""
+    """Scale traces so that float32 holds their squares; return the gains too, 0 if empty."""
     peaks = np.maximum(samples.max(axis=1), -samples.min(axis=1))[:, None]
     if not np.isfinite(peaks).all():
         return _normalised(finite_or_zero(samples))
@@ -114,7 +114,7 @@ def _quadrature(samples: Samples) -> Samples:
 
 @lru_cache(maxsize=8)
 def _hilbert_filter(length: int) -> tuple[int, NDArray[np.complex64]]:
-    """A size of FFT, and the response at that size of the circular transform over `length`."""
+    """Choose an FFT size, and give at that size the circular transform over `length`."""
     response = np.zeros(length // 2 + 1, np.complex128)
     response[1 : (length + 1) // 2] = -1j
     if _has_no_factor_above(_LARGEST_QUICK_FACTOR, length):

@@ -61,6 +61,7 @@ class Compute(Step):
     formulas: _Assignments = param("The assignments, each as word = formula")
 
     def words_read(self) -> set[str]:
+        """Name the words that the formulas read, and not those that they only set."""
         formulas = (each.formula for each in parse_assignments(self.formulas))
         return {name.source.text.lower() for formula in formulas for name in formula.names()}
 

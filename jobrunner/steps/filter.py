@@ -127,7 +127,7 @@ def _shape_spectra(samples: NDArray[np.floating], gains: NDArray[np.float64]) ->
 
 @lru_cache(maxsize=16)
 def _gains(count: int, interval_ms: float, corners_hz: Corners) -> NDArray[np.float64]:
-    """The spectrum of the operator, at a length that leaves it no way to wrap round.
+    """Compute the operator's spectrum, at a length that leaves it no way to wrap round.
 
     Padding alone would not do: first breaks can be 80 dB above the end of a trace, where AGC
     then brings up the faintest tail. So the operator is brought to an end within the padding.
@@ -141,7 +141,7 @@ def _gains(count: int, interval_ms: float, corners_hz: Corners) -> NDArray[np.fl
 
 
 def _reach(interval_ms: float, corners_hz: Corners) -> float:
-    """For how many samples the narrowest slope rings."""
+    """Estimate for how many samples the narrowest slope rings."""
     low_cut, low_pass, high_pass, high_cut = corners_hz
     nyquist = 500 / interval_ms
     widths = [nyquist]
@@ -153,6 +153,6 @@ def _reach(interval_ms: float, corners_hz: Corners) -> float:
 
 
 def _quick_length(least: int) -> int:
-    """An even length of small prime factors, which the FFT is quick at."""
+    """Find an even length of small prime factors, which the FFT is quick at."""
     odd_parts = (3**threes * 5**fives for threes in range(4) for fives in range(3))
     return min(int(odd) << max(math.ceil(math.log2(least / odd)), 1) for odd in odd_parts)

@@ -147,7 +147,7 @@ def response_attribute(
 
 
 def _held(values: Samples, starts: Indices, size: int) -> Samples:
-    """Each value from its start until the next, in under half the time of `np.repeat`."""
+    """Hold each value from its start until the next, in under half the time of `np.repeat`."""
     bits = values.view(np.uint32)
     flips = np.zeros(size, np.uint32)
     flips[0], flips[starts[1:]] = bits[0], bits[1:] ^ bits[:-1]
@@ -155,7 +155,7 @@ def _held(values: Samples, starts: Indices, size: int) -> Samples:
 
 
 def _lobes(heights: Samples) -> tuple[Indices, Indices]:
-    """Where each lobe starts and peaks, as indices into the flattened traces."""
+    """Find where each lobe starts and peaks, as indices into the flattened traces."""
     flat, length = heights.ravel(), heights.shape[1]
     rising = np.empty(len(flat), bool)
     np.greater(flat[1:], flat[:-1], out=rising[:-1])

@@ -130,7 +130,7 @@ class Wfilter(WaveletParameters, Step):
                 )
 
     def _mismatch(self, sizes: Numbers, first: int) -> str | None:
-        """Why records of these sizes, numbered from `first`, cannot be our scales."""
+        """Say why records of these sizes, numbered from `first`, cannot be our scales."""
         groups = f"with {self.levels} levels the records go in groups of {self.scales}"
         if len(sizes) % self.scales:
             return f"{groups}, but the input has {first - 1 + len(sizes)}; {_WAY_OUT}"

@@ -73,7 +73,7 @@ class _Remainder:
     stream: Stream
 
     def grid(self) -> Grid | None:
-        """Cut to the lines that are kept, as far as the plan can tell which they are."""
+        """Cut the grid to the lines that are kept, as far as the plan can tell."""
         grid, sizes = self.stream.outline.grid(), self.stream.outline.sizes()
         if grid is None:
             return None
@@ -100,6 +100,7 @@ class _Remainder:
         )
 
     def require_traces(self) -> None:
+        """Refuse a range that starts past the input's last record or trace."""
         step = self.step
         if step.first_record == step.first_trace == 1:
             return
@@ -137,16 +138,16 @@ class _Remainder:
         return np.where(np.isin(grid.record_values, left.record_values), len(left.trace_values), 0)
 
     def _limits(self, word: str) -> bool:
-        """Whether `where` is this word, under any of the names that share its bytes."""
+        """Tell whether `where` is this word, under any of the names that share its bytes."""
         return self.step.where is not None and self._is_alias(self.step.where, word)
 
     def _is_alias(self, name: str, word: str) -> bool:
-        """Whether a name is this word, or shares its bytes and has not been set."""
+        """Tell whether a name is this word, or shares its bytes and has not been set."""
         slot = None if name in self.stream.set_words else self.stream.layout.slot(name)
         return name == word or (slot is not None and slot == self.stream.layout.slot(word))
 
     def _meets_condition(self, grid: Grid) -> NDArray[np.bool_] | None:
-        """Which cells of a grid `when` keeps, if it reads only the grid's words."""
+        """Mark the cells of a grid that `when` keeps, if it reads only the grid's words."""
         if self.step.when is None:
             return None
         formula = parse_formula(self.step.when)

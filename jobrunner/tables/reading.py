@@ -71,7 +71,7 @@ def _name_and_unit(heading: str, names: Mapping[str, str]) -> tuple[str, str]:
 def _find_headings(
     text: Text, required: Collection[str], names: Mapping[str, str]
 ) -> tuple[int, str, list[str]]:
-    """A title may hold the same words, so the headings are the last such line above a number."""
+    """Find the last line of headings above a number, since a title may hold the same words."""
     found, nearest, most = None, (0, list[str]()), 0
     for index, line in enumerate(text.lines[:MAX_TITLE_LINES]):
         if found and not _is_comment(line) and _is_row(line, *found[1:]):
@@ -93,7 +93,7 @@ def _find_headings(
 
 
 def _is_row(line: str, separator: str, headings: list[str]) -> bool:
-    """Whether a line holds a number, and is not more of a title, such as "Line 25"."""
+    """Tell whether a line holds a number, and is not more of a title, such as "Line 25"."""
     numbers = [bool(readings(cell)) for cell in _headings(line, separator)]
     return any(numbers) and (numbers[0] or separator != _BLANKS or len(numbers) == len(headings))
 
@@ -175,5 +175,5 @@ def _split(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str
 
 
 def _is_comment(line: str) -> bool:
-    """A spreadsheet's #N/A or #DIV/0! is a faulty cell, not a comment."""
+    """Tell a comment from a spreadsheet's faulty cell, such as #N/A or #DIV/0!."""
     return line.lstrip().startswith("#") and not re.match(r" *#[A-Z/0]+[!?]|#N/A", line)

@@ -99,7 +99,7 @@ class Table:
         raise self.error(row, name, f"{message}; save it with decimal points and no other marks")
 
     def _decimal_mark(self, seen: str) -> str | None:
-        """The mark by which to read a number such as 1,250, in which `seen` may be either."""
+        """Choose the decimal mark for a number such as 1,250, in which `seen` may be either."""
         if len(self._marks) == 1:
             return next(iter(self._marks))
         if seen == "." or (self.separator == ";" and not self._marks):

@@ -219,13 +219,13 @@ class Headers:
         return self._in_word(name)
 
     def _statics(self) -> Column:
-        """The total static, without the value that marks a dead trace."""
+        """Return the total static, without the value that marks a dead trace."""
         statics = self._in_word("StaCor")
         statics = np.where(statics == DEAD, self.stored("StaCor"), statics)
         return np.where(statics == DEAD, 0, statics)
 
     def _in_word(self, name: str) -> Column:
-        """What a word's bytes will hold, whichever of their names a step has set them by."""
+        """Return what a word's bytes will hold, whichever of their names a step has set."""
         slot = self.layout.slot(name)
         if slot is None:
             return self._zeros(name)

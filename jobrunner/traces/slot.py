@@ -92,7 +92,7 @@ class Slot:
 
 
 def _from_ibm(bits: NDArray[np.int64]) -> NDArray[np.float64]:
-    """A sign bit, seven bits of a power of 16 less 64, and a 24-bit fraction."""
+    """Decode a sign bit, seven bits of a power of 16 less 64, and a 24-bit fraction."""
     size = np.ldexp((bits & 0xFF_FFFF).astype(np.float64), 4 * (bits >> 24 & 0x7F) - 280)
     return np.asarray(np.where(bits >> 31, -size, size))
 

@@ -54,7 +54,7 @@ def write_functions(functions: Sequence[Function]) -> tuple[list[str], str]:
 
 
 def _recognise(text: Text) -> tuple[FileFormat, int] | None:
-    """The format that the file shows, and the index of the line that shows it."""
+    """Find the format that the file shows, and the index of the line that shows it."""
     for index, line in enumerate(text.lines):
         if tofn.CARD.matches(line.lstrip()):
             return "tofn", index

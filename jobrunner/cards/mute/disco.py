@@ -57,7 +57,7 @@ def read(text: Text) -> FunctionFile:
 
 
 def _is_remark(text: str, column: int) -> bool:
-    """A number where the pairs stand on other cards may be one of them."""
+    """Tell a remark from a number that stands where other cards have their pairs."""
     return text[0].isalpha() or column > _PAIRS * 16 + 1
 
 

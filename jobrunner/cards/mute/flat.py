@@ -88,7 +88,7 @@ def write(function: Function) -> list[str]:
 
 
 def _cells(line: str) -> list[_Cell]:
-    """A line's entries. Where semicolons or tabs part them, a comma can only be in a number."""
+    """Split a line into entries. Where semicolons or tabs part them, a comma is in a number."""
     line = _COMMENT.split(line, maxsplit=1)[0].rstrip(",; \t")
     parted_otherwise = ";" in line or ("\t" in line and not re.search(r",\s", line))
     mark = ";" if parted_otherwise else ","

@@ -186,7 +186,7 @@ def _own_scale(section: Section, gain: Gain = "auto", rows: int = FINE * _HEIGHT
 
 
 def _are_alike(before: Samples, after: Samples) -> bool:
-    """Whether both are wiggles, and the output is the input rescaled or is a part of it."""
+    """Tell whether both are wiggles, and the output is the input rescaled or a part of it."""
     if not (is_signed(before) and is_signed(after)):
         return False
     both = (np.abs(before) > 0) & (np.abs(after) > 0)
@@ -199,7 +199,7 @@ def _are_alike(before: Samples, after: Samples) -> bool:
 
 
 def _are_moved(before: Samples, after: Samples) -> bool:
-    """Whether most traces keep their size but not their place, so a difference says nothing."""
+    """Tell whether most traces keep their size but not their place, as after a time shift."""
     if not (is_signed(before) and is_signed(after)):
         return False
     new = np.nan_to_num(after)
@@ -213,7 +213,7 @@ def _are_moved(before: Samples, after: Samples) -> bool:
 def _crop(
     whole: Section, changed: NDArray[np.bool_]
 ) -> tuple[tuple[slice, slice], tuple[str, ...]]:
-    """The traces and samples round what changed, and a remark if those are not all."""
+    """Select the traces and samples round what changed, with a remark if those are not all."""
     window = _span(changed.max(axis=1), _FEWEST_TRACES), _span(changed.max(axis=0), _FEWEST_SAMPLES)
     part = whole.part(*window)
     times = f"{part.axis.delay_ms:g} to {part.axis.end_ms:g} of {whole.axis.end_ms:g} ms"

@@ -178,7 +178,7 @@ class Watch(StepWatch):
         return self.grid.places(traces.headers, self.grid.record_word) + 1
 
     def _case(self, number: int) -> RecordCase | None:
-        """The waiting case of this number, which is opened at first sight if it may be shown."""
+        """Return the waiting case of this number, and open it at first sight if it may be shown."""
         if number > self._latest:
             self._latest = number
             first = (number - 1) * self._group

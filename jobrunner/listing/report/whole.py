@@ -50,5 +50,5 @@ class WholeWatch(StepWatch):
 
 
 def _are_in_place(before: Traces, after: Traces) -> bool:
-    """Whether the same traces stand in the same order, as they do through a migration."""
+    """Tell whether the same traces stand in the same order, as they do through a migration."""
     return all(np.array_equal(before.headers[word], after.headers[word]) for word in _PLACES)

@@ -23,7 +23,7 @@ from jobrunner.traces.words import is_own, word_name
 
 
 def _word_parameter(given: str | int) -> str:
-    """An unknown name keeps its spelling, for the message if no step turns out to set it."""
+    """Return a word's one name. An unknown name keeps its spelling, for a later message."""
     name = word_name(given)
     return str(given).strip() if is_own(name) else name
 

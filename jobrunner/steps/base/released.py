@@ -43,6 +43,6 @@ class PlugInTransform(Transform):
         unsplittable: str | None = None,
         **plan: Any,
     ) -> None:
-        """`records_out`, `keeps_shape` and `unsplittable` are what 0.1.0 had for `shape`."""
+        """Take a `shape`, or 0.1.0's `records_out`, `keeps_shape` and `unsplittable`."""
         shape = Shape.regrouped() if unsplittable else shape or Undeclared(records_out)
         Transform.__init__(self, shape=shape, **plan)

@@ -43,7 +43,7 @@ class Shape:
 
     @staticmethod
     def same_traces() -> Shape:
-        """Each trace comes out in its place. Its samples, time axis and headers may change."""
+        """Declare that each trace keeps its place. Its samples, axis and headers may change."""
         return SAME_TRACES
 
     @staticmethod
@@ -53,7 +53,7 @@ class Shape:
         kept: Callable[[], Numbers | None] = unknown,
         grid: Callable[[], Grid | None] = unknown,
     ) -> Shape:
-        """Some traces are dropped, and the rest keep their order. A record may be left empty.
+        """Declare that some traces are dropped, perhaps whole records, and the rest keep order.
 
         Where the plan can tell, `only` has the numbers of just those records that keep a trace, and
         `kept` counts the traces that stay of each input record.
@@ -68,7 +68,7 @@ class Shape:
         only: range = EVERY_RECORD,
         grid: Callable[[], Grid | None] = unknown,
     ) -> Shape:
-        """Each record, or group of records, becomes so many records of so many traces.
+        """Declare that each record, or group of them, becomes so many records of so many traces.
 
         `traces` is "same" for as many as went in, and None if that varies. Records whose numbers
         are not in `only` give nothing.
@@ -77,7 +77,7 @@ class Shape:
 
     @staticmethod
     def regrouped(grid: Callable[[], Grid | None] = unknown) -> Shape:
-        """Only the run can tell what comes out, so the job is not split at this step."""
+        """Declare that only the run can tell what comes out, so the job is not split here."""
         return _Regrouped(grid)
 
     def sizes(self, before: Outline, group: int) -> Numbers | None:

@@ -115,12 +115,13 @@ class _Filter:
 
     @classmethod
     def centred(cls, taps: NDArray[np.float64], weights: NDArray[np.float64]) -> _Filter:
+        """Make a filter whose centre is the weighted mean place of its taps."""
         centre = np.average(np.arange(len(taps)), weights=weights)
         # Just under a half, so that rounding errors cannot tip haar's 0.5 either way.
         return cls(taps.astype(np.float32), int(centre + 0.49))
 
     def apply(self, samples: Samples, spacing: int) -> Samples:
-        """Circular convolution with taps so far apart; with a negative spacing, its transpose."""
+        """Convolve circularly with taps so far apart; a negative spacing gives the transpose."""
         length = samples.shape[1]
         twice = np.concatenate([samples, samples], axis=1)
         result, term = np.zeros_like(samples), np.empty_like(samples)

@@ -49,7 +49,7 @@ def fit_robustly(blocks: Real, vectors: Real, coefficient: float) -> Real:
 
 @np.errstate(all="ignore")
 def _moves(residuals: Real, vectors: Real, pairs: Real, coefficient: float) -> tuple[Real, Real]:
-    """What one round adds to each fit, and each block's s."""
+    """Compute what one round adds to each fit, and each block's s."""
     spread = _median_magnitude(residuals)
     weights = residuals / (coefficient * spread)
     np.square(weights, out=weights)
@@ -71,7 +71,7 @@ def _median_magnitude(columns: Real) -> Real:
 
 
 def _solve(triangle: Real, right: Real) -> tuple[Real, Mask]:
-    """Gaussian elimination in place on symmetric systems, one a column; and which are regular.
+    """Solve symmetric systems, one a column, by elimination in place; and mark the regular ones.
 
     `triangle` holds the upper triangles, row after row. `np.linalg.solve` is far slower on such
     small systems, and stops at the first singular one.

@@ -57,7 +57,7 @@ def problems_with(step: EignParameters, stream: Stream, log: Log) -> Iterator[Pr
 def _areas(
     step: EignParameters, region: Region, path: FieldPath
 ) -> Iterator[tuple[Area, FieldPath, slice, bool]]:
-    """Each area in use: where it was given, its records from 0, and whether it is trained on."""
+    """Yield each area in use, where it was given, its records from 0, and whether it trains."""
     start = step.first_record - 1
     stop = step.first_record if step.mode == "test" else step.last_record
     yield region, path, slice(start, stop), step.mode != "reuse" and not region.training

@@ -63,7 +63,7 @@ def all_estimates(
 
 
 def _lag_numbers(block: Block) -> Indices:
-    """For each pair of elements, its place in a table of trace lags by time lags."""
+    """Give each pair of elements its place in a table of trace lags by time lags."""
     traces, samples = block.shape
     places = np.add.outer(np.arange(traces) * (2 * samples - 1), np.arange(samples)).ravel()
     return np.asarray(places - places[:, None] + places[-1])

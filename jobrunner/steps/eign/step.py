@@ -190,7 +190,7 @@ class Eign(EignOnCards):
 
 
 def _lack(number: int, bases: dict[Part, Basis]) -> str:
-    """Why none of the stored vectors serve this region, and the way out."""
+    """Say why none of the stored vectors serve this region, and the way out."""
     sides = [side for region, side in bases if region == number]
     if not sides:
         return f"has no vectors for region {number}; train with the same regions"

@@ -51,7 +51,7 @@ def doubts(
 
 
 def _is_loud(samples: Samples, axis: TimeAxis, time_ms: float) -> bool:
-    """Whether the zone before a time is about as loud as the same length of trace after it."""
+    """Tell whether the zone before a time is about as loud as the same length after it."""
     count = max(axis.window(None, time_ms).stop - 1, 0) if math.isfinite(time_ms) else 0
     zone, following = samples[:, :count], samples[:, count : 2 * count]
     return bool(_energies(zone).sum() > _LOUD * _energies(following).sum())

@@ -117,7 +117,7 @@ class LineMute:
         return records & self._step.selects_traces(traces.trace_numbers)
 
     def _line(self, traces: Traces) -> tuple[Floats, NDArray[np.bool_], Floats]:
-        """For each trace: its offset as used, whether it is to be muted, and at what time."""
+        """Return each trace's offset as used, whether it is to be muted, and at what time."""
         step = self._step
         offsets = traces.headers["DstSgn"] * step.offset_multiplier
         offsets = np.abs(offsets) if step.absolute else offsets
@@ -166,5 +166,5 @@ class LineMute:
 
 
 def _lie_apart(extent: tuple[float, float], points: Sequence[float]) -> bool:
-    """Whether none of the extent lies among the points, of which there are several."""
+    """Tell whether there are several points, and all of the extent lies beyond them."""
     return len(set(points)) > 1 and (extent[1] < min(points) or extent[0] > max(points))

@@ -95,7 +95,7 @@ class Mute(MuteParameters):
         )
 
     def _unused(self) -> tuple[str, set[str]]:
-        """The kind of mute, and the parameters that it ignores."""
+        """Name the kind of mute, and the parameters that it ignores."""
         if self.restore:
             return "restore", set(Mute.model_fields) - {*Step.model_fields, *_FOR_RESTORE}
         if self.functions:

@@ -49,7 +49,7 @@ def _selected(step: PlotParameters, traces: Traces) -> Traces:
 
 
 def _nothing(title: str, reason: str, log: Log) -> bytes:
-    """A picture is not worth a job, so what only the run finds out is a warning."""
+    """Warn and give a blank picture, since a missing picture is not worth failing the job."""
     log.warn(f"nothing is drawn: {reason}")
     return blank_picture(title, f"nothing is drawn: {reason}")
 

@@ -76,7 +76,7 @@ def mostly_live(totals: Totals, aperture: Aperture, lines: int) -> NDArray[np.bo
 
 
 def _counts(totals: Totals, aperture: Aperture) -> Samples:
-    """How many samples each sum holds; 1 for none."""
+    """Count the samples that each sum holds; 1 for none."""
     traces = moving_sum(totals.live_traces, aperture.traces)
     samples = moving_count(totals.amplitudes.shape[1], aperture.samples)
     if totals.not_finite is None:
