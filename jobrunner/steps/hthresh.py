@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Self
 
@@ -28,10 +27,9 @@ from jobrunner.steps.base import (
     Transform,
     View,
     WholeStream,
-    indexed_source,
     param,
 )
-from jobrunner.steps.common.large_records import has_large_records, record_by_record
+from jobrunner.steps.common.large_records import has_large_records, source_by_record
 from jobrunner.steps.common.selection import RecordRange, TimeRange
 from jobrunner.traces.arrays import LARGEST_FLOAT, Numbers, Samples
 from jobrunner.traces.axis import TimeAxis
@@ -162,10 +160,7 @@ class Hthresh(RecordRange, TimeRange, Step):
                 found = measure(number)
             return self._marked(traces, found, log)
 
-        make_rows = record_by_record(stored.starts, make)
-        return replace(
-            indexed_source(output, stored.sizes, make_rows, is_cheap=True), output=output
-        )
+        return source_by_record(output, stored.sizes, make, is_cheap=True)
 
     def _marked(self, traces: Traces, found: Histogram, log: Log) -> Traces:
         if traces.trace_numbers[0] == 1:  # once for each record, however it is cut

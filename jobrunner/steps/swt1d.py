@@ -19,9 +19,8 @@ from jobrunner.steps.base import (
     Stored,
     Transform,
     WholeStream,
-    indexed_source,
 )
-from jobrunner.steps.common.large_records import has_large_records, record_by_record
+from jobrunner.steps.common.large_records import has_large_records, source_by_record
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
@@ -30,7 +29,6 @@ from jobrunner.steps.common.wavelets import (
     one_scale,
 )
 from jobrunner.traces.arrays import Numbers, Samples
-from jobrunner.traces.grouping import first_rows
 from jobrunner.traces.record import Record, Traces
 from jobrunner.traces.stream import Stream
 
@@ -98,9 +96,7 @@ class Swt1d(WaveletParameters, Step):
             made = one_scale(samples, self.wavelet, self.levels, scale)
             return _as_records(traces, made[np.newaxis], number)
 
-        sizes = np.repeat(stored.sizes, self.scales)
-        source = indexed_source(output, sizes, record_by_record(first_rows(sizes), make))
-        return replace(source, output=output)
+        return source_by_record(output, np.repeat(stored.sizes, self.scales), make)
 
 
 def _as_records(traces: Traces, scales: Samples, first_number: int) -> Traces:

@@ -24,11 +24,10 @@ from jobrunner.steps.base import (
     Stored,
     Transform,
     WholeStream,
-    indexed_source,
     param,
 )
 from jobrunner.steps.base.shapes import ShapedOutline
-from jobrunner.steps.common.large_records import has_large_records, record_by_record
+from jobrunner.steps.common.large_records import has_large_records, source_by_record
 from jobrunner.steps.common.wavelets import (
     FORMER_RECORD,
     THRESHOLD_WORD,
@@ -37,7 +36,6 @@ from jobrunner.steps.common.wavelets import (
     reconstruct,
 )
 from jobrunner.traces.arrays import LARGEST_FLOAT, Numbers, Samples
-from jobrunner.traces.grouping import first_rows
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Grid, Outline, Stream
@@ -113,8 +111,7 @@ class Wfilter(WaveletParameters, Step):
 
         sizes = stored.sizes[:: self.scales]
         batch = max(_FETCHED_SAMPLES // (self.scales * output.axis.samples), 1)
-        make_rows = record_by_record(first_rows(sizes), make)
-        return replace(indexed_source(output, sizes, make_rows, batch_traces=batch), output=output)
+        return source_by_record(output, sizes, make, batch_traces=batch)
 
     def _require_agreement(self, history: tuple[str, ...]) -> None:
         """Refuse another wavelet or levels than swt1d had, if the history tells of it."""

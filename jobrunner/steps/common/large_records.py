@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from jobrunner.log import Log
+from jobrunner.steps.base import Source, indexed_source
 from jobrunner.traces.arrays import Numbers
-from jobrunner.traces.grouping import numbers_at, run_slices
+from jobrunner.traces.grouping import first_rows, numbers_at, run_slices
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
@@ -26,10 +28,16 @@ def has_large_records(stream: Stream, records_of_each: int = 1) -> bool:
     return int(sizes.max()) * 4 * stream.axis.samples > LARGE_BYTES
 
 
-def record_by_record(
-    starts: Numbers, make: Callable[[int, Numbers, Log], Traces]
-) -> Callable[[Numbers, Log], Traces]:
-    """Make traces for any rows with `make`, which takes a record's number and its rows from 0."""
+def source_by_record(
+    output: Stream,
+    sizes: Numbers,
+    make: Callable[[int, Numbers, Log], Traces],
+    *,
+    batch_traces: int | None = None,
+    is_cheap: bool = False,
+) -> Source:
+    """Make an `indexed_source` whose `make` takes a record's number and some of its rows from 0."""
+    starts = first_rows(sizes)
 
     def make_rows(rows: Numbers, log: Log) -> Traces:
         records, traces = numbers_at(starts, rows)
@@ -37,4 +45,6 @@ def record_by_record(
             [make(int(records[run.start]), traces[run] - 1, log) for run in run_slices(records)]
         )
 
-    return make_rows
+    source = indexed_source(output, sizes, make_rows, batch_traces=batch_traces, is_cheap=is_cheap)
+    # The plan's own outline says more than the sizes do: it knows the grid and the steps before.
+    return replace(source, output=output)
