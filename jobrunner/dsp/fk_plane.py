@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.spectra import averaged_down, end_taper
 from jobrunner.traces.arrays import Floats
 
 _FEWEST_WAVENUMBERS, _MOST_FREQUENCIES = 256, 600
@@ -22,19 +23,12 @@ def fk_plane(
     edges are tapered, and NaN counts as 0.
     """
     ordered = np.nan_to_num(samples[:: 1 if spacing > 0 else -1], posinf=0, neginf=0)
-    tapered = ordered * np.outer(*map(_taper, ordered.shape))
+    tapered = ordered * np.outer(*(end_taper(size, _TAPER * size) for size in ordered.shape))
     count = max(len(tapered), _FEWEST_WAVENUMBERS) | 1  # odd, so that k is symmetric
     power = np.abs(np.fft.ifft(np.fft.rfft(tapered), count, axis=0)) ** 2
     hz = np.fft.rfftfreq(samples.shape[1], interval_ms / 1000)
 
-    starts = np.arange(0, len(hz), -(-len(hz) // _MOST_FREQUENCIES))
-    sizes = np.diff(starts, append=len(hz))
-    power = np.fft.fftshift(np.add.reduceat(power, starts, axis=1) / sizes, axes=0)
+    power = np.fft.fftshift(averaged_down(power, _MOST_FREQUENCIES), axes=0)
     decibels = 10 * np.log10(np.maximum(power / (power.max() or 1), _TINY))
     wavenumbers = np.fft.fftshift(np.fft.fftfreq(count, abs(spacing)))
-    return np.asarray(wavenumbers, np.float64), np.add.reduceat(hz, starts) / sizes, decibels
-
-
-def _taper(count: int) -> Floats:
-    from_an_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_an_end / (_TAPER * count), 1)) ** 2)
+    return np.asarray(wavenumbers, np.float64), averaged_down(hz, _MOST_FREQUENCIES), decibels

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.dsp.fk_plane import fk_plane
+from jobrunner.dsp.spectra import averaged_down, end_taper
 from jobrunner.plots.section import Section
 from jobrunner.plots.views import Chart, Heatmap, Line
 from jobrunner.traces.arrays import Floats, Samples
@@ -25,17 +26,14 @@ def power_spectrum(samples: Samples, interval_ms: float) -> tuple[Floats, Floats
     """
     count = samples.shape[1]
     live = np.nan_to_num(samples[~np.isnan(samples).all(axis=1)])
-    from_an_end = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    taper = np.sin(np.pi / 2 * np.minimum(from_an_end / min(count / 10, _LONGEST_TAPER), 1)) ** 2
+    taper = end_taper(count, min(count / 10, _LONGEST_TAPER))
     power = np.zeros(count // 2 + 1)
     for few in np.array_split(live, _PARTS):
         power += (np.abs(np.fft.rfft(few * taper)) ** 2).sum(axis=0)
     power *= 2 * interval_ms / 1000 / (max(len(live), 1) * (taper**2).sum())
     hz = np.fft.rfftfreq(count, interval_ms / 1000)
 
-    starts = np.arange(0, len(hz), -(-len(hz) // _MOST_POINTS))
-    sizes = np.diff(starts, append=len(hz))
-    return np.add.reduceat(hz, starts) / sizes, np.add.reduceat(power, starts) / sizes
+    return averaged_down(hz, _MOST_POINTS), averaged_down(power, _MOST_POINTS)
 
 
 def spectrum_chart(section: Section) -> Chart:

@@ -38,6 +38,11 @@ def anchor(stage: Stage) -> str:
     return f"step-{stage.index + 1}"
 
 
+def label_tag(stage: Stage) -> str:
+    """Mark up the name that `as` gave the step, if it has one."""
+    return tag("span", stage.call.label, class_="label") if stage.call.label else ""
+
+
 def given_parameters(stage: Stage) -> dict[str, str]:
     """Spell the parameters that the job gave a step."""
     values = stage.call.step.model_dump(mode="json", exclude_unset=True, exclude_none=True)
@@ -76,7 +81,6 @@ def lanes(all_links: list[Link]) -> dict[Link, int]:
 def _row(run: Run, stage: Stage) -> list[str]:
     call, tally = stage.call, run.tally(stage.index)
     name = tag("a", stage.subject, href=f"#{anchor(stage)}")
-    label = tag("span", call.label, class_="label") if call.label else ""
     files = {
         key: compact(path) for key, path in {**call.step.reads(), **call.step.writes()}.items()
     }
@@ -85,7 +89,7 @@ def _row(run: Run, stage: Stage) -> list[str]:
     measures = [f"{tally.records:,}", f"{tally.traces:,}", f"{tally.rms:.4g}"]
     return [
         str(stage.index + 1),
-        joined([name, label]),
+        joined([name, label_tag(stage)]),
         ", ".join(named)[:_SUMMARY_CHARACTERS],
         ", ".join(f"step {source + 1}" for source in call.inputs),
         *(measures if stage.sight is Sight.FULL else [""] * len(measures)),

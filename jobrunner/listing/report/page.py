@@ -10,7 +10,7 @@ from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
 from jobrunner.listing.pages import parameter_rows, step_listing
-from jobrunner.listing.report.flow import anchor, flow, given_parameters
+from jobrunner.listing.report.flow import anchor, flow, given_parameters, label_tag
 from jobrunner.listing.report.markup import (
     Html,
     bullets,
@@ -77,8 +77,7 @@ def _job_text(run: Run) -> Iterator[Html]:
 
 
 def _step(run: Run, stage: Stage, watch: StepWatch | None) -> Iterator[Html]:
-    call = stage.call
-    label = tag("span", call.label, class_="label") if call.label else ""
+    label = label_tag(stage)
     yield tag("h2", tag("span", str(stage.index + 1), class_="number"), stage.subject, label)
     yield tag("p", _facts(run, stage), class_="facts")
     rows = [[_shortened(cell) for cell in row] for row in parameter_rows(stage)]

@@ -78,6 +78,11 @@ class Area(Parameters):
         return earliest, self.intercept_ms + self.tail_ms + 1000 * np.abs(offsets) / slow
 
 
+def as_areas(given: Any) -> Any:
+    """Take a lone area for a list of one."""
+    return [given] if isinstance(given, dict) else given
+
+
 def on_side(side: Side, offsets: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Mark the offsets that are on this side of the source; 0 is positive."""
     return np.full(len(offsets), True) if side == "both" else (offsets < 0) == (side == "negative")

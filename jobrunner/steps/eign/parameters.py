@@ -17,6 +17,7 @@ from pydantic import (
 from jobrunner.cards.eign import columns_of
 from jobrunner.errors import ParameterError, suggestion
 from jobrunner.steps.base import Step, param
+from jobrunner.steps.common.areas import as_areas
 from jobrunner.steps.common.selection import require_order
 from jobrunner.steps.eign.blocks import Block, Tiling
 from jobrunner.steps.eign.regions import Region
@@ -121,10 +122,7 @@ class EignParameters(Step):
     balance_ms: float = param("Length of that AGC's window", 500.0, unit="ms", gt=0)
     taper: bool = param("Fade the subtraction out over half a block at a region's edge", False)
 
-    @field_validator("regions", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, regions: Any) -> Any:
-        return [regions] if isinstance(regions, dict) else regions
+    _one_is_a_list = field_validator("regions", mode="before")(as_areas)
 
     @field_validator("block_samples")
     @classmethod

@@ -8,7 +8,7 @@ from pydantic import ValidationInfo, field_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.steps.base import param
-from jobrunner.steps.common.areas import Area, OffsetTimes, Side, Vertices
+from jobrunner.steps.common.areas import Area, OffsetTimes, Side, Vertices, as_areas
 
 _MAX_VERTICES = 32
 
@@ -45,10 +45,7 @@ class Region(ConvexArea):
         "Where to learn the noise, or a list of such by last_record; default: the region itself", ()
     )
 
-    @field_validator("training", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, training: Any) -> Any:
-        return [training] if isinstance(training, dict) else training
+    _one_is_a_list = field_validator("training", mode="before")(as_areas)
 
     @field_validator("training")
     @classmethod

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 from pydantic import field_validator
 
 from jobrunner.errors import ParameterError, Problem, StartjobError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, View, param
-from jobrunner.steps.common.areas import NO_OFFSETS
+from jobrunner.steps.common.areas import NO_OFFSETS, as_areas
 from jobrunner.steps.common.offsets import starts_without_offsets
 from jobrunner.steps.common.selection import RecordRange
 from jobrunner.steps.groundroll.findings import CLEANED, UNCHANGED, report, views_of
@@ -57,10 +56,7 @@ class GroundRoll(Step, RecordRange):
         "Above 1 takes out more noise and more signal, and below 1 less", 1.0, ge=0.1, le=10
     )
 
-    @field_validator("regions", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, regions: Any) -> Any:
-        return [regions] if isinstance(regions, dict) else regions
+    _one_is_a_list = field_validator("regions", mode="before")(as_areas)
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         """Check the regions against the stream, and clean one whole record at a time."""
