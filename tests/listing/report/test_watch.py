@@ -30,9 +30,9 @@ def watched(tmp_path):
 
     def run(samples, *steps, threads=1, one_batch=False):
         calls = [array_call(samples, {}, Stream(TimeAxis(samples.shape[2], 4), Layout.standard()))]
-        if one_batch:  # as a reader would, hand on many records at once
+        if not one_batch:  # many small records in a batch would be drawn as one line
             source = calls[0].step
-            source.traces[:] = [source.traces[0].concatenate(source.traces)]
+            source.traces[:] = [record for batch in source.traces for record in batch.records()]
         for name, values in steps:
             calls.append(step_call(require_step(name), values, (len(calls) - 1,)))
         with Run(Job(name="test", folder=tmp_path, calls=tuple(calls)), threads=threads) as run:
