@@ -22,7 +22,7 @@ _SPANNED = 10
 
 
 @dataclass(frozen=True)
-class Line:
+class StackLine:
     """Holds the live traces of one 2D line, in order along it."""
 
     rows: Numbers
@@ -30,7 +30,7 @@ class Line:
     """How many spacings each lies from the first. There may be gaps."""
 
 
-def find_lines(stream: Stream, stored: Stored, log: Log) -> list[Line]:
+def find_lines(stream: Stream, stored: Stored, log: Log) -> list[StackLine]:
     """Sort the live traces into lines, or refuse traces that are not a stack."""
     live = np.flatnonzero(stored.live)
     if not len(live):
@@ -59,13 +59,13 @@ def find_lines(stream: Stream, stored: Stored, log: Log) -> list[Line]:
     parts = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
     if len(parts) > 1:
         log.note(f"each of the {len(parts):,} records is migrated by itself, as a 2D line")
-    lines = [Line(live[part], (numbers[part] - numbers[part[0]]) // step) for part in parts]
+    lines = [StackLine(live[part], (numbers[part] - numbers[part[0]]) // step) for part in parts]
     if missing := sum(int(line.places[-1]) + 1 - len(line.rows) for line in lines):
         log.note(f"{missing:,} missing or dead traces count as zeros")
     return lines
 
 
-def stated_spacing(stream: Stream, stored: Stored, line: Line) -> float | None:
+def stated_spacing(stream: Stream, stored: Stored, line: StackLine) -> float | None:
     """Find the distance between neighbouring traces from the coordinates or the line header."""
     spanned = min(_SPANNED, len(line.rows) - 1)
     if spanned and not stream.angular_coordinates:

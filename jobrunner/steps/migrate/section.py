@@ -14,7 +14,7 @@ from jobrunner.steps.base import Stored
 from jobrunner.steps.common.time_cut import warn_of_unforeseen_delays
 from jobrunner.steps.common.velocities import VelocityField
 from jobrunner.steps.migrate.kirchhoff import Image
-from jobrunner.steps.migrate.lines import Line
+from jobrunner.steps.migrate.lines import StackLine
 from jobrunner.traces.arrays import Numbers, Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
@@ -29,11 +29,11 @@ _IMAGE_SAMPLES = 2**20
 
 
 @dataclass(frozen=True)
-class Section:
+class Migration:
     """Migrates stored traces. A trace's result does not depend on which others are asked for."""
 
     stored: Stored
-    lines: list[Line]
+    lines: list[StackLine]
     input_axis: TimeAxis
     axis: TimeAxis
     """The output's, which takes in the delays of all the traces."""
@@ -74,7 +74,7 @@ class Section:
             found[0, line.rows], found[1, line.rows] = index, line.places
         return found
 
-    def _image(self, line: Line, first: int, last: int) -> Samples:
+    def _image(self, line: StackLine, first: int, last: int) -> Samples:
         start = self.axis.delay_ms / self.axis.interval_ms
         crossings = self._crossings(line, np.arange(first, last + 1))
         image = Image(crossings, start, self.aperture / self.spacing, self.max_dip)
@@ -92,7 +92,7 @@ class Section:
                 image.add(traces, int(at[0]) - first)
         return image.samples
 
-    def _crossings(self, line: Line, places: Numbers) -> Samples:
+    def _crossings(self, line: StackLine, places: Numbers) -> Samples:
         """Return the two-way time across one spacing, in samples, at each time and place."""
         cdps = np.zeros(1)
         if self.field.varies:

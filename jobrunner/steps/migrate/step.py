@@ -20,8 +20,8 @@ from jobrunner.steps.base import (
     param,
 )
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
-from jobrunner.steps.migrate.lines import WORDS, Line, find_lines, stated_spacing
-from jobrunner.steps.migrate.section import Section
+from jobrunner.steps.migrate.lines import WORDS, StackLine, find_lines, stated_spacing
+from jobrunner.steps.migrate.section import Migration
 from jobrunner.traces.delays import spanning_axis
 from jobrunner.traces.stream import Stream
 
@@ -88,7 +88,7 @@ class Migrate(TakesVelocities):
         if lines:
             cdps = stored.columns[self.key][stored.live]
             field.warn_of_cdps(self.key, cdps.min(), cdps.max(), log)
-        section = Section(
+        migration = Migration(
             stored,
             lines,
             stream.axis,
@@ -99,18 +99,18 @@ class Migrate(TakesVelocities):
             self.aperture or _FARTHEST,
             self.max_dip,
         )
-        batches = max(len(stored) / section.image_traces, 1 + (len(stored) > _SHARED_FROM_TRACES))
+        batches = max(len(stored) / migration.image_traces, 1 + (len(stored) > _SHARED_FROM_TRACES))
         source = indexed_source(
             output,
             stored.sizes,
-            section.migrated,
+            migration.migrated,
             grid=stream.outline.grid,
             batch_traces=max(math.ceil(len(stored) / math.ceil(batches)), 1),
         )
         overview = Overview(lambda columns: [field.chart(output)])
         return replace(source, used={"spacing": spacing}, overview=overview)
 
-    def _spacing(self, stream: Stream, stored: Stored, lines: list[Line], log: Log) -> float:
+    def _spacing(self, stream: Stream, stored: Stored, lines: list[StackLine], log: Log) -> float:
         longest = max(lines, key=lambda line: len(line.rows), default=None)
         if longest is None or len(longest.rows) == 1:
             raise ParameterError((), "there are not two live traces; migrate needs a whole line")

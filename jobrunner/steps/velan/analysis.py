@@ -12,11 +12,12 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Heatmap, Line, Stored, View
 from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.velocities import VelocityField, speed_unit
-from jobrunner.steps.velan.conditioning import balanced, of_moderate_size
-from jobrunner.steps.velan.peaks import Peak, find_peaks, scan_velocities
+from jobrunner.steps.velan.conditioning import balanced, in_band, of_moderate_size
+from jobrunner.steps.velan.first_breaks import without_first_breaks
+from jobrunner.steps.velan.peaks import Peak, find_peaks, scan_velocities, with_near_offsets
 from jobrunner.steps.velan.picking import pick_functions
 from jobrunner.steps.velan.places import Gathers
-from jobrunner.steps.velan.semblance import Gather, Panel, scan
+from jobrunner.steps.velan.semblance import Scan, Supergather, scan
 from jobrunner.traces.arrays import Floats, Numbers, Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import DELAY_SHIFT
@@ -25,6 +26,8 @@ from jobrunner.traces.stream import Stream
 from jobrunner.traces.words import LARGEST_SHORT
 
 _BALANCE_PERIODS = 3
+_SLOWEST_FIRST_BREAK = 0.7
+"""First breaks are sought down to this part of the least velocity."""
 _SIGNAL_OF_NOISE = 8.0
 """The best peak in a panel of pure noise seldom has more signal than this."""
 
@@ -70,10 +73,8 @@ class Analysis:
         log.extent("traces in a supergather", len(traces), len(traces))
         if np.ptp(np.abs(gather.offsets)) == 0:
             log.warn("a place has only one offset, so its semblance says nothing", number + 1)
-        semblance, peaks = self._scan(gather, self.velocities).semblance, []
-        if self.picks_file:
-            fine = self._scan(gather, scan_velocities(self.velocities[0], self.greatest_velocity))
-            peaks = find_peaks(fine, gather, self.period_ms, self.stretch)
+        semblance = self._scan(gather, self.velocities).semblance
+        peaks = self._peaks(traces) if self.picks_file else []
         is_drawn = number in (len(self.places) * np.array([1, 2, 3]) // 4)
         log.keep(_Finding(cdp, peaks, semblance if is_drawn else None))
 
@@ -97,7 +98,7 @@ class Analysis:
             chart = VelocityField(functions).chart(self.output)
             self.views.append(replace(chart, title="Picked velocities"))
 
-    def _conditioned(self, traces: Traces) -> Gather:
+    def _conditioned(self, traces: Traces) -> Supergather:
         interval_ms = self.axis.interval_ms
         if self.balance:
             half_width = round(_BALANCE_PERIODS * self.period_ms / interval_ms / 2)
@@ -105,10 +106,30 @@ class Analysis:
         else:
             samples = of_moderate_size(traces.samples)
         delays_ms = self.axis.delay_ms + traces.delay_shifts_ms
-        return Gather(samples, traces.headers["DstSgn"].astype(np.float64), delays_ms, interval_ms)
+        offsets = traces.headers["DstSgn"].astype(np.float64)
+        stretches = np.full(len(traces), self.stretch)
+        return Supergather(samples, offsets, delays_ms, interval_ms, stretches)
 
-    def _scan(self, gather: Gather, velocities: Floats) -> Panel:
-        return scan(gather, velocities, self.output.axis, self.window_ms, self.stretch)
+    def _peaks(self, traces: Traces) -> list[Peak]:
+        interval_ms, least, greatest = (
+            self.axis.interval_ms,
+            self.velocities[0],
+            self.greatest_velocity,
+        )
+        period = self.period_ms / interval_ms
+        samples = without_first_breaks(
+            of_moderate_size(traces.samples, axis=1),
+            np.abs(traces.headers["DstSgn"].astype(np.float64)),
+            (self.axis.delay_ms + traces.delay_shifts_ms) / interval_ms,
+            period,
+            (1000 / interval_ms / greatest, 1000 / interval_ms / (_SLOWEST_FIRST_BREAK * least)),
+        )
+        gather = with_near_offsets(self._conditioned(traces.with_samples(in_band(samples, period))))
+        fine = self._scan(gather, scan_velocities(least, greatest))
+        return find_peaks(fine, gather, self.period_ms)
+
+    def _scan(self, gather: Supergather, velocities: Floats) -> Scan:
+        return scan(gather, velocities, self.output.axis, self.window_ms)
 
     def _picked(self, findings: list[_Finding], log: Log) -> list[VelocityFunction]:
         limits = float(self.velocities[0]), self.greatest_velocity

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from jobrunner.dsp.moving_sum import moving_sum
@@ -11,6 +13,8 @@ from jobrunner.traces.arrays import Samples
 _FLOOR = 1e-6
 """Balancing lifts no part of a trace whose energy is below this part of the trace's mean."""
 _SHORTEST_PERIOD_SAMPLES = 4
+_BAND = (0.6, 2.5)
+"""Picking heeds frequencies between these multiples of the dominant one, above the ground roll."""
 
 
 def of_moderate_size(samples: Samples, axis: int | None = None) -> Samples:
@@ -28,6 +32,16 @@ def balanced(samples: Samples, half_width: int) -> Samples:
     local = moving_sum(energy, half_width) / np.maximum(counts, 1)
     local += _FLOOR * energy.mean(axis=1, keepdims=True) + np.float32(1e-30)
     return np.asarray(scaled / np.sqrt(local))
+
+
+def in_band(samples: Samples, period: float) -> Samples:
+    """Take out the frequencies far from that of a period in samples. Mutes stay zero."""
+    scaled, length = of_moderate_size(samples, axis=1), samples.shape[1]
+    padded = 64 * math.ceil((length + 4 * period) / 64)
+    below, above = ((np.fft.rfftfreq(padded) * period / corner) ** 4 for corner in _BAND)
+    gains = (1 - np.exp(-below)) * np.exp(-above)
+    smooth = np.fft.irfft(np.fft.rfft(scaled, padded) * gains.astype(np.float32))[:, :length]
+    return np.where(scaled != 0, smooth, np.float32(0))
 
 
 def dominant_period(samples: Samples) -> float:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jobrunner.steps.velan.semblance import Gather, Panel
-from jobrunner.traces.arrays import Floats, Numbers
+from jobrunner.steps.velan.fitting import Event
+from jobrunner.steps.velan.semblance import Scan, Supergather
+from jobrunner.traces.arrays import Floats
 
 _SCAN_STEP = 0.008
 _MARGIN = 1.03
@@ -17,15 +18,16 @@ _MOST_VELOCITIES = 400
 _LEAST_FOLD = 3
 _ABOVE_CHANCE = 3.0
 """A peak must have so many times the semblance that noise has on average."""
-_SIDE_LOBE = 0.3
-"""A peak below this part of the strongest at its time is taken for a side lobe of that."""
+_ECHO = 0.3
+"""A peak below this part of another gets no credit for the traces on which the two touch."""
+_FAINT = 0.1
+"""A peak that is left with less than this part of its strength is dropped."""
+_NEAR_OFFSETS, _NEAR_STRETCH = 6, 4
 _EARLY_PERIODS = (2.75, 3.75)
 """Soon after the shot only first arrivals line up, so peaks gain their weight between these."""
-_CLEARLY = 1.05
-"""A straight line must stack so many times better, since deep hyperbolas are nearly straight."""
 _MOST_PEAKS = 300
 _LEAST_NOISE = 0.02
-_LEAST_ERROR, _USELESS_ERROR = 0.002, 0.5
+_USELESS_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,14 @@ def scan_velocities(least: float, greatest: float) -> Floats:
     return np.geomspace(least, greatest, min(count, _MOST_VELOCITIES))
 
 
-def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -> list[Peak]:
+def with_near_offsets(gather: Supergather) -> Supergather:
+    """Let the nearest offsets stretch further, so that enough of them see a shallow reflection."""
+    distances = np.abs(gather.offsets)
+    is_near = distances <= np.unique(distances)[:_NEAR_OFFSETS][-1]
+    return replace(gather, stretches=gather.stretches * np.where(is_near, _NEAR_STRETCH, 1))
+
+
+def find_peaks(panel: Scan, gather: Supergather, period_ms: float) -> list[Peak]:
     """Find the strongest peaks of a panel, in order of time.
 
     Semblance alone is as high on a wavelet's side lobes as on its centre, and there it points to
@@ -70,50 +79,42 @@ def find_peaks(panel: Panel, gather: Gather, period_ms: float, stretch: float) -
     chance = (semblance * fold)[fold >= _LEAST_FOLD]
     alike = max(float(np.median(chance)), 1) if len(chance) else 1
     signals = fold / alike * coherence / (1 + _LEAST_NOISE - semblance)
-    ends_ms = gather.delays_ms + gather.samples.shape[1] * gather.interval_ms
-    peaks, lobes = [], np.zeros(panel.axis.samples)
+    peaks: list[Peak] = []
+    # The arrivals and the strength of each event so far.
+    claims_ms, claimants = np.empty((len(order), len(gather.offsets))), np.empty(0)
     for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
-        height = float(strength[row, column])
-        if height < lobes[column]:
-            continue
         at_row, at_column = _summit(strength, row, column)
         time_ms = panel.axis.time_ms(at_column)
         velocity = float(np.interp(at_row, range(len(strength)), panel.velocities))
-        signal = float(signals[row, column])
-        arrivals_ms = np.hypot(time_ms, 1000 * gather.offsets / velocity)
-        kept = np.flatnonzero(arrivals_ms < np.minimum((1 + stretch) * time_ms, ends_ms))
+        event = Event(gather, gather.seeing(time_ms, velocity), period_ms, time_ms, velocity)
         # Some hyperbola passes through any two points.
-        height *= 1 - 2 / max(len(np.unique(np.abs(gather.offsets[kept]))), 2)
+        offsets = len(np.unique(np.abs(gather.offsets[event.rows])))
+        height = float(strength[row, column]) * (1 - 2 / max(offsets, 2))
         height *= float(np.interp(time_ms / period_ms, _EARLY_PERIODS, (0, 1)))
         if not height:
             continue
-        error = _error(gather, kept, arrivals_ms[kept], time_ms, signal, period_ms)
+        stronger = np.flatnonzero(_ECHO * claimants > strength[row, column])
+        height *= _own_share(event, claims_ms[stronger]) ** 2
+        if height < _FAINT * strength[row, column]:
+            continue
+        claims_ms[len(claimants)] = gather.arrivals_ms(time_ms, velocity)
+        claimants = np.append(claimants, strength[row, column])
+        if event.is_linear():
+            continue
+        at_edge = row in (0, len(strength) - 1)
+        event, error = (event, 0.0) if at_edge else event.fitted()
         if error < _USELESS_ERROR:
-            at_edge = row in (0, len(strength) - 1)
-            peaks.append(Peak(time_ms, velocity, height, error, signal, at_edge))
-            beside = lobes[max(column - 2 * reach, 0) : column + 2 * reach + 1]
-            np.maximum(beside, 0 if at_edge else _SIDE_LOBE * height, out=beside)
+            signal, error = float(signals[row, column]), error * math.sqrt(alike)
+            peaks.append(Peak(event.time_ms, event.velocity, height, error, signal, at_edge))
     return sorted(peaks, key=lambda peak: peak.time_ms)
 
 
-def _error(
-    gather: Gather,
-    rows: Numbers,
-    arrivals_ms: Floats,
-    time_ms: float,
-    signal: float,
-    period_ms: float,
-) -> float:
-    """Estimate the error of a peak's velocity, which is infinite if the peak is no reflection.
-
-    The signal fixes the arrival times. These fix the velocity as far as it moves some traces more
-    than others, since another t0 would undo a change that is the same on all.
-    """
-    leverage_ms = float(np.std(arrivals_ms - time_ms**2 / arrivals_ms))
-    if leverage_ms < 1e-3 * period_ms or _is_linear(gather, rows, arrivals_ms, period_ms):
-        return math.inf
-    jitter_ms = period_ms / (2 * math.pi * math.sqrt(signal))
-    return math.hypot(jitter_ms / leverage_ms, _LEAST_ERROR)
+def _own_share(event: Event, others_ms: Floats) -> float:
+    """Return the part of an event's stack that comes from where it touches none of the others."""
+    if not len(others_ms):
+        return 1.0
+    apart_ms = np.abs(others_ms[:, event.rows] - event.arrivals_ms).min(axis=0)
+    return min(max(float(event.shares() @ (apart_ms > event.period_ms)), 0), 1)
 
 
 def _greatest_near(values: Floats, reach: int) -> Floats:
@@ -150,19 +151,3 @@ def _vertex(before: float, at: float, after: float) -> tuple[float, float]:
     bend = before - 2 * at + after
     shift = min(max((before - after) / (2 * bend), -0.5), 0.5) if bend < 0 else 0.0
     return shift, at + shift * (after - before) / 4
-
-
-def _is_linear(gather: Gather, rows: Numbers, arrivals_ms: Floats, period_ms: float) -> bool:
-    """Tell whether an event stacks better along a straight line, as ground roll does."""
-    distances = np.abs(gather.offsets[rows])
-    distances -= distances.mean()
-    line_ms = arrivals_ms.mean() + distances * (distances @ arrivals_ms) / (distances @ distances)
-    lags_ms = np.linspace(-period_ms / 2, period_ms / 2, 9)
-
-    def power(times_ms: Floats) -> float:
-        positions = ((times_ms - gather.delays_ms[rows])[:, None] + lags_ms) / gather.interval_ms
-        whole, part = np.divmod(np.clip(positions, 0, gather.samples.shape[1] - 1.001), 1)
-        before, after = (gather.samples[rows[:, None], whole.astype(np.intp) + k] for k in (0, 1))
-        return float(np.square((before + part * (after - before)).sum(axis=0)).sum())
-
-    return power(line_ms) > _CLEARLY * power(arrivals_ms)

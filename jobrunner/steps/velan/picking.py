@@ -8,20 +8,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.cards.velocities import VelocityFunction
+from jobrunner.steps.velan.kriging import SMOOTHED, STRONG_ANYWHERE, PickColumns, smooth_function
 from jobrunner.steps.velan.peaks import Peak
 from jobrunner.traces.arrays import Floats
 
-# So many places on each side bear on the choice of peaks, and on a function.
-_SUPPORTING, _SMOOTHED = 2, 4
+_SUPPORTING = 2
+"""So many places on each side bear on the choice of peaks."""
 _LIKE_VELOCITY = 0.04
-_STRONG_ANYWHERE = 0.25
-"""A peak of this strength is strong, however much stronger its neighbours are."""
+_STRONG_BESIDE = 0.3
+"""A peak is weak below this part of the strongest nearby."""
 
 # A strong peak's support is 1. Each pick has a price, and a likely multiple is worth less.
 _PRICE_OF_A_PICK = 0.14
@@ -29,41 +29,10 @@ _MAKERS_OF_MULTIPLES, _WORTH_OF_A_MULTIPLE = 8, 0.4
 # An interval velocity is plausible between these multiples of the rms velocity above it. Below and
 # above them, a chain pays the penalties times the square of the excess in log velocity.
 _PLAUSIBLE_RATIOS, _PENALTIES = (0.95, 2.0), (10.0, 1.0)
-_SLOWEST_RATIO = 0.6
-"""No interval velocity that is written is below this multiple."""
+_LUCK = 2.0
+"""The faintest peaks owe their fit to luck, so their errors count so many times."""
 _DOUBT = 0.005
 """The error that a pick gains by having only a quarter of a strong one's support."""
-
-# How far log velocity is expected to stray, as a smooth trend and from layer to layer: down the
-# section, and from place to place.
-_TREND, _LAYERS = 1.0, 0.015
-_LATERAL, _LATERAL_LAYERS = 0.15, 0.01
-_OUTLIER = 2.0
-"""A pick that misses the others' fit by more standard errors than this counts for less."""
-
-
-class _Picks(NamedTuple):
-    """Holds peaks as columns."""
-
-    places: Floats
-    times_ms: Floats
-    logs: Floats
-    """The logarithms of the velocities."""
-    strengths: Floats
-    errors: Floats
-
-    @classmethod
-    def of(cls, peaks: Sequence[Peak], place: int) -> _Picks:
-        rows = [(place, p.time_ms, np.log(p.velocity), p.strength, p.error) for p in peaks]
-        return cls(*np.array(rows, np.float64).reshape(-1, 5).T)
-
-    @classmethod
-    def near(cls, by_place: Sequence[_Picks], place: int, reach: int) -> _Picks:
-        parts = by_place[max(place - reach, 0) : place + reach + 1]
-        return cls(*np.concatenate(parts, axis=1))
-
-    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> _Picks:
-        return _Picks(*(column[rows] for column in self))
 
 
 def pick_functions(
@@ -72,23 +41,23 @@ def pick_functions(
     """Pick a function, within the limits, at each CDP that has peaks which can be reflections."""
     cdps = sorted(peaks)
     found = [
-        _Picks.of([peak for peak in peaks[cdp] if not peak.at_edge], place)
+        PickColumns.of([peak for peak in peaks[cdp] if not peak.at_edge], place)
         for place, cdp in enumerate(cdps)
     ]
     chains = [
-        _best_chain(own, _Picks.near(found, place, _SUPPORTING), period_ms)
+        _best_chain(own, PickColumns.near(found, place, _SUPPORTING), period_ms)
         if len(own.logs)
         else own
         for place, own in enumerate(found)
     ]
     return [
-        _smooth_function(cdp, place, _Picks.near(chains, place, _SMOOTHED), period_ms, limits)
+        smooth_function(cdp, place, PickColumns.near(chains, place, SMOOTHED), period_ms, limits)
         for place, cdp in enumerate(cdps)
         if len(chains[place].places)
     ]
 
 
-def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
+def _support(own: PickColumns, near: PickColumns, period_ms: float) -> Floats:
     """Average each peak's strength with that of the likest peak at each place nearby.
 
     The result is 1 for a strong peak of the neighbourhood, and grows only slowly beyond that.
@@ -102,16 +71,18 @@ def _support(own: _Picks, near: _Picks, period_ms: float) -> Floats:
     )
     places = np.unique(near.places)
     likest = [(likeness * near.strengths)[:, near.places == each].max(axis=1) for each in places]
-    strong = min(np.median(np.sort(near.strengths)[-5 * len(places) :]), _STRONG_ANYWHERE)
+    strong = min(np.median(np.sort(near.strengths)[-5 * len(places) :]), STRONG_ANYWHERE)
+    strong = max(strong, _STRONG_BESIDE * near.strengths.max())
     support = np.sqrt(own.strengths * np.mean(likest, axis=0)) / strong
     return np.asarray(np.minimum(support, np.sqrt(support)))
 
 
-def _best_chain(peaks: _Picks, near: _Picks, period_ms: float) -> _Picks:
+def _best_chain(peaks: PickColumns, near: PickColumns, period_ms: float) -> PickColumns:
     """Choose the peaks whose support, less the penalties between them, is greatest."""
     support, times = _support(peaks, near, period_ms), peaks.times_ms
     doubts = _DOUBT * (np.minimum(support, 1) ** -0.5 - 1)
-    peaks = peaks._replace(errors=np.hypot(peaks.errors, doubts))
+    luck = np.interp(peaks.strengths, (0, STRONG_ANYWHERE), (_LUCK, 1))
+    peaks = peaks._replace(errors=np.hypot(luck * peaks.errors, doubts))
     worth = np.where(_are_multiples(peaks, support, period_ms), _WORTH_OF_A_MULTIPLE, 1) * support
     totals, before = worth - _PRICE_OF_A_PICK, np.full(len(times), -1)
     for k in range(1, len(times)):
@@ -127,7 +98,7 @@ def _best_chain(peaks: _Picks, near: _Picks, period_ms: float) -> _Picks:
     return peaks.take(np.array(chain[::-1], np.intp))
 
 
-def _are_multiples(peaks: _Picks, support: Floats, period_ms: float) -> NDArray[np.bool_]:
+def _are_multiples(peaks: PickColumns, support: Floats, period_ms: float) -> NDArray[np.bool_]:
     """Find the peaks that lie where two of the strongest, or one twice, would put a multiple."""
     strong = np.argsort(-support, kind="stable")[:_MAKERS_OF_MULTIPLES]
     times = peaks.times_ms[strong]
@@ -139,7 +110,7 @@ def _are_multiples(peaks: _Picks, support: Floats, period_ms: float) -> NDArray[
     return np.asarray((in_time & in_velocity).any(axis=1))
 
 
-def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int) -> Floats:
+def _penalties(peaks: PickColumns, above: NDArray[np.intp], k: int) -> Floats:
     """Charge for the interval velocity, by Dix's formula, from each peak above to peak k."""
     times, squares = peaks.times_ms, np.exp(2 * peaks.logs)
     doubt = np.exp(2 * np.hypot(peaks.errors[above], peaks.errors[k]))
@@ -152,61 +123,3 @@ def _penalties(peaks: _Picks, above: NDArray[np.intp], k: int) -> Floats:
     too_slow = np.maximum(least - log_ratio(squares[k] * doubt), 0)
     too_fast = np.maximum(log_ratio(squares[k] / doubt) - greatest, 0)
     return np.asarray(_PENALTIES[0] * too_slow**2 + _PENALTIES[1] * too_fast**2)
-
-
-def _smooth_function(
-    cdp: int, place: int, picks: _Picks, period_ms: float, limits: tuple[float, float]
-) -> VelocityFunction:
-    """Krige log velocity at one place. A pick that the others do not bear out counts for less."""
-    prior = _covariance(picks.places, picks.times_ms, picks)
-    mean, noise = picks.logs.mean(), np.square(picks.errors)
-    for _ in range(4):
-        inverse = np.linalg.inv(prior + np.diag(noise))
-        weights = inverse @ (picks.logs - mean)
-        # Each pick's misfit, and the variance of the fit, if that pick were left out.
-        misfits, variances = weights / inverse.diagonal(), 1 / inverse.diagonal() - noise
-        noise = np.maximum(np.square(picks.errors), np.square(misfits / _OUTLIER) - variances)
-    times_ms = _knots(picks, place, period_ms)
-    logs = mean + _covariance(np.full(len(times_ms), place), times_ms, picks) @ weights
-    velocities = _without_slow_intervals(times_ms, np.clip(np.exp(logs), *limits))
-    return VelocityFunction(cdp, _rounded(times_ms), _rounded(velocities))
-
-
-def _covariance(places: Floats, times_ms: Floats, picks: _Picks) -> Floats:
-    """Return how log velocity at these points goes with that at the picks."""
-    # Velocity changes fastest near the top, so depth is measured by the root of time.
-    last_ms = picks.times_ms.max()
-    down = np.abs(np.sqrt(times_ms / last_ms)[:, None] - np.sqrt(picks.times_ms / last_ms))
-    along = np.abs(places[:, None] - picks.places) / _SMOOTHED
-    trend = _smooth_fall(down) * (_TREND**2 + _LATERAL**2 * _smooth_fall(along / 3))
-    layers = np.exp(-4 * down) * (_LAYERS**2 + _LATERAL_LAYERS**2 * _smooth_fall(along))
-    return np.asarray(trend + layers)
-
-
-def _smooth_fall(distances: Floats) -> Floats:
-    """Return Matérn's correlation of order 3/2, whose curves carry their slope across a gap."""
-    return np.asarray((1 + distances) * np.exp(-distances))
-
-
-def _knots(picks: _Picks, place: int, period_ms: float) -> Floats:
-    """Take the times of a place's own picks, and those of its neighbours' in the gaps."""
-    knots: list[float] = []
-    for row in np.argsort(np.abs(picks.places - place), kind="stable"):
-        time_ms = picks.times_ms[row]
-        room_ms = 0 if picks.places[row] == place else period_ms / 2 + 0.04 * time_ms
-        if all(abs(time_ms - knot) > room_ms for knot in knots):
-            knots.append(time_ms)
-    return np.sort(knots)
-
-
-def _without_slow_intervals(times_ms: Floats, velocities: Floats) -> Floats:
-    """Raise each velocity that would make the interval above it too slow."""
-    squares = np.square(velocities)
-    for k in range(1, len(squares)):
-        share = times_ms[k - 1] / times_ms[k]
-        squares[k] = max(squares[k], squares[k - 1] * (share + _SLOWEST_RATIO**2 * (1 - share)))
-    return np.sqrt(squares)
-
-
-def _rounded(values: Floats) -> list[float]:
-    return [float(f"{value:.5g}") for value in values]

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.dsp.compiled import Kernel
-from jobrunner.traces.arrays import Floats, Samples
+from jobrunner.traces.arrays import Floats, Numbers, Samples
 from jobrunner.traces.axis import TimeAxis
 
 BLOCK = 4
@@ -28,7 +28,7 @@ _QUIET = 1e-12
 
 
 @dataclass(frozen=True)
-class Gather:
+class Supergather:
     """Holds the live traces of one place, with finite samples of moderate size."""
 
     samples: Samples
@@ -36,10 +36,22 @@ class Gather:
     delays_ms: Floats
     """The time of each trace's first sample."""
     interval_ms: float
+    stretches: Floats
+    """Each trace is left out where its time t passes t0 by more than this fraction."""
+
+    def arrivals_ms(self, time_ms: float, velocity: float) -> Floats:
+        """Return the time of a hyperbola on each trace."""
+        return np.hypot(time_ms, self.offsets * (1000 / velocity))
+
+    def seeing(self, time_ms: float, velocity: float) -> Numbers:
+        """List the traces on which a hyperbola is recorded, and is not stretched too far."""
+        ends_ms = self.delays_ms + self.samples.shape[1] * self.interval_ms
+        latest_ms = np.minimum((1 + self.stretches) * time_ms, ends_ms)
+        return np.flatnonzero(self.arrivals_ms(time_ms, velocity) < latest_ms)
 
 
 @dataclass(frozen=True)
-class Panel:
+class Scan:
     """Holds what a scan found, in a row for each velocity and a column for each time."""
 
     velocities: Floats
@@ -56,13 +68,8 @@ def panel_axis(axis: TimeAxis) -> TimeAxis:
     return TimeAxis(math.ceil(axis.samples / BLOCK), BLOCK * axis.interval_ms, axis.delay_ms)
 
 
-def scan(
-    gather: Gather, velocities: Floats, axis: TimeAxis, window_ms: float, stretch: float
-) -> Panel:
-    """Compute the semblance at these velocities, on an axis from `panel_axis`.
-
-    A trace is left out where its time t passes t0 by more than the fraction `stretch`.
-    """
+def scan(gather: Supergather, velocities: Floats, axis: TimeAxis, window_ms: float) -> Scan:
+    """Compute the semblance at these velocities, on an axis from `panel_axis`."""
     interval_ms, blocks = gather.interval_ms, axis.samples
     sums = np.zeros((3, len(velocities), blocks), np.float32)
     _sum_along_hyperbolas(
@@ -71,7 +78,7 @@ def scan(
         gather.delays_ms / interval_ms + ((BLOCK - 1) / 2 - _PAD),
         velocities,
         axis.delay_ms / interval_ms,
-        1 / math.sqrt(stretch * (2 + stretch)),
+        1 / np.sqrt(gather.stretches * (2 + gather.stretches)),
         np.empty(blocks, np.uint32),
         np.empty(blocks, np.float32),
         np.empty((4, BLOCK * blocks), np.float32),
@@ -81,7 +88,7 @@ def scan(
     fold /= BLOCK
     semblance = stacked / np.maximum(total, max(_QUIET * float(total.max()), 1e-30))
     power = stacked / (BLOCK * np.square(np.maximum(fold, 1)))
-    return Panel(velocities, axis, np.minimum(semblance, 1), fold, power)
+    return Scan(velocities, axis, np.minimum(semblance, 1), fold, power)
 
 
 def _smoothed(sums: Samples, length: float) -> Samples:
@@ -103,7 +110,7 @@ def _sum_along_hyperbolas(
     origins: Floats,
     velocities: Floats,
     start: float,
-    mute_ratio: float,
+    mute_ratios: Floats,
     firsts: NDArray[np.uint32],
     fractions: Samples,
     room: Samples,
@@ -117,7 +124,8 @@ def _sum_along_hyperbolas(
             stack[k] = energy[k] = count[k] = 0
         for n in range(len(padded)):
             across = offsets[n] / velocities[row]
-            top = np.uint32(min(max(np.ceil((mute_ratio * across - start) / BLOCK), 0.0), blocks))
+            muted = np.ceil((mute_ratios[n] * across - start) / BLOCK)
+            top = np.uint32(min(max(muted, 0.0), blocks))
             for block in range(top, np.uint32(blocks)):
                 t0 = start + BLOCK * block
                 position = min(max(math.sqrt(t0 * t0 + across * across) - origins[n], 0.0), last)

@@ -54,6 +54,8 @@ class Velan(Step):
       read. At each place it chooses the chain of peaks that is strongest, is borne out by the
       places beside it, and has plausible interval velocities; that passes over slow multiples.
       It then smooths the picks, each counting by how well the offsets fix it.
+    - For picking alone, straight first breaks are subtracted, frequencies far from the dominant
+      one are left out, and the six nearest offsets may stretch four times as far.
     - Picks are stacking velocities: under a dip, they are higher by 1 / cos(dip).
     """
 

@@ -9,6 +9,7 @@ from jobrunner.steps.synth.line import FLAT_REFLECTORS
 from tests.steps.velocity.lines import (
     functions_in,
     gather,
+    ricker,
     rms_velocities,
     worst_error,
     write_with_delays,
@@ -137,6 +138,34 @@ def test_picks_over_layers_of_any_scale_are_within_two_percent(earth):
         assert (np.diff(np.square(each.velocities) * each.times_ms) > 0).all()
 
 
+HARD_GATHERS = {
+    "rough layers": (30, 20, 3000, {500: 1550, 890: 1970, 1125: 1950, 1590: 2740}),
+    "few offsets, far apart": (6, 12, 3000, {660: 1860, 1700: 2265}),
+    "a shallow event on two offsets": (12, 20, 3000, {330: 1500, 900: 1740, 1130: 1840}),
+    "a short spread": (48, 12, 900, {500: 1500, 1400: 1630, 1750: 1655, 2000: 1790}),
+}
+
+
+@pytest.mark.parametrize("name", HARD_GATHERS)
+def test_picks_on_one_clean_gather_are_within_one_percent(name):
+    fold, hz, farthest, truth = HARD_GATHERS[name]
+    offsets = np.linspace(250, farthest, fold).round()
+    samples = gather(np.arange(560) * 4, offsets, [(*each, 1) for each in truth.items()], hz)
+    limits = {"min_velocity": 1200, "max_velocity": 5000, "picks": "v.csv"}
+    velan(samples, limits, 4, offset=offsets)
+    assert worst_error("v.csv", [*truth], lambda cdp: np.array([*truth.values()])) < 0.01
+
+
+@pytest.mark.parametrize("delay_ms", [0, -20])
+def test_a_reflection_that_runs_into_the_first_breaks_is_picked(delay_ms):
+    times, offsets = TIMES + delay_ms, np.arange(20, 1000, 20)
+    breaks = times - 30 - offsets[:, None] / 2
+    samples = gather(times, offsets, [(150, 2180, 0.8), (400, 2480, 1)])
+    samples += 4 * ricker(breaks) + 2 * ricker(breaks - 30)
+    velan(samples, {"picks": "v.csv"}, delay_ms=delay_ms, offset=offsets)
+    assert worst_error("v.csv", [150, 400], lambda cdp: np.array([2180, 2480])) < 0.015
+
+
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
@@ -161,13 +190,17 @@ def test_faulty_parameters_are_refused(parameters, message):
         (GATHER, {"cdps": [8]}, {}, "no live trace has cdp 8"),
         (0 * GATHER, {}, {}, "no reflection has a velocity from 1500 to 3000"),
         (GATHER, {}, {"cdp": np.arange(16), "offset": OFFSETS // 2, "trid": 1}, "min_velocity"),
-        (GATHER[[0] * 16], {}, {}, "nmo has not been applied"),
     ],
 )
 def test_likely_mistakes_are_named(samples, parameters, words, message):
     with pytest.raises((JobError, RunError), match=message):
         velan(samples, parameters | {"picks": "v.csv"}, **words)
     assert not Path("v.csv").exists()
+
+
+def test_picks_on_flat_events_ask_whether_nmo_has_been_applied():
+    out = velan(GATHER[[0] * 16], {"picks": "v.csv"})
+    assert "nmo has not been applied" in out.warnings[0]
 
 
 def test_gathers_of_one_trace_give_a_warning():
