@@ -51,6 +51,23 @@ def move_out(
     return moved
 
 
+def moved_times(times: Floats, t0: Floats, moveouts: Floats, *, inverse: bool) -> Floats:
+    """Return where one time on each trace goes, or 0 if no hyperbola is as early as it.
+
+    A trace's row of `moveouts` holds x²/v² at each of the rising `t0`, in any unit of time.
+    """
+    bent, rows = np.square(t0) + moveouts, np.arange(len(times))
+    flat = np.broadcast_to(np.square(t0), bent.shape)
+    before, after = (flat, bent) if inverse else (bent, flat)
+    # Where hyperbolas cross, the deeper one is taken.
+    earlier = before[:, :-1] <= np.square(times)[:, None]
+    last = earlier.shape[1] - 1 - earlier[:, ::-1].argmax(axis=1)
+    low, high = before[rows, last], before[rows, last + 1]
+    part = (np.square(times) - low) / np.where(high > low, high - low, np.inf)
+    squares = (1 - part) * after[rows, last] + part * after[rows, last + 1]
+    return np.where(earlier.any(axis=1), np.sqrt(np.maximum(squares, 0)), 0)
+
+
 @Kernel
 def _move_traces(
     samples: Samples,

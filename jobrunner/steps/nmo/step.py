@@ -11,14 +11,16 @@ from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Overview, Purpose, Transform, param
 from jobrunner.steps.common.live import change_live
+from jobrunner.steps.common.mute_times import move_times, words_of_mutes
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
-from jobrunner.steps.nmo.moveout import move_out
-from jobrunner.traces.arrays import Samples
+from jobrunner.steps.nmo.moveout import move_out, moved_times
+from jobrunner.traces.arrays import Floats, Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import Stream
 
 _RAMP_SAMPLES = 8
+_STEPS_FOR_MUTE_TIMES = 64
 _OFFSETS, _CDPS = "offsets", "CDPs"
 _CORRECTED, _LOST = "traces corrected", "traces muted from end to end"
 
@@ -34,7 +36,8 @@ class Nmo(TakesVelocities):
     - The stretch is how much longer a wavelet becomes, dt0/dt - 1. Samples are zero where it
       passes stretch_percent, and amplitudes are not scaled by it.
     - inverse puts the moveout back, and mutes nothing.
-    - Mutes stay exactly zero, and NaN does not spread. Dead and auxiliary traces pass unchanged.
+    - Mutes stay exactly zero, and stored mute times move too, so that `mute -R` still fits.
+    - NaN does not spread. Dead and auxiliary traces pass unchanged.
     """
 
     name = "nmo"
@@ -63,8 +66,16 @@ class Nmo(TakesVelocities):
                 f"a stretch of {self.stretch_percent:g}% mutes nearly everything; "
                 "stretch_percent is a percentage, so Seismic Unix's smute=1.5 is 50"
             )
+        if self.ramp_ms and self.ramp_ms < axis.interval_ms / 4:
+            message = f"{self.ramp_ms:g} ms is less than a sample; ramp_ms is in ms, and 0 is none"
+            raise ParameterError("ramp_ms", message)
+        mutes = words_of_mutes(stream)
 
         def apply(traces: Traces, log: Log) -> Traces:
+            for word, least in mutes.items():
+                shifts_ms = self._shifts_of_times(field, axis, traces, word)
+                headers = move_times(traces.headers, word, least, shifts_ms, log)
+                traces = traces.with_headers(headers)
             return change_live(traces, partial(self._corrected, field, axis, log))
 
         return Transform(
@@ -82,6 +93,23 @@ class Nmo(TakesVelocities):
         if self.ramp_ms is None:
             return _RAMP_SAMPLES
         return round(min(self.ramp_ms / axis.interval_ms, axis.samples))
+
+    def _shifts_of_times(
+        self, field: VelocityField, axis: TimeAxis, traces: Traces, word: str
+    ) -> Floats:
+        """Find how far the correction moves the time that each live trace has in a word."""
+        headers, shifts_ms = traces.headers, np.zeros(len(traces))
+        times_ms = headers.real(word)
+        rows = np.flatnonzero(traces.live & (times_ms > 0) & np.isfinite(times_ms))
+        if len(rows):
+            cdps = headers[self.key][rows] if field.varies else np.zeros(len(rows))
+            distinct, which = np.unique(cdps, return_inverse=True)
+            t0_ms = np.linspace(0, max(axis.end_ms, axis.interval_ms), _STEPS_FOR_MUTE_TIMES + 1)
+            slowness_squared = field.slowness_squared(distinct, t0_ms)[which]
+            moveouts = np.square(1000.0 * headers["DstSgn"][rows, None]) * slowness_squared
+            moved_ms = moved_times(times_ms[rows], t0_ms, moveouts, inverse=self.inverse)
+            shifts_ms[rows] = moved_ms - times_ms[rows]
+        return shifts_ms
 
     def _corrected(self, field: VelocityField, axis: TimeAxis, log: Log, live: Traces) -> Samples:
         if not len(live):

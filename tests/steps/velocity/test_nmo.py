@@ -145,3 +145,23 @@ def test_slowness_squared_is_linear_between_cdps_and_constant_beyond(velocity_fi
 def test_a_file_in_the_wrong_unit_of_time_is_refused(velocity_file, content, message):
     with pytest.raises(JobError, match=message):
         nmo(np.ones((13, 501)), velocity_file(content))
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_stored_mute_times_move_with_their_samples(inverse):
+    flat = np.full(len(OFFSETS), 600)
+    bent = np.rint(arrival(flat, OFFSETS))
+    before, after = (flat, bent) if inverse else (bent, flat)
+    out = nmo(np.ones((len(OFFSETS), 501)), FUNCTION | {"inverse": inverse}, VPick1=before)
+    np.testing.assert_allclose(out.headers["VPick1"], after, atol=1)
+    assert not out.headers["VPick2"].any()
+
+
+def test_a_mute_above_every_hyperbola_is_cleared_and_a_dead_trace_keeps_its_own():
+    out = nmo(np.ones((2, 501)), {"velocities": 2000}, [900, 900], VPick1=300, trid=[1, 2])
+    assert out.headers["VPick1"].tolist() == [0, 300]
+
+
+def test_a_ramp_in_seconds_is_refused():
+    with pytest.raises(JobError, match="ramp_ms is in ms"):
+        nmo(np.ones((1, 501)), {"velocities": 2000, "ramp_ms": 0.04}, [100])
