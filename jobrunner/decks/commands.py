@@ -9,7 +9,7 @@ from jobrunner.decks.calls import ProgramCall
 from jobrunner.decks.displays import DISPLAYS, WINDOW_TOOLS, read_display
 from jobrunner.decks.flags import read_arguments
 from jobrunner.decks.outside import PROGRAM_STEP, outside_call, split_options, why_no_program
-from jobrunner.decks.shell.pipelines import Command, Pipeline, Redirection
+from jobrunner.decks.shell.pipelines import Command, PipedCommands, Redirection
 from jobrunner.decks.shell.refusals import FormError
 from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.words import Word
@@ -46,7 +46,7 @@ class CommandReader:
         self._programs = programs
         self._displays = 0
 
-    def read(self, pipeline: Pipeline) -> list[ProgramCall]:
+    def read(self, pipeline: PipedCommands) -> list[ProgramCall]:
         """Returns a pipeline's calls, and notes in the workspace the files that they will write."""
         commands, workspace = pipeline.commands, self._state.workspace
         if len(commands) == 1 and commands[0].name in WINDOW_TOOLS:

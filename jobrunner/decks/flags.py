@@ -43,7 +43,7 @@ def read_arguments(
 ) -> ProgramCall:
     """Sorts a call's arguments into parameters, files, and options of its reading and writing."""
     program = ProgramCall(step.name, step, Given(place))
-    reader = _Reader(step, program, deque(words))
+    reader = _FlagReader(step, program, deque(words))
     enough = len(problems) + _MAX_PROBLEMS
     while reader.words and len(problems) < enough:
         word = reader.words.popleft()
@@ -55,7 +55,7 @@ def read_arguments(
     return program
 
 
-class _Reader:
+class _FlagReader:
     def __init__(self, step: type[Step], program: ProgramCall, words: deque[Word]) -> None:
         self.step = step
         self.program = program

@@ -28,11 +28,11 @@ def parse_yaml(text: Text, folder: Path, overrides: Mapping[str, str]) -> Draft:
     if not isinstance(root.value, dict):
         message = 'a YAML job is a mapping whose key "steps" holds the list of steps'
         raise JobError(*draft.problems, Problem(message, root.place))
-    _Reader(draft, overrides).read(root)
+    _JobReader(draft, overrides).read(root)
     return draft
 
 
-class _Reader:
+class _JobReader:
     def __init__(self, draft: Draft, overrides: Mapping[str, str]) -> None:
         self._draft = draft
         self._overrides = overrides

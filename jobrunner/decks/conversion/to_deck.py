@@ -50,7 +50,7 @@ def yaml_to_deck(
             Problem(f'"{_STAND_IN}" was tried for {n}; give --set {n}=VALUE') for n in arguments
         ]
         raise InvalidJobError(error.partial, *error.problems, *hints) from None
-    writer = _Writer(job, draft, text, new_folder, arguments)
+    writer = _DeckWriter(job, draft, text, new_folder, arguments)
     converted = writer.write()
     if writer.problems:
         raise JobError(*writer.problems)
@@ -90,7 +90,7 @@ def _marked(job: Job, text: Text, arguments: Mapping[str, str]) -> Draft:
     return parse_yaml(text, job.folder, marks)
 
 
-class _Writer:
+class _DeckWriter:
     def __init__(
         self, job: Job, draft: Draft, text: Text, new_folder: Path, arguments: Mapping[str, str]
     ) -> None:

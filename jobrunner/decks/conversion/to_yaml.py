@@ -73,7 +73,7 @@ def deck_to_yaml(
         hint = 'the deck was tried with "1" for each argument; give real ones after its name'
         hints = [Problem(hint)] if open_names else []
         raise InvalidJobError(error.partial, *error.problems, *hints) from None
-    writer = _Writer(deck, templates, job, new_folder, open_names)
+    writer = _YamlWriter(deck, templates, job, new_folder, open_names)
     converted = writer.write()
     check(job, "1")
     if open_names:  # a second value shows up a stand-in that was written out as a constant
@@ -82,7 +82,7 @@ def deck_to_yaml(
     return Conversion(converted, job, list(writer.notes()), options_needed(programs, deck.draft))
 
 
-class _Writer:
+class _YamlWriter:
     def __init__(
         self, deck: Deck, templates: Templates, job: Job, new_folder: Path, open_names: list[str]
     ) -> None:

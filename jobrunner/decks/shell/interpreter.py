@@ -12,7 +12,7 @@ from jobrunner.decks.shell.dialect import Dialect
 from jobrunner.decks.shell.expander import Expander
 from jobrunner.decks.shell.file_commands import FILE_COMMANDS, FileChange, emptying
 from jobrunner.decks.shell.loops import Loop, Statement
-from jobrunner.decks.shell.pipelines import Command, Pipeline, Redirection, read_command
+from jobrunner.decks.shell.pipelines import Command, PipedCommands, Redirection, read_command
 from jobrunner.decks.shell.refusals import FormError, over_limit
 from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import PIPES, Token
@@ -21,7 +21,7 @@ from jobrunner.errors import Place
 
 MAX_COMMANDS = 50_000
 
-Action = Pipeline | FileChange
+Action = PipedCommands | FileChange
 
 _DO_NOTHING = ("wait", "sleep", ":", "true", "time", "rehash", "clear")
 _TO_MESSAGES = (">&2", "1>&2")
@@ -164,7 +164,7 @@ class Interpreter:
         if len(commands) == 1 and _is_own(commands[0]):
             yield from self._own_command(commands[0])
         elif commands:
-            yield Pipeline(commands, self._loop_output)
+            yield PipedCommands(commands, self._loop_output)
 
     def _bearing(self, name: str) -> Bearing:
         is_program = name and name.lower() not in FILE_COMMANDS

@@ -50,7 +50,7 @@ class Command:
 
 
 @dataclass
-class Pipeline:
+class PipedCommands:
     """Commands that are joined by pipes."""
 
     commands: list[Command]
