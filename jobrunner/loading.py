@@ -50,10 +50,13 @@ def load_job(
     variables: Mapping[str, str] = {},
     arguments: Sequence[str] = (),
     programs: ProgramFolders = NO_PROGRAMS,
+    *,
+    with_data: bool = True,
 ) -> Job:
     """Read and validate the job in a YAML file or a deck.
 
     `variables` win over those that the job sets; `arguments` are a deck's $1, $2 and so on.
+    Unless `with_data`, the folders that a deck goes to need not exist.
     """
     text, file = read_job_file(path)
     if is_yaml(text):
@@ -67,6 +70,7 @@ def load_job(
 
         draft = parse_deck(text, path.parent, variables, arguments, programs).draft
     draft.programs = programs
+    draft.problems += draft.data_problems if with_data else []
     draft.warnings += [
         f'{text.name}:{line}: read as Windows-1252, "{text.lines[line - 1].strip()}"; '
         "if that is wrong, save the file as UTF-8"

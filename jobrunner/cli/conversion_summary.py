@@ -8,16 +8,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jobrunner.decks.commands import MissingProgram
+from jobrunner.decks.conversion import Conversion
 from jobrunner.errors import StartjobError
 
 
 def summarise(
     converted: dict[Path, Path],
-    needs: dict[Path, str],
+    conversions: dict[Path, Conversion],
     failures: dict[Path, StartjobError],
     skipped: list[Path],
 ) -> Iterator[str]:
-    """Yields the summary's lines. `needs` has the --programs of each converted job."""
+    """Yields the summary's lines. `converted` has the output of each job."""
     width = max(len(str(path)) for path in [*converted, *failures])
     yield f"Converted: {len(converted)}"
     yield from (f"  {path!s:{width}}  {output}" for path, output in converted.items())
@@ -27,12 +28,18 @@ def summarise(
         names = ", ".join(path.name for path in skipped[:5]) + (", ..." if skipped[5:] else "")
         yield f"Other files, left alone: {len(skipped)} ({names})"
 
-    for options in dict.fromkeys(sorted(needs.values())) if any(needs.values()) else ():
+    needs = {path: each.programs for path, each in conversions.items() if not each.lacking}
+    waiting = {path: each.lacking for path, each in conversions.items() if each.lacking}
+    for options in sorted(set(needs.values())) if waiting or any(needs.values()) else ():
         decks = [path for path in needs if needs[path] == options]
         yield f"Would run with {options or 'no outside program'}: {len(decks)}"
         yield from (f"  {path}" for path in decks)
+    if waiting:
+        yield f"Would not run without programs that were not found: {len(waiting)}"
+        yield from (f"  {path!s:{width}}  {', '.join(names)}" for path, names in waiting.items())
 
-    lacking = Counter(
+    lacking = Counter(name for names in waiting.values() for name in names)
+    lacking.update(
         name
         for error in failures.values()
         for name in sorted({p.program for p in error.problems if isinstance(p, MissingProgram)})

@@ -40,8 +40,10 @@ def argument_bearing(name: str) -> Bearing:
 class CommandReader:
     """Turns the pipelines that the shell yields into calls."""
 
-    def __init__(self, state: ShellState, programs: ProgramFolders | None) -> None:
+    def __init__(self, state: ShellState, programs: ProgramFolders | None, may_lack: bool) -> None:
         self.findings = state.findings
+        self.lacking: dict[str, Place] = {}
+        self._may_lack = may_lack
         self._state = state
         self._programs = programs
         self._displays = 0
@@ -103,16 +105,28 @@ class CommandReader:
         return self._outside(first.place, [], command.words)
 
     def _outside(self, place: Place, options: list[Word], command: list[Word]) -> ProgramCall:
-        programs, name = self._programs, command[0].text if command else ""
-        if name and programs is not None and not programs.find(name):
-            last = name.rpartition("/")[2]
-            # sugain is no misspelling of gain.
-            near = suggestion(last, [each for each in step_names() if not last.endswith(each)])
-            way_out = f"{near} Otherwise," if near else ";"
-            message = f'startjob has no program "{name}"{way_out} {programs.why_missing(name)}'
-            raise StartjobError(MissingProgram(message, command[0].place, program=last))
+        if command and command[0].text:
+            self._look_for(command[0], is_marked=command[0].place != place)
         words = command[:1] + self._state.expanded(command[1:])
         return outside_call(place, options, words, self.findings.problems)
+
+    def _look_for(self, program: Word, is_marked: bool) -> None:
+        """Refuses or notes a program that no folder holds. `is_marked`: ``program`` precedes it."""
+        if self._programs is None or self._programs.find(program.text):
+            return
+        name = program.text.rpartition("/")[2]
+        # sugain is no misspelling of gain.
+        steps = [] if is_marked else [each for each in step_names() if not name.endswith(each)]
+        near = suggestion(name, steps)
+        if self._may_lack and not near:
+            self.lacking.setdefault(name, program.place)
+            return
+        way_out = self._programs.why_missing(program.text)
+        if self._may_lack:
+            way_out += f", or write `program {name}`"
+        lead = f"{near} Otherwise," if near else ";"
+        message = f'startjob has no program "{program.text}"{lead} {way_out}'
+        raise StartjobError(MissingProgram(message, program.place, program=name))
 
 
 def _joins_files(command: Command, ends: bool) -> bool:

@@ -15,7 +15,7 @@ from jobrunner.decks.shell.dialect import Dialect
 from jobrunner.decks.shell.file_commands import FileChange
 from jobrunner.decks.shell.interpreter import Interpreter
 from jobrunner.decks.shell.loops import nest
-from jobrunner.decks.shell.refusals import Findings, over_limit
+from jobrunner.decks.shell.refusals import Findings, FormError, over_limit
 from jobrunner.decks.shell.state import ShellState
 from jobrunner.decks.shell.tokens import Script, scan
 from jobrunner.decks.shell.variables import Variables
@@ -44,6 +44,8 @@ class Deck:
     """The values that hold variables."""
     first_line: int
     """That of the first command."""
+    lacking: dict[str, Place]
+    """The outside programs that were let pass though no folder holds them, by first call."""
 
 
 def parse_deck(
@@ -52,10 +54,13 @@ def parse_deck(
     overrides: Mapping[str, str],
     arguments: Sequence[str] = (),
     programs: ProgramFolders | None = NO_PROGRAMS,
+    *,
+    may_lack: bool = False,
 ) -> Deck:
     """Reads a deck. What is wrong with it goes into the draft's problems.
 
     An outside program that is not among `programs` is such a problem, unless they are None.
+    With `may_lack`, it is one only if its name could be a misspelt step.
     """
     draft, script, blocks = _scan(text, folder)
     dialect = script.dialect()
@@ -66,8 +71,11 @@ def parse_deck(
         Workspace(folder, dialect),
         Findings(draft),
     )
+    if dialect.is_sh:
+        state.set_options(script.options)
     shell = Interpreter(state, argument_bearing)
-    events = _events(shell, script, CommandReader(state, programs))
+    reader = CommandReader(state, programs, may_lack)
+    events = _events(shell, script, reader)
     calls = [call for event in events if isinstance(event, list) for call in event]
     draft.problems += pair_cards(calls, blocks)
     for event in events:
@@ -88,6 +96,7 @@ def parse_deck(
         [*script.comments, *remarks.items()],
         {word.place: word for word in words if word.template},
         script.commands[0][0].place.line if script.commands else 0,
+        reader.lacking,
     )
 
 
@@ -102,6 +111,7 @@ def _scan(text: Text, folder: Path) -> tuple[Draft, Script, list[CardBlock]]:
     script = scan(text, lines.commands)
     draft = Draft(Path(text.name).stem, folder, text=text)
     draft.problems += lines.problems + script.problems
+    draft.warnings += script.warnings
     return draft, script, lines.blocks
 
 
@@ -117,7 +127,10 @@ def _events(shell: Interpreter, script: Script, reader: CommandReader) -> list[_
         if count > MAX_PROGRAMS:
             what = f"the deck calls over {MAX_PROGRAMS} programs"
             raise over_limit(what, action.commands[0].place, "split it, or loop with --each")
-        events.append(reader.read(action))
+        try:
+            events.append(reader.read(action))
+        except FormError as error:
+            reader.findings.refuse(str(error), action.commands[-1].place)
     return events
 
 

@@ -68,6 +68,8 @@ class Draft:
     """What a deck's echo commands say."""
     problems: list[Problem] = field(default_factory=list)
     """The front end's own. They are reported together with those of validation and planning."""
+    data_problems: list[Problem] = field(default_factory=list)
+    """What is wrong only where the job is to run, such as a ``cd`` to a folder that is absent."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What the front end has taken for what."""

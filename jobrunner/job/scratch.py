@@ -104,8 +104,11 @@ class ScratchFinder:
     def _tell_of_others(self) -> None:
         for real, entry in self._removed.items():
             if real in self._spellings:
-                continue
-            if entry.after_steps is None and real not in self._mentioned:
+                if os.path.isfile(real):  # noqa: PTH113 - Path's may raise
+                    self._tell_if_left(real, entry)
+            elif real in self._contents and not os.path.lexists(real):  # mkdir -p made it
+                self._spellings[real] = entry.path
+            elif entry.after_steps is None and real not in self._mentioned:
                 message = f'no step writes "{entry.path}", so it cannot be scratch'
                 self.problems.append(Problem(message, entry.place))
             elif not self._tell_if_left(real, entry) and real in self._mentioned:

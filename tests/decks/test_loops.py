@@ -94,7 +94,39 @@ def test_rm_deletes_nothing_that_was_there_before(cli):
     assert done.returncode == 0
     assert [Path(name).read_text() for name in ("old.su", "tmp.su", "kept/x")] == ["old"] * 3
     assert '"old.su" is left as it is' in done.stderr
+    assert '"tmp.su" is left as it is' in done.stderr
     assert "gone" not in done.stderr
+
+
+def test_rm_takes_the_parents_that_mkdir_made(cli):
+    Path("d.job").write_text(f"mkdir -p w/x/y\n{SYNTH} -Ow/x/y/a.su\nrm -r w/x")
+    assert cli("d.job").returncode == 0
+    assert tree(".") == ["d.job", "w"]
+
+
+def test_rm_of_a_link_spares_what_it_leads_to(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "link").symlink_to("data")
+    assert deck("synth -Odata/a.su\nrm -r link", folder=tmp_path).scratch == ()
+    (problem,) = problems("rm link\nmkdir link\nsynth -Oa.su", folder=tmp_path)
+    assert "through a symbolic link" in problem.message
+    (problem,) = problems("rm link\nsynth -Olink/a.su", folder=tmp_path)
+    assert "through a symbolic link" in problem.message
+
+
+def test_csh_leaves_a_linked_folder_by_its_real_parent(tmp_path):
+    (tmp_path / "deep/er").mkdir(parents=True)
+    (tmp_path / "link").symlink_to("deep/er")
+    job = deck("#!/bin/csh\ncd link\ncd ..\nsynth -Oa.su", folder=tmp_path)
+    assert job.calls[-1].step.path == "deep/a.su"
+
+
+def test_cd_to_an_absent_folder_stops_a_run_but_not_a_check_without_data(cli):
+    Path("d.job").write_text(f"cd absent\n{SYNTH} -O../a.su")
+    assert "cd: there is no folder" in cli("d.job").stderr
+    assert tree(".") == ["d.job"]
+    assert cli("check", "--no-data", "d.job").returncode == 0
+    assert cli("convert", "d.job").returncode == 0
 
 
 def test_a_pattern_sees_what_earlier_commands_write_and_remove(tmp_path):

@@ -132,8 +132,27 @@ def test_a_folder_s_summary_tells_which_decks_need_which_programs(cli, programs,
         "Would run with no outside program: 1\n  old/a.job\n"
         f"Would run with --programs {here}/bin: 1\n  old/b.job\n"
         f"Would run with --programs usp={here}/usp --programs {here}/bin: 1\n  old/c.job\n"
+        "Would not run without programs that were not found: 1\n  old/d.job  xx\n"
         "Programs that startjob lacks, by the number of decks that need each:\n     1  xx\n"
     )
+
+
+def test_a_program_that_is_not_here_converts_with_a_note_unless_it_may_be_a_step(cli):
+    Path("d.job").write_text("dmofast -Na | mute -Ob")
+    done = cli("convert", "d.job")
+    assert 'command: "dmofast -Na"' in done.stdout
+    assert 'd.job:1:1: "dmofast" is no step' in done.stderr
+    Path("d.job").write_text("mutee -Na -Ob")
+    assert 'did you mean "mute"?' in cli("convert", "d.job").stderr
+    Path("d.job").write_text("program mutee -Na -Ob")
+    assert cli("convert", "d.job").returncode == 0
+
+
+def test_a_missing_input_of_the_first_program_is_found_before_the_run(cli, programs):
+    Path("d.job").write_text("copy < absent.su > b.su")
+    done = cli("check", "d.job", *programs)
+    assert done.returncode == 2
+    assert 'cannot read "absent.su"' in done.stderr
 
 
 def test_program_on_its_own_is_a_filter(startjob, programs):

@@ -42,7 +42,9 @@ def run(arguments: list[str]) -> int:
     programs = ProgramFolders.parse(given.programs)
     refused = 0
     for name in given.jobs:
-        load = partial(load_job, Path(name), dict(given.set), given.arg, programs)
+        load = partial(
+            load_job, Path(name), dict(given.set), given.arg, programs, with_data=not given.no_data
+        )
         try:
             lines = list(_without_data(name, load()) if given.no_data else _with_data(name, load))
         except StartjobError as error:

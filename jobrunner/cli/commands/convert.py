@@ -94,7 +94,7 @@ def _convert_folder(source: Path, target: Path, form: str, programs: ProgramFold
         raise JobError(f'"{source}" holds no {"YAML job" if form == "deck" else "deck"}')
 
     converted: dict[Path, Path] = {}
-    needs: dict[Path, str] = {}
+    conversions: dict[Path, Conversion] = {}
     stems = Counter(path.with_suffix("") for path in jobs)
     convert = yaml_to_deck if form == "deck" else partial(deck_to_yaml, programs=programs)
     for path, text in jobs.items():
@@ -107,11 +107,11 @@ def _convert_folder(source: Path, target: Path, form: str, programs: ProgramFold
             failures[path] = error
             print(error, file=sys.stderr)
         else:
-            converted[path], needs[path] = output, conversion.programs
+            converted[path], conversions[path] = output, conversion
             _tell(f"{path}: note: {note}" for note in conversion.notes)
 
     skipped = [path for path in files if path not in converted and path not in failures]
-    for line in summarise(converted, needs, failures, skipped):
+    for line in summarise(converted, conversions, failures, skipped):
         print(printable(line))
     return 1 if failures else 0
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jobrunner.decks.conversion.templates import map_text
+from jobrunner.decks.outside import PROGRAM_STEP
 from jobrunner.errors import JobError, Problem, StartjobError, printable
 from jobrunner.job.model import RUN_FOLDER, STANDARD_STREAM, Call, Job, real_path
 from jobrunner.steps.base import Step
@@ -30,6 +31,8 @@ class Conversion:
     """What the user should know of the result."""
     programs: str = ""
     """The --programs options with which it runs."""
+    lacking: tuple[str, ...] = ()
+    """The outside programs that it also needs, and that were not found."""
 
 
 def parameter_names(call: Call) -> list[str]:
@@ -91,7 +94,7 @@ def place_comments(
 
 
 def require_same(job: Job, twin: Callable[[], Job], unmoved: Collection[Parameter] = ()) -> None:
-    """Refuse a conversion whose result does not do what the original does."""
+    """Refuses a conversion whose result does not do what the original does."""
     advice = "nothing was written; keep the job in its present form"
     try:
         other = twin()
@@ -125,6 +128,8 @@ def _effect(job: Job, unmoved: Collection[Parameter]) -> list[tuple[Call, dict[s
         for name, path in paths(call).items():
             if (index, name) not in unmoved:
                 step[name] = map_text(path, partial(_real, job))
+        if call.step.name == PROGRAM_STEP:
+            del step["source"]  # a first step is one without saying so, and its inputs tell
         step["inputs"] = [streams[each] for each in call.inputs]
         streams.append(step if call.step.name == "read" else len(effect))
         if call.step.name != "read":

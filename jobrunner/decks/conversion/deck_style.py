@@ -47,6 +47,11 @@ def command(words: list[str], piped_on: bool = False) -> list[str]:
     return lines
 
 
+def needs_backslash(quoted: str) -> bool:
+    """Tells whether a `word` holds a backslash, or is too long for one line."""
+    return "\\" in quoted or len(_INDENT + quoted) > _ROOM
+
+
 def comment(text: str) -> list[str]:
     """Returns the lines of a comment."""
     return textwrap.wrap(text, CARD_COLUMNS, subsequent_indent="# ")

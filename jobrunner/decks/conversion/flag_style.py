@@ -25,9 +25,12 @@ class FlagWriter:
         command, stdin, stdout = (values.pop(name, None) for name in ("command", "stdin", "stdout"))
         sign = ">>" if values.pop("append", False) else ">"
         values.pop("source", None)  # as the first of a pipeline is
-        words = [PROGRAM_STEP] if values or not goes_by_name(command[0]) else []
+        quoted = [self.word("", each) for each in command]
+        # After `program`, a backslash in quotes works as it does for a step, and not as in csh.
+        is_plain = goes_by_name(command[0]) and not any(map(deck_style.needs_backslash, quoted))
+        words = [] if is_plain and not values else [PROGRAM_STEP]
         words += [self.option(name, value) for name, value in values.items()]
-        words += [self.word("", each) for each in command]
+        words += quoted
         words += [self.word("< ", stdin)] if stdin else []
         return words + ([self.word(f"{sign} ", stdout)] if stdout else [])
 

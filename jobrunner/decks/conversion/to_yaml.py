@@ -55,7 +55,7 @@ def deck_to_yaml(
 
     def read_deck(stand_in: str) -> Deck:
         filled = [*arguments, *[stand_in] * len(open_names)]
-        return parse_deck(text, folder, overrides, filled, programs)
+        return parse_deck(text, folder, overrides, filled, programs, may_lack=True)
 
     def check(job: Job, stand_in: str) -> None:
         given = dict.fromkeys(writer.required, stand_in)
@@ -79,7 +79,8 @@ def deck_to_yaml(
     if open_names:  # a second value shows up a stand-in that was written out as a constant
         with suppress(InvalidJobError):
             check(build_job(read_deck("2").draft), "2")
-    return Conversion(converted, job, list(writer.notes()), options_needed(programs, deck.draft))
+    options = options_needed(programs, deck.draft)
+    return Conversion(converted, job, list(writer.notes()), options, tuple(deck.lacking))
 
 
 class _YamlWriter:
@@ -128,6 +129,11 @@ class _YamlWriter:
         return "".join(line + "\n" for line in lines)
 
     def notes(self) -> Iterator[str]:
+        for name, place in self.deck.lacking.items():
+            yield (
+                f'{place}: "{name}" is no step, and is in neither --programs nor the PATH; '
+                "it is taken for an outside program, whose folder the run will need"
+            )
         yield from self.job.inferred
         yield from self.job.warnings
         yield from (warning for call in self.job.calls for warning in call.given.warnings)

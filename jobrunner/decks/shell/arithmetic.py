@@ -6,6 +6,7 @@ import operator
 import re
 from collections import deque
 from collections.abc import Callable
+from itertools import pairwise
 
 from jobrunner.decks.shell.dialect import NAME
 from jobrunner.decks.shell.refusals import FormError
@@ -44,9 +45,22 @@ def evaluate(expression: str, variable: Callable[[str], str] | None = None) -> i
         value = _Calculator(terms, variable).operation()
         if terms:
             raise _unexpected(terms[0])
+        if not variable:
+            _check_csh_spacing(expression)
     except FormError as error:
         raise FormError(f'cannot compute "{expression.strip()[:60]}": {error}') from None
     return value
+
+
+def _check_csh_spacing(expression: str) -> None:
+    """csh parts terms only at blanks and parentheses, and takes a lone sign for "0 -" or "0 +"."""
+    words = re.findall(r"[^\s()]+|[()]", expression)
+    for before, word in pairwise(["(", *words]):
+        if word in ("+", "-") and before in ("-", "*", "/", "%"):
+            raise FormError(f'csh takes "{before} {word}" for "{before} 0 {word}"; add parentheses')
+        follows_term = before == ")" or before[-1].isdigit()
+        if len(word) > 1 and (follows_term or not re.fullmatch("-?[0-9]+", word)):
+            raise FormError(f'csh needs a blank on each side of an operator, so not "{word}"')
 
 
 class _Calculator:
@@ -85,7 +99,7 @@ class _Calculator:
 
     def _number(self, text: str) -> int:
         if not re.fullmatch(r"[-+]?[0-9]{1,30}", text):
-            raise FormError(f'"{text[:40]}" is not a whole number, and shells count in no others')
+            raise FormError(f'"{text[:40]}" is not a whole number in decimal digits')
         if not (self._variable and text.lstrip("+-").startswith("0")):
             return _in_range(int(text))
         if set(text) & set("89"):

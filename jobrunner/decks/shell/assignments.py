@@ -49,10 +49,15 @@ class Assignments:
         while waiting:
             token = waiting.popleft()
             if not (found := ASSIGNMENT.match(token.text)):
-                self._state.findings.refuse(_EXPECTED, token.place)
+                message = f"{_EXPECTED}, and give a command a line of its own"
+                self._state.findings.refuse(message, token.place)
                 return
             if token.text == found[0] and waiting and waiting[0].text == "(":
-                value: Value = (joined(self._list(waiting), token.place),)
+                words = self._list(waiting)
+                if words[1:] and self._state.declares(Dialect.SH, Dialect.BASH):
+                    message = f'a deck has no arrays; write {found[1]}="WORD WORD"'
+                    self._state.findings.refuse(message, token.place)
+                value: Value = (joined(words, token.place),)
             else:
                 value = (self._value(found[1], _after(token, found.end())),)
             self._note_syntax(found[1], token.place, is_sh=True)
@@ -90,7 +95,7 @@ class Assignments:
         for name, value, place in pairs:
             self._note_syntax(name, place, is_sh=False)
             self._store(name, value, place)
-            self._state.workspace.expands_patterns &= name != "noglob"
+            self._state.workspace.switch(name, is_on=not self._state.dialect.is_sh)
 
     def _take_options(self, waiting: deque[Token]) -> bool:
         """Takes sh's -e, -x and the like, and tells whether ``--`` ends them."""
@@ -100,14 +105,11 @@ class Assignments:
                 return True
             if option.endswith("o") and waiting and waiting[0].text in _SH_OPTIONS:
                 option = option[:-1] + _SH_OPTIONS[waiting.popleft().text]
-            if not re.fullmatch("[-+][euxvf]*", option):
+            if not re.fullmatch("[-+][eEuxvf]*", option):
                 raise FormError(
                     f"a deck takes set -e, -u, -x, -v, -f and -o pipefail, not {option}"
                 )
-            if "u" in option:
-                self._state.refuses_unset = option[0] == "-"
-            if "f" in option:
-                self._state.workspace.expands_patterns = option[0] == "+"
+            self._state.set_options(option, is_on=option[0] == "-")
         return False
 
     def _take_pair(self, waiting: deque[Token]) -> tuple[str, Value, Place]:
@@ -138,7 +140,7 @@ class Assignments:
 
     def _joins_across_blank(self, token: Token) -> bool:
         """csh takes ``set a= b`` for two empty variables, which a deck's author hardly meant."""
-        is_csh = self._state.dialect is Dialect.CSH and self._state.is_declared
+        is_csh = self._state.declares(Dialect.CSH)
         taken = "is empty, as in csh" if is_csh else "takes the next word, though not in csh"
         message = f"{token.text[:-1]} {taken}; put blanks on both sides of the =, or on neither"
         self._state.findings.warn(message, token.place)
@@ -146,8 +148,7 @@ class Assignments:
 
     def _csh_value(self, name: str, token: Token) -> Value:
         """Only a deck that names csh has a value split, and matched against files, as csh would."""
-        is_csh = self._state.is_declared and self._state.dialect is Dialect.CSH
-        if not is_csh or name in _SEARCH_PATHS or token.is_operator:
+        if not self._state.declares(Dialect.CSH) or name in _SEARCH_PATHS or token.is_operator:
             return (self._value(name, token),)
         words = self._expander.split(token)
         if len(words) == 1:
@@ -178,6 +179,8 @@ class Assignments:
         if step or sign:
             if (old := self._variables.get(name)) is None:
                 raise FormError(self._variables.why_unset(name))
+            if self._variables.is_only_exported(name):
+                raise FormError(f"csh would count from 0 here; write set {name} = … for setenv")
             sources.append(joined(old, place))
             expression = f"{sources[-1].text or 0} {sign or step[0]} ({expression or 1})"
         self._variables.fixed += sources
@@ -194,7 +197,7 @@ class Assignments:
             if not re.fullmatch(NAME, token.text):
                 raise FormError(f'expected the names of variables, not "{token.text}"')
             self._variables.unset(token.text, exported=tokens[0].text == "unsetenv")
-            self._state.workspace.expands_patterns |= token.text == "noglob"
+            self._state.workspace.switch(token.text, is_on=False)
 
     def _shift(self, tokens: list[Token]) -> None:
         given = self._expander.whole(tokens[1]).text if tokens[1:] else "1"

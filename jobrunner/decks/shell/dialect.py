@@ -43,6 +43,11 @@ def declared_dialect(first_line: str) -> Dialect:
     return _SHELLS.get(found[1] if found else "", Dialect.UNKNOWN)
 
 
+def declared_options(first_line: str) -> str:
+    """Returns the letters of the options in a line such as ``#!/bin/sh -eu``."""
+    return "".join(re.findall(r"\s-([a-z]+)", first_line)) if _FIRST_LINE.match(first_line) else ""
+
+
 def apparent_dialect(commands: Iterable[str]) -> Dialect:
     """Returns the one shell whose own commands the deck uses, if there is just one."""
     commands = list(commands)

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from jobrunner.decks.shell.dialect import Dialect
+from jobrunner.decks.shell.dialect import NAME, Dialect
 from jobrunner.decks.shell.parameters import REFERENCE, ParameterForms
 from jobrunner.decks.shell.refusals import COMMAND_OUTPUT, FormError, over_limit
-from jobrunner.decks.shell.state import ShellState
+from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import BRACES, CONTINUATION, MAX_WORDS, Token
 from jobrunner.decks.shell.words import Word, escaped, joined
 from jobrunner.errors import Place
@@ -30,9 +30,12 @@ _WITHIN_QUOTES = re.compile(
     rf"""\\(?P<escaped> [$`"\\] ) | {_DOLLAR} | (?P<single> [^\\`$]++ | . )""",
     re.VERBOSE | re.DOTALL,
 )
+_SINGLE_QUOTED = r"""[^'"\\]*'[^']*'"""
 _TILDE = re.compile(r"~[\w.-]*+(?=/|$)")
 _TYPESET = re.compile(r"[\u201c\u201d\u2018]|^[\u2013\u2014\u2212]")
 _BLANKS = re.compile(r"[ \t\n]+")
+_SETTING_WITH_TILDE = re.compile(rf"{NAME}=(?=~)")
+_BRACES_WITH_VARIABLE = re.compile(r"(?<!\$)\{(\$\{?\w+\}?\.\.|-?\d+\.\.\$)|\$\w+\{")
 
 
 class _Piece(NamedTuple):
@@ -47,6 +50,7 @@ class Expander:
 
     def __init__(self, state: ShellState) -> None:
         self._forms = ParameterForms(state, self._operand)
+        self._state = state
         self._dialect = state.dialect
         self._findings = state.findings
         self._words = self._characters = 0
@@ -58,7 +62,15 @@ class Expander:
     def split(self, token: Token) -> list[Word]:
         """Returns a token as arguments: blanks in a value part them, unless it is quoted."""
         words: list[list[Word]] = [[]]
-        for word, splits, starts_word in self._pieces(token.text, token.place):
+        text = token.text
+        if self._state.declares(Dialect.BASH):
+            if _BRACES_WITH_VARIABLE.search(re.sub(r"'[^']*'|\"[^\"]*\"", "", text)):
+                message = "bash and ksh differ on a variable beside braces; list the words"
+                self._findings.refuse(message, token.place)
+            if setting := _SETTING_WITH_TILDE.match(text):
+                words[0].append(Word(setting[0], token.place))
+                text = text[setting.end() :]
+        for word, splits, starts_word in self._pieces(text, token.place):
             words += [[]] * starts_word
             if not splits or word.broken:
                 words[-1].append(word)
@@ -89,7 +101,7 @@ class Expander:
     def _pieces(self, text: str, place: Place, quoted: bool = False) -> Iterator[_Piece]:
         if not text:
             return
-        text = re.sub(CONTINUATION, "", text)
+        text = self._without_continuations(text)
         if not quoted and (tilde := _TILDE.match(text)):
             yield _Piece(self._home(tilde[0], place))
             text = text[tilde.end() :]
@@ -100,6 +112,18 @@ class Expander:
                 self._findings.refuse(str(error), place)
                 yield _Piece(Word("", place, broken=True))
 
+    def _quotes_are_exact(self, *dialects: Dialect) -> bool:
+        """An outside program gets its shell's very words. Steps have one rule in every shell."""
+        return self._state.bearing is Bearing.THEIRS and self._state.declares(*dialects)
+
+    def _without_continuations(self, text: str) -> str:
+        """Takes out each backslash that ends a line, or in csh that stands before a ``!``."""
+        if self._quotes_are_exact(Dialect.CSH):
+            return re.sub(CONTINUATION, "\n", text).replace("\\!", "!")
+        if self._quotes_are_exact(Dialect.SH, Dialect.BASH) and re.fullmatch(_SINGLE_QUOTED, text):
+            return text
+        return re.sub(CONTINUATION, "", text)
+
     def _piece(self, piece: re.Match[str], place: Place, quoted: bool) -> Iterator[_Piece]:
         kind = str(piece.lastgroup)
         text = piece[kind]
@@ -107,8 +131,14 @@ class Expander:
             raise FormError(COMMAND_OUTPUT)
         if kind == "plain" and _TYPESET.search(text):
             raise FormError('a word processor has been here; type plain " and -')
+        if kind == "escaped" and quoted and self._quotes_are_exact(Dialect.CSH):
+            raise FormError(f'in csh, \\ does not protect {text} within "…"; use single quotes')
+        if text == "$" and kind == "plain" and self._starts_other_form(piece):
+            form = piece.string[piece.start() :][:40]
+            raise FormError(f"a deck cannot hold {form}; write the value itself")
         if kind == "reference":
-            yield from self._reference(text, place, quoted)
+            pieces = self._reference(text, place, quoted)
+            yield from self._with_homes(pieces) if piece.start() == 0 else pieces
         elif kind == "double":
             yield from [_Piece(Word("", place))] * (text not in ("$@", "${@}"))
             yield from self._pieces(text, place, quoted=True)
@@ -116,6 +146,22 @@ class Expander:
             yield _Piece(Word("", place, broken=True))
         else:
             yield _Piece(Word(text, place, pattern=text if kind == "plain" else None))
+
+    def _starts_other_form(self, dollar: re.Match[str]) -> bool:
+        """Tells whether a ``$`` starts bash's ``$[1+2]`` or ``$'x'``, or tcsh's ``$%a``."""
+        signs = {Dialect.BASH: ("[", "'", '"'), Dialect.CSH: ("%",)}.get(self._dialect, ())
+        return self._state.is_declared and dollar.string.startswith(signs, dollar.end())
+
+    def _with_homes(self, pieces: Iterator[_Piece]) -> Iterator[_Piece]:
+        """csh expands a ``~`` that starts a variable's value, unless the variable is quoted."""
+        for piece in pieces:
+            word, tilde = piece.word, _TILDE.match(piece.word.text)
+            if tilde and piece.splits and self._dialect is Dialect.CSH:
+                self._state.variables.fixed.append(word)
+                home = self._home(tilde[0], word.place)
+                yield piece._replace(word=replace(home, text=home.text + word.text[tilde.end() :]))
+            else:
+                yield piece
 
     def _reference(self, text: str, place: Place, quoted: bool) -> Iterator[_Piece]:
         found = self._forms.expand(text, place)

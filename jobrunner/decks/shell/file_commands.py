@@ -37,6 +37,10 @@ def _change_folder(command: Command, state: ShellState) -> Iterator[FileChange]:
     state.variables.fixed += words
     home = os.path.expanduser("~")  # noqa: PTH111 - Path's raises where there is none
     state.workspace.change_folder(words[0].text if words else home)
+    if not state.workspace.is_folder(state.workspace.path(os.curdir)):
+        folder = state.workspace.absolute_folder()
+        message = f'cd: there is no folder "{folder}"; mend the name, or mkdir it above'
+        state.findings.refuse_with_data(message, command.place)
     yield from ()
 
 
@@ -54,7 +58,9 @@ def _remove(command: Command, state: ShellState) -> Iterator[FileChange]:
     options = "".join(word.text for word in command.words[1:] if word.text.startswith("-"))
     for word in _operands(command, state, "frRv"):
         path = state.workspace.path(word.text)
-        if not state.workspace.is_folder(path) or "r" in options.lower():
+        if state.workspace.remove_link(path):
+            state.findings.warn(f'"{word.text}" is a symbolic link, and is left', word.place)
+        elif not state.workspace.is_folder(path) or "r" in options.lower():
             yield _removal(word, state)
         else:
             state.findings.warn(
@@ -84,14 +90,16 @@ def _operands(
     command: Command, state: ShellState, options: str, needs_match: bool = False
 ) -> list[Word]:
     """Returns the names that a command is given, once its options have been checked."""
-    words = command.words[1:]
-    while words and words[0].text.startswith("-") and words[0].text != "-":
-        option = words.pop(0).text
-        if option == "--":
-            break
-        if set(option[1:]) - set(options):
+    words: list[Word] = []
+    waiting = iter(command.words[1:])
+    for word in waiting:
+        if word.text == "--":
+            words += waiting
+        elif word.text == "-" or not word.text.startswith("-"):
+            words.append(word)
+        elif set(word.text[1:]) - set(options):
             takes = f"only -{', -'.join(options)}" if options else "no option"
-            raise FormError(f"in a deck, {command.name} takes {takes}, so not {option}")
+            raise FormError(f"in a deck, {command.name} takes {takes}, so not {word.text}")
     words = state.expanded(words, needs_match=needs_match, fails_in_csh=False)
     if any(not word.text or "\0" in word.text for word in words):
         raise FormError(f"{command.name} is given an empty name, or one that no file can have")

@@ -13,7 +13,7 @@ from jobrunner.decks.shell.expander import Expander
 from jobrunner.decks.shell.file_commands import FILE_COMMANDS, FileChange, emptying
 from jobrunner.decks.shell.loops import Loop, Statement
 from jobrunner.decks.shell.pipelines import Command, PipedCommands, Redirection, read_command
-from jobrunner.decks.shell.refusals import FormError, over_limit
+from jobrunner.decks.shell.refusals import USE_A_SHELL, FormError, over_limit
 from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import PIPES, Token
 from jobrunner.decks.shell.words import Word, joined
@@ -111,6 +111,7 @@ class Interpreter:
         command = read_command(tokens, self._state, self._expander, self._bearing)
         if command.words or self._state.dialect is Dialect.CSH or set(signs) - {">", ">>", "2>"}:
             message = "a loop can only send its output to a file, by sh's `done > FILE`"
+            message += "; a later command can read that"
             self._state.findings.refuse(message, command.place)
             return
         for each in command.redirections:
@@ -135,7 +136,8 @@ class Interpreter:
     def _echo(self, command: Token, tokens: list[Token]) -> None:
         tokens = [token for token in tokens if token.text not in _TO_MESSAGES]
         if operator := next((token for token in tokens if token.is_operator), None):
-            message = f"only a program can take {operator.text}; quote it if it is text"
+            way_out = f"quote it if it is text, take it out, or {USE_A_SHELL}"
+            message = f"echo only prints, and only a program can take {operator.text}; {way_out}"
             self._state.findings.refuse(message, operator.place)
         with self._state.expanding(Bearing.NONE if self._state.dialect.is_sh else Bearing.OURS):
             words = [self._expander.whole(token) for token in tokens if not token.is_operator]

@@ -50,14 +50,22 @@ class _Nester:
         self._has_conditions = False
 
     def take(self, tokens: list[Token]) -> None:
-        while tokens and self._only_leads(tokens[0].text.lower()):
+        while tokens and self._only_leads([token.text.lower() for token in tokens[:2]]):
             tokens = tokens[1:]
         if not tokens:
             return
         name = tokens[0].text.lower()
-        if name in _ENDS or name in _CONDITIONAL_LOOPS:
+        if name == "for" and len(tokens) > 3 and tokens[2].text == "do":
+            self._begin(tokens[:2])
+            self.take(tokens[2:])
+        elif name == "in" and self._open and not self._open[-1].body:
+            self._findings.refuse('put "in" on the line of its "for"', tokens[0].place)
+        elif name in _ENDS or name in _CONDITIONAL_LOOPS:
             self._begin(tokens)
         elif name in _ENDS.values():
+            while tokens[1:] and tokens[1].text == "done":
+                self._end(tokens[:1])
+                tokens = tokens[1:]
             self._end(tokens)
         elif name in _CONDITIONS | _JUMPS:
             self._has_conditions = True
@@ -72,10 +80,11 @@ class _Nester:
                 self._findings.refuse(f'this loop has no "{end}"', loop.keyword.place)
         return self._top
 
-    def _only_leads(self, word: str) -> bool:
-        return (
-            bool(self._open) if word == "do" else self._has_conditions and word in ("then", "else")
-        )
+    def _only_leads(self, words: list[str]) -> bool:
+        """Tells whether the first of a command's words just leads up to the next."""
+        if words[0] == "do":
+            return bool(self._open)
+        return words == ["time", "for"] or (self._has_conditions and words[0] in ("then", "else"))
 
     def _statements(self) -> list[Statement]:
         return self._open[-1].body if self._open else self._top

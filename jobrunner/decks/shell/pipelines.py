@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from jobrunner.decks.shell.dialect import Dialect
 from jobrunner.decks.shell.expander import Expander
+from jobrunner.decks.shell.patterns import has_wildcard
 from jobrunner.decks.shell.refusals import USE_A_SHELL
 from jobrunner.decks.shell.state import Bearing, ShellState
 from jobrunner.decks.shell.tokens import Token
@@ -74,8 +77,13 @@ def read_command(
             waiting = None if token.text in _TAKE_NO_FILE else token
         elif waiting:
             if waiting.text not in _REFUSED:
-                file = _file(token, state, expander)
-                command.redirections.append(Redirection(waiting.text, waiting.place, file))
+                sign = "<" if waiting.text == "0<" else waiting.text
+                redirection = Redirection(sign, waiting.place, _file(token, state, expander))
+                if reason := _why_not_redirected(redirection, state, bearing(command.name)):
+                    state.findings.refuse(reason, waiting.place)
+                    command.broken = True
+                else:
+                    command.redirections.append(redirection)
             waiting = None
         else:
             with state.expanding(bearing(command.name)):
@@ -89,8 +97,29 @@ def read_command(
     return command
 
 
+def _why_not_redirected(redirection: Redirection, state: ShellState, bearing: Bearing) -> str:
+    """Returns why the shell would not do what a deck takes a redirection for, if that is so."""
+    sign, name, workspace = redirection.sign, redirection.file.text, state.workspace
+    if re.match("[0-9]<|[03-9]>", sign):
+        return f"a deck has no use for {sign}; if {sign[0]} is an argument, put a blank after it"
+    if sign[0].isdigit() and state.declares(Dialect.CSH) and bearing is Bearing.THEIRS:
+        return f"csh would pass {sign[0]} as an argument; put a blank after it, or take {sign} out"
+    if (
+        sign == ">"
+        and "noclobber" in workspace.switches
+        and workspace.is_file(workspace.path(name))
+    ):
+        return f'"{name}" exists, and noclobber is set; write >! to replace it'
+    return ""
+
+
 def _file(token: Token, state: ShellState, expander: Expander) -> Word:
     word = expander.whole(token)
+    if state.declares(Dialect.BASH, Dialect.CSH) and has_wildcard(word.as_pattern()):
+        matched, *others = state.expanded([word], fails_in_csh=False)
+        if others:
+            state.findings.refuse(f"{token.text} matches several files; name one", token.place)
+        word = replace(matched, broken=matched.broken or bool(others))
     if not word.text and not word.broken:
         state.findings.refuse(f"{token.text} is empty, and so names no file", token.place)
         return replace(word, broken=True)

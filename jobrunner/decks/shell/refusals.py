@@ -30,6 +30,7 @@ class Findings:
         self.problems = draft.problems
         self.notes = draft.notes
         self._warnings = draft.warnings
+        self._data_problems = draft.data_problems
         self._seen: set[tuple[str, str]] = set()
 
     def refuse(self, message: str, place: Place) -> None:
@@ -39,6 +40,11 @@ class Findings:
         if len(self.problems) > MAX_PROBLEMS:
             last = Problem(f"reading stops here, at the limit of {MAX_PROBLEMS} errors", place)
             raise JobError(*self.problems, last)
+
+    def refuse_with_data(self, message: str, place: Place) -> None:
+        """Records a problem that stops a run, but neither `convert` nor `check --no-data`."""
+        if len(self._data_problems) < MAX_PROBLEMS and self._is_new("", place):
+            self._data_problems.append(Problem(message, place))
 
     def warn(self, message: str, place: Place) -> None:
         """Records a warning."""

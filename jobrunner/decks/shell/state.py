@@ -42,6 +42,17 @@ class ShellState:
     bearing: Bearing = Bearing.OURS
     """That of the words that are being expanded."""
 
+    def declares(self, *dialects: Dialect) -> bool:
+        """Tells whether the first line names one of these shells."""
+        return self.is_declared and self.dialect in dialects
+
+    def set_options(self, letters: str, is_on: bool = True) -> None:
+        """Turns sh's options on or off. Only -u and -f change what a deck does."""
+        if "u" in letters:
+            self.refuses_unset = is_on
+        if "f" in letters:
+            self.workspace.switch("noglob", is_on)
+
     @contextmanager
     def expanding(self, bearing: Bearing) -> Iterator[None]:
         """Says what the words that are expanded within the block are for."""
@@ -74,7 +85,7 @@ class ShellState:
             word for word, names in found if not names or names[1:] or names[0].text != word.text
         ]
         unmatched = [word for word, names in found if names is None]
-        is_csh = self.dialect is Dialect.CSH
+        is_csh = self.dialect is Dialect.CSH and "nonomatch" not in self.workspace.switches
         if is_csh and any(names and has_wildcard(word.as_pattern()) for word, names in found):
             return [each for _, names in found for each in names or ()]
         if unmatched and (needs_match or (is_csh and fails_in_csh)):

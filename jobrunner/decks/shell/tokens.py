@@ -8,7 +8,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from itertools import accumulate
 
-from jobrunner.decks.shell.dialect import Dialect, apparent_dialect, declared_dialect
+from jobrunner.decks.shell.dialect import (
+    Dialect,
+    apparent_dialect,
+    declared_dialect,
+    declared_options,
+)
 from jobrunner.decks.shell.refusals import over_limit
 from jobrunner.errors import Place, Problem
 from jobrunner.text import Text
@@ -38,23 +43,27 @@ _SEPARATORS = {";", ";;", "&", "&&"}
 
 
 @cache
-def _token_pattern(strictly_sh: bool) -> re.Pattern[str]:
-    # Only in sh do quotes span lines, and does a word go on across a backslash at the line's end.
-    line_end = "" if strictly_sh else r"\n"
-    word_goes_on = r"| \\\n(?=[^\s|&;<>()\#])" if strictly_sh else ""
+def _token_pattern(declared: Dialect) -> re.Pattern[str]:
+    # In sh, quotes span lines, a word goes on across a backslash at the line's end, and any digit
+    # before < or > numbers a stream.
+    line_end = "" if declared.is_sh else r"\n"
+    word_goes_on = r"| \\\n(?=[^\s|&;<>()\#])" if declared.is_sh else ""
+    other_streams = r"| [0-9]<&? | [03-9]>>?&?" if declared.is_sh else ""
+    comment_sign = r"\#" if declared is Dialect.CSH else ""  # it ends even a word there
     return re.compile(
         rf"""
         (?P<blank> [^\S\n]++ )
       | (?P<newline> \n )
       | (?P<comment> \#.* )
       | (?P<continuation> \\[^\S\n]*+(?:(?<=\s)\#.*)?\n (?:[^\S\n]*+\#.*{CONTINUATION})* )
-      | (?P<operator> <<-? | 2>&1 | 1?>&2 | [12]?>>?&?[!|]? | &>>? | \|[|&]? | &&? | ;;? | [<()] )
+      | (?P<operator> <<-? | 2>&1 | 1?>&2 | [12]?>>?&?[!|]? | &>>? | \|[|&]? | &&? | ;;? | [<()]
+            {other_streams} )
       | (?P<word> (?:
             '(?:{CONTINUATION}|[^'{line_end}])*+'
           | "(?:{CONTINUATION}|\\.|\${BRACES}|[^"{line_end}])*+"
           | `[^`\n]*+`? | \${PARENTHESES} | \$\(.* | \${BRACES}
           | \\\S | \\[^\S\n](?![^\S\n]*+[\n\#]) {word_goes_on}
-          | [^\s'"`$\\|&;<>()]++ | \$
+          | [^\s'"`$\\|&;<>(){comment_sign}]++ | \$\#?
         )++ )
       | (?P<unclosed> ['"].* )
         """,
@@ -78,11 +87,14 @@ class Script:
 
     declared: Dialect
     """The shell that its first line names."""
+    options: str
+    """The letters of the options that the first line gives that shell."""
     commands: list[list[Token]] = field(default_factory=list)
     """Each is a whole pipeline."""
     comments: list[tuple[int, str]] = field(default_factory=list)
     """With their line numbers."""
     problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def dialect(self) -> Dialect:
         """Returns the shell that the first line names or, failing that, that the commands show."""
@@ -102,12 +114,13 @@ class _Scanner:
         self.lines = list(lines)
         self.content = "".join(line + "\n" for line in lines)
         self.starts = [0, *accumulate(len(line) + 1 for line in lines)]
-        self.script = Script(declared_dialect(next((line for line in lines if line.strip()), "")))
+        first_line = next((line for line in lines if line.strip()), "")
+        self.script = Script(declared_dialect(first_line), declared_options(first_line))
         self.command: list[Token] = []
         self.here_document_end: str | None = None
 
     def scan(self) -> Script:
-        pattern = _token_pattern(self.script.declared.is_sh)
+        pattern = _token_pattern(self.script.declared)
         at = count = 0
         while at < len(self.content):
             match = pattern.match(self.content, at)
@@ -136,6 +149,9 @@ class _Scanner:
             self._end_command()
         else:
             self.command.append(Token(match[0], place, is_operator=kind == "operator"))
+        if kind == "word" and self.content[match.end()] == "#":
+            advice = "put a blank before a comment, or quote the # if it is text"
+            self.script.warnings.append(f"{place}: the # ends this word, as in csh; {advice}")
         if kind == "unclosed":
             self.script.problems.append(Problem(f"this {match[0][0]} is never closed", place))
         if match[0].startswith("<<") and (end := _HERE_DOCUMENT.match(self.content, match.end())):

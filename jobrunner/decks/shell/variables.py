@@ -69,6 +69,10 @@ class Variables:
         self._used.add(name)
         return self._own.get(name, self._exported.get(name))
 
+    def is_only_exported(self, name: str) -> bool:
+        """Tells whether ``setenv`` made a variable, and ``set`` has not."""
+        return name in self._exported and name not in self._own
+
     def want_argument(self, number: int) -> None:
         """Notes that the deck cannot do without an argument."""
         self.arguments_wanted = max(self.arguments_wanted, number)

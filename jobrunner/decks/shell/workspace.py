@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import posixpath
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from jobrunner.decks.shell.dialect import Dialect
@@ -17,6 +17,8 @@ from jobrunner.job.model import path_from, real_path
 
 MAX_MATCHES = 100_000
 
+_SWITCHES = ("noglob", "nonomatch", "noclobber")
+
 
 class Workspace:
     """The disk, with what the deck's earlier commands will have made and removed laid over it."""
@@ -24,13 +26,23 @@ class Workspace:
     def __init__(self, root: Path, dialect: Dialect) -> None:
         self.folder = ""
         """The current folder, from the deck's own."""
-        self.expands_patterns = True
+        self.switches: set[str] = set()
+        """Those of csh's noglob, nonomatch and noclobber that are on."""
         self._root = root.absolute()
         self._dialect = dialect
         self._previous: str | None = None
         self._made: defaultdict[str, set[str]] = defaultdict(set)
         """Names, by the real path of their folder."""
         self._gone: set[str] = set()
+        self._gone_links: set[str] = set()
+        # The disk stays as it is while a deck is read, and loops ask the same of it many times.
+        self._real = cache(lambda path: str(real_path(self._root, path)))
+        self._listing = cache(_listing)
+
+    def switch(self, name: str, is_on: bool) -> None:
+        """Notes that a variable is set or unset, if it is one of csh's switches."""
+        if name in _SWITCHES:
+            (self.switches.add if is_on else self.switches.discard)(name)
 
     def path(self, name: str) -> str:
         """Returns the path from the deck's folder to a file that a command names."""
@@ -49,8 +61,10 @@ class Workspace:
             target = str(self._previous)
         elif self._dialect.is_sh:  # its ".." leads back through a symbolic link
             target = posixpath.normpath(posixpath.join(self.folder, name))
+        elif os.pardir in (path := self.path(name)).split("/"):
+            target = os.path.relpath(self._real(path), self._real(os.curdir))
         else:
-            target = posixpath.normpath(self.path(name))
+            target = posixpath.normpath(path)
         self._previous = self.folder
         self.folder = "" if target == "." else f"./{target}" if target[:1] == "~" else target
 
@@ -63,12 +77,24 @@ class Workspace:
         real = self._real(path)
         return real in self._made or os.path.isdir(real)  # noqa: PTH112 - Path's may raise
 
+    def is_file(self, path: str) -> bool:
+        """Tells whether a path from the deck's folder leads to a plain file, old or new."""
+        real = self._real(path)
+        folder, last = os.path.split(real)
+        is_made = last in self._made.get(folder, ()) and real not in self._made
+        return (is_made or os.path.isfile(real)) and not self.is_gone(path)  # noqa: PTH113
+
     def is_empty(self, folder: str) -> bool:
         """Tells whether nothing is left in a folder that a command names."""
         return not any(self._exists(f"{folder}/{name}") for name in self._names_in(folder))
 
     def make(self, path: str, *, is_folder: bool = False) -> None:
         """Notes that a file or folder, by its path from the deck's folder, will be there."""
+        if self._passes_gone_link(path):
+            raise FormError(
+                f'"{path}" would be written through a symbolic link that rm has left; '
+                "remove the link before the run, or write to another name"
+            )
         real = self._real(path)
         if is_folder:
             self._made.setdefault(real, set())
@@ -85,6 +111,12 @@ class Workspace:
             self._gone.add(real)
             waiting += [posixpath.join(real, name) for name in self._made.pop(real, ())]
 
+    def remove_link(self, path: str) -> bool:
+        """Notes that a symbolic link will be gone, and tells whether the path names one."""
+        if is_link := os.path.islink(entry := self._entry(path)):  # noqa: PTH114 - Path's may raise
+            self._gone_links.add(entry)
+        return is_link
+
     def is_gone(self, path: str) -> bool:
         """Tells whether the deck has removed or emptied a file, and not written it since."""
         real = Path(self._real(path))
@@ -95,11 +127,12 @@ class Workspace:
         if word.pattern is None or word.broken:
             return [word]
         patterns = [word.pattern]
-        if self._dialect is not Dialect.SH:
+        is_on = "noglob" not in self.switches
+        if self._dialect is not Dialect.SH and (is_on or self._dialect is not Dialect.CSH):
             patterns = alternatives(word.pattern, sequences=self._dialect is not Dialect.CSH)
         texts: list[str] = []
         for pattern in patterns:
-            if not (self.expands_patterns and has_wildcard(pattern)):
+            if not (is_on and has_wildcard(pattern)):
                 texts.append(unescaped(pattern))
             elif matches := self._matches(pattern):
                 texts += matches
@@ -129,17 +162,28 @@ class Workspace:
 
     def _names_in(self, folder: str) -> set[str]:
         real = self._real(self.path(folder or "."))
-        names = set(self._made.get(real, ()))
-        with suppress(OSError, ValueError):
-            names.update(entry.name for entry in Path(real).iterdir())
-        return names
+        return self._listing(real).union(self._made.get(real, ()))
 
     def _exists(self, name: str) -> bool:
         path = self.path(name)
         real = self._real(path)
         folder, last = os.path.split(real)
         there = last in self._made.get(folder, ()) or os.path.lexists(real)
-        return there and not self.is_gone(path) and (self.is_folder(path) or name[-1:] != "/")
+        is_gone = self.is_gone(path) or self._passes_gone_link(path)
+        return there and not is_gone and (self.is_folder(path) or name[-1:] != "/")
 
-    def _real(self, path: str) -> str:
-        return str(real_path(self._root, path))
+    def _passes_gone_link(self, path: str) -> bool:
+        ways = (Path(path), *Path(path).parents) if self._gone_links else ()
+        return any(self._entry(str(way)) in self._gone_links for way in ways)
+
+    def _entry(self, path: str) -> str:
+        """Returns the real path of the name itself, and not of what a link there leads to."""
+        folder, last = os.path.split(path)
+        return posixpath.join(self._real(folder or os.curdir), last)
+
+
+def _listing(folder: str) -> set[str]:
+    try:
+        return {entry.name for entry in Path(folder).iterdir()}
+    except (OSError, ValueError):
+        return set()

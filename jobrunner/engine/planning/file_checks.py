@@ -110,7 +110,7 @@ class FileChecks:
         )
 
     def refused_reads(self) -> dict[int, list[Problem]]:
-        """Find the steps that cannot read standard input, with the reason for each."""
+        """Find the steps that cannot read their standard input, with the reason for each."""
         standard = [use for use in self._reads if self._files.is_standard(use.path)]
         refused = {
             use.index: use.problem("standard input can be read only once; name a file")
@@ -121,7 +121,17 @@ class FileChecks:
                 "there is no input: name a file (-Nfile), or pipe traces in; "
                 "standard input is a terminal"
             )
+        # An outside program may write any file, so only the first one's is sure to be missing.
+        calls = enumerate(self._files.job.calls)
+        first = next((index for index, call in calls if call.step.name == "program"), None)
+        for use in self._reads:
+            if use.index == first and use not in standard and self._is_absent(use):
+                refused[use.index] = use.problem(f'cannot read "{use.path}": there is no such file')
         return refused
+
+    def _is_absent(self, use: Use) -> bool:
+        is_there = os.path.exists(self._files.location(use.path))  # noqa: PTH110 - Path's may raise
+        return not is_there and self.writer_of(use.index, use.path) is None
 
     def refused_writes(self) -> Iterator[Problem]:
         """Find the outputs that would replace an input or each other, or cannot be written."""

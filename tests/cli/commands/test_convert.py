@@ -78,12 +78,11 @@ def test_a_folder_goes_past_failures_and_ends_with_a_table(cli):
         "  old/line.2  new/line.2.yaml\n"
         "  old/sub/c   new/sub/c.yaml\n"
         "Failed: 2\n"
-        '  old/a.job   a.job:1: startjob has no program "anmo" (and 2 more)\n'
+        '  old/a.job   a.job:1: startjob has no program "filt" (and 1 more)\n'
         '  old/b.job   b.job:1: startjob has no program "filt"\n'
         "Other files, left alone: 3 (README, eign.crd, shots.sgy)\n"
         "Programs that startjob lacks, by the number of decks that need each:\n"
         "     2  filt\n"
-        "     1  anmo\n"
     )
     assert "read: ../../old/sub/${line}.sgy" in Path("new/sub/c.yaml").read_text()
 

@@ -132,3 +132,9 @@ def test_arguments_go_back_to_their_numbers():
 def test_a_stand_in_for_an_argument_is_never_written_out(step):
     with pytest.raises(JobError, match="--set arg1=VALUE"):
         to_deck(f"steps:\n- read: a\n- {step}\n- write: b")
+
+
+@pytest.mark.parametrize("argument", ["a=$b", 'a="b"', "t=" + "1," * 60 + "2"], ids=len)
+def test_an_outside_program_s_awkward_argument_survives(argument):
+    text = to_deck(f"steps: [program: {{command: [suplane, '{argument}']}}]")
+    assert "program suplane" in text

@@ -77,6 +77,9 @@ def agree(compare, shell, script):
         "show $((7 / -2)) $((-7 % 3)) $((010 + 1)) $((2 + 3 * (4 - 1))) $((1 - -1))",
         "show none*.su {a,b} [ \\*.su d/ */",
         "show 1,2,\\\n3 'two\nlines'",
+        "for w do show $w; done; for a in 1 2; do for b in 3; do show $a$b; done done",
+        "mkdir x -p; rm a.su -f; show * 0<b.su",
+        "show a='b\\\nc'",
         "set -f; show *; set +f; show ?.su",
         "for a in 1 2; do for b in *.sgy d/*; do show $a$b; done; done; show $a",
         "cd d; show *; cd ..; cd d; show ../?.su $PWD",
@@ -86,7 +89,8 @@ def test_forms_of_sh(compare, script):
     agree(compare, "sh", script)
 
 
-def test_braces_of_bash(compare):
+def test_braces_and_tildes_of_bash(compare):
+    agree(compare, "bash", "show par=~/x")
     agree(compare, "bash", "v='{c,d}'; show {1..3} {08..11} {5..1..2} x{a,{b,c}} {a} $v {a,z}.s?")
 
 
@@ -103,12 +107,40 @@ def test_braces_of_bash(compare):
         "@ n = 010 + 7 - 2 - 1; @ m = -7 / 2; @ n++; @ m *= 3; show $n $m",
         "set p = '*.su'; foreach f ($p none*)\nshow $f:q\nend",
         "set noglob; show *; unset noglob; show {a,b}.su {x} {}",
+        "set a = 1# a remark\nshow $a b#c\nshow $#a 'd#e' 'f\\!'",
+        "set d = '~/x'; show $d \"$d\" $d/y",
+        "set nonomatch; show none* ?.su; set noglob; show {a,b}",
         "set o= b; show x$o",
         "shift; show $1; set l = (a b); shift l; show $l",
     ],
 )
 def test_forms_of_csh(compare, script):
     agree(compare, "tcsh", script)
+
+
+@pytest.mark.parametrize(
+    ("shell", "script", "says"),
+    [
+        ("tcsh", "@ n = 2 * - 3", 'for "* 0 -"'),
+        ("tcsh", "@ n = 3; @ n = $n+1", "a blank on each side"),
+        ("tcsh", "setenv n 4; @ n++", "count from 0"),
+        ("tcsh", 'set a = 1; show "\\$a"', "single quotes"),
+        ("tcsh", "show 2>log", "as an argument"),
+        ("tcsh", "set noclobber; show > a.su", "noclobber"),
+        ("tcsh", "show < *.su", "several files"),
+        ("bash", "a=(b c); show $a", "no arrays"),
+        ("bash", "n=3; show {1..$n}", "beside braces"),
+        ("bash", "show $[1+2]", "cannot hold $["),
+        ("sh", "show 3>log", "no use for 3>"),
+        ("sh -u", "show $nowhere", "is not set"),
+    ],
+)
+def test_what_would_have_another_value_is_refused(tmp_path, shell, script, says):
+    for name in ("a.su", "b.su"):
+        (tmp_path / name).touch()
+    text = Text.of("deck", f"#!/bin/{shell}\n{script}\nshow")
+    (problem,) = parse_deck(text, tmp_path, {}, [], None).draft.problems
+    assert says in problem.message
 
 
 @pytest.mark.parametrize(("shell", "kind"), [("sh", Sh), ("tcsh", Csh)])
