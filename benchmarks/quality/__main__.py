@@ -12,6 +12,7 @@ from benchmarks.public_data import WHY_ABSENT
 from benchmarks.quality import records
 from benchmarks.quality.methods import Score, groundroll, tuned_eign, tuned_filters
 from benchmarks.quality.records import Case
+from benchmarks.quality.verdicts import show_verdicts
 
 COLUMNS = ("input", "low-cut", "f-k", "both", "limited", "eign", "given", "found")
 
@@ -53,6 +54,7 @@ def main() -> None:
         cases += field
     else:
         print(f"The field records are skipped: {WHY_ABSENT}.\n")
+    show_verdicts()
     show_speed(cases)
 
 

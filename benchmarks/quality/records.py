@@ -106,7 +106,7 @@ def synthetic(name: str, seed: int = 0, shot: Shot | None = None) -> Case:
     times, distances = np.arange(0, 2.4, shot.interval_ms / 1000), np.abs(offsets)[:, None]
     after_break = times - distances / 2000
     signal = _reflections(offsets, times, shot, random) * np.clip(after_break / 0.04, 0, 1)
-    signal += 6 * _ricker(after_break - 0.03, shot.signal_hz) * np.clip(distances / 300 - 0.5, 0, 1)
+    signal += 6 * ricker(after_break - 0.03, shot.signal_hz) * np.clip(distances / 300 - 0.5, 0, 1)
     signal = _roughened(signal, shot.statics_ms / shot.interval_ms, 0.15, random)
     noise = _ground_roll(offsets, len(times), shot, random)
     noise = _roughened(noise, shot.statics_ms / shot.interval_ms, 0.2, random)
@@ -149,7 +149,8 @@ def field_cases(pairs: str) -> Iterator[Case]:
         yield Case(f"{Path(noise_path).stem} + {signal_name}", signal, noise, [corners])
 
 
-def _ricker(times: Array, hertz: float) -> Array:
+def ricker(times: Array, hertz: float) -> Array:
+    """Give the Ricker wavelet of this peak frequency at these times, in seconds."""
     phase = np.square(np.pi * hertz * times)
     return np.asarray((1 - 2 * phase) * np.exp(-phase))
 
@@ -160,7 +161,7 @@ def _reflections(offsets: Array, times: Array, shot: Shot, random: np.random.Gen
     for apex in random.uniform(0.15, times[-1], 40):
         moveout, dip = offsets[:, None] / (1900 + 600 * apex), np.radians(random.normal(0, 8))
         arrival = np.hypot(apex + moveout * np.sin(dip), moveout * np.cos(dip))
-        wavelet = _ricker(times - arrival, shot.signal_hz * (1.15 - 0.3 * apex / times[-1]))
+        wavelet = ricker(times - arrival, shot.signal_hz * (1.15 - 0.3 * apex / times[-1]))
         total += wavelet * random.normal() ** (3 if shot.bright else 1)
     if shot.bright:
         total *= 1 + 2 * np.exp(-np.square(2.5 * offsets / np.abs(offsets).max()))[:, None]

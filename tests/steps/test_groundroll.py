@@ -11,6 +11,7 @@ from scipy import ndimage
 import jobrunner
 from benchmarks.quality import records
 from benchmarks.quality.methods import Score
+from benchmarks.quality.verdicts import first_record, is_changed, textbook
 from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import DELAY_SHIFT
 
@@ -88,8 +89,58 @@ def test_a_shot_with_no_ground_roll_is_unchanged(name):
     ],
 )
 def test_marine_and_stacked_data_are_unchanged(data, name, samples):
-    record = next(iter(jobrunner.read(data / name))).samples[:, :samples]
-    np.testing.assert_array_equal(groundroll(record).samples, record)
+    result = groundroll(record := first_record(name)[:, :samples])
+    np.testing.assert_array_equal(result.samples, record)
+    assert "no ground roll found" in result.listing
+
+
+APEX_MISSED = pytest.mark.xfail(reason="the fan found leaves out the nearest traces", strict=True)
+
+
+@pytest.mark.parametrize("seed", [*range(5), pytest.param(5, marks=APEX_MISSED), *range(6, 12)])
+def test_a_few_hyperbolas_are_left_alone_and_loud_ground_roll_on_them_is_taken_out(seed):
+    shot, roll = textbook(seed)
+    assert not is_changed(shot)
+    assert np.std(groundroll(shot + roll).samples - shot) < 0.2 * roll.std()
+
+
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("yilmaz/oz24.su", np.s_[19:43]),
+        ("yilmaz/oz24.su", np.s_[16:46, :1269]),
+        ("field/viking_shots.sgy", np.s_[15:108, :381]),
+        ("field/usgs_31_81.sgy", np.s_[:160]),
+    ],
+)
+def test_a_part_of_a_clean_record_is_unchanged(data, name, part):
+    assert not is_changed(first_record(name)[part])
+
+
+def test_one_bad_trace_is_not_ground_roll():
+    random = np.random.default_rng(0)
+    samples = CASE.signal + random.normal(0, 0.1, SHOT.shape)
+    samples[23] += random.normal(0, 100, 600)
+    assert not is_changed(samples)
+
+
+@pytest.mark.parametrize("shot", [1, 21, 41, 42, 101])
+def test_ringing_near_a_hammer_is_taken_out_on_every_shot(data, shot):
+    (record,) = jobrunner.read(data / f"loma/{shot}.dat")
+    before, near = record.samples[:60, :1000], np.s_[(shot - 1) // 2 + 3, 300:]
+    assert groundroll(before).samples[near].std() < 0.3 * before[near].std()
+
+
+def test_halves_that_differ_in_gain_are_cleaned_apart(data):
+    (record,) = jobrunner.read(data / "yilmaz/oz40.su")
+    before, after = record.samples, groundroll(record.samples).samples
+    reflections, noise = np.s_[60:90, 600:1000], np.s_[48:65, 1600:2400]
+    assert after[reflections].std() > 0.9 * before[reflections].std()
+    assert after[noise].std() < 0.2 * before[noise].std()
+
+
+def test_a_recorders_bias_stays_and_does_no_harm():
+    assert Score.of(CASE, groundroll(SHOT + 5).samples - 5).decibels > 7
 
 
 def test_the_main_reflection_under_real_ground_roll_is_kept(data):

@@ -34,10 +34,10 @@ def first_arrivals(samples: Reals, period: float) -> Picks:
     return np.asarray((energy > loud[:, None]).argmax(axis=1) * length)
 
 
-def first_break_line(samples: Reals, source: int, period: float) -> tuple[int, Times]:
-    """Fit a line, by distance from the source, to the first breaks; give its apex and its times.
+def first_break_line(samples: Reals, source: int, period: float) -> Times:
+    """Fit a line, by distance from the source, to the first breaks, and give its times.
 
-    `source` is a guess at the apex, which stands unless clear breaks come earlier elsewhere.
+    `source` is a guess at the apex, which stands unless clear breaks show another.
     """
     picks, picked = first_arrivals(samples, period), np.flatnonzero(samples.any(axis=1))
     jumps, rises = _first_jumps(samples, period)
@@ -48,37 +48,49 @@ def first_break_line(samples: Reals, source: int, period: float) -> tuple[int, T
         if (in_line and np.median(rises) > _OUT_OF_SILENCE) or (
             len(jumped) > 0.75 * len(picked) and _is_ambient(samples, picks, jumps - period, period)
         ):
-            picks, picked = np.maximum(picks, jumps), jumped
-            steady = np.median(sliding_window_view(np.pad(picks[picked], 2, "reflect"), 5), axis=1)
-            if np.interp(source, picked, steady) > steady.min() + 4 * period:
-                source = int(picked[steady.argmin()])
-    away = np.abs(np.arange(len(samples)) - source)
-    nearest = picked[np.argsort(away[picked], kind="stable")]
-    start = np.median(picks[nearest[:_NEAREST]])
-    slopes = (picks[nearest[1:]] - start) / away[nearest[1:]]
-    slope, near_slope = np.median(slopes), np.median(slopes[: len(slopes) // 4 + 1])
-    # In a short record, the shot may never reach most of the traces.
-    return source, start + max(slope if slope > near_slope / 4 else near_slope, 0) * away
+            return _best_line(np.maximum(picks, jumps), jumped, source, period)
+    return _line(picks, picked, source)
 
 
 def is_led_by_noise(cells: Spectra) -> bool:
-    """Tell whether the loudest arrival starts at once, an octave below the quieter events."""
+    """Tell whether the loudest arrival starts at once, and is far lower than quieter events."""
     powers, bands = power(cells), np.arange(cells.shape[1])
     totals = powers.sum(axis=1, keepdims=True)
     peaks = totals.max(axis=0) + TINY
     loud = (powers / peaks).sum(axis=(0, 2))
     # Only what neighbours share counts, since random noise is high in frequency too.
     units = cells * ((totals < 0.05 * peaks) / np.sqrt(totals + 1e-4 * peaks))
-    quiet = np.maximum((units[..., 1:] * units[..., :-1].conj()).real.sum(axis=(0, 2)), 0)
+    shared = (units[..., 1:] * units[..., :-1].conj()).real
+    chance = 3 * np.sqrt(np.square(shared).sum(axis=(0, 2)))
+    quiet = np.maximum(shared.sum(axis=(0, 2)) - chance, 0)
     low, high = (bands @ np.square(each) / (each @ each + TINY) for each in (loud, quiet))
     peak_frames = totals[:, 0].argmax(axis=0)[totals.any(axis=(0, 1))]
-    return bool(low < 0.55 * high and np.count_nonzero(peak_frames <= 4) > 1)
+    return bool(low < 0.62 * high and np.count_nonzero(peak_frames <= 4) > 1)
 
 
 def block_energies(samples: Reals, length: int) -> Reals:
     """Sum the squares of each trace's samples in blocks of this length."""
     starts = np.arange(0, samples.shape[1], length)
     return np.asarray(np.add.reduceat(np.square(samples), starts, axis=1))
+
+
+def _line(picks: Picks, picked: Picks, source: int) -> Times:
+    away = np.abs(np.arange(len(picks)) - source)
+    nearest = picked[np.argsort(away[picked], kind="stable")]
+    start = np.median(picks[nearest[:_NEAREST]])
+    slopes = (picks[nearest[1:]] - start) / away[nearest[1:]]
+    slope, near_slope = np.median(slopes), np.median(slopes[: len(slopes) // 4 + 1])
+    # In a short record, the shot may never reach most of the traces.
+    return np.asarray(start + max(slope if slope > near_slope / 4 else near_slope, 0) * away)
+
+
+def _best_line(picks: Picks, picked: Picks, guess: int, period: float) -> Times:
+    """Try a dozen apexes, and keep the guess unless one of them fits well and far better."""
+    apexes = [guess, *np.linspace(picked[0], picked[-1], 13).round().astype(int).tolist()]
+    lines = np.array([_line(picks, picked, apex) for apex in apexes])
+    misfits = np.quantile(np.abs(lines - picks)[:, picked], 0.6, axis=1)
+    best = int(misfits.argmin()) if misfits.min() < min(misfits[0] / 3, 1.5 * period) else 0
+    return np.asarray(lines[best])
 
 
 def _first_jumps(samples: Reals, period: float) -> tuple[Picks, Reals]:

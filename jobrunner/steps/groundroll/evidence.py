@@ -54,14 +54,13 @@ class Contrast:
     high: Decibels
     excess: Decibels
     """The bands combined: what only ground roll would explain."""
-    rough: Decibels
-    """By how much less of the cell dips gently than is usual in the record."""
+    loud: Decibels
+    """The excess, more if unusually little of it dips gently, and less if it is broad in band."""
 
     def strong_cells(self, where: Mask) -> float:
         """Count the cells that are clearly noise; five times if it is in the low bands alone."""
-        loud = self.excess + 0.5 * np.clip(self.rough, 0, 6)
         only_low = np.minimum(self.low - 2, self.low - self.high - 3)
-        counts = np.interp(loud, _STRONG_DB, (0, 1)) + np.interp(only_low, _STRONG_DB, (0, 4))
+        counts = np.interp(self.loud, _STRONG_DB, (0, 1)) + np.interp(only_low, _STRONG_DB, (0, 4))
         # Ground roll spreads along the line, so a few traces are enough only if they are very loud.
         spread = np.minimum((counts * where).sum(axis=0), _MOST_ON_A_TRACE).sum()
         return float(spread + np.interp(self.excess[where], _OVERWHELMING_DB, (0, 1)).sum())
@@ -75,7 +74,7 @@ class Scene:
         frequency = median_frequency(_levelled(samples), known)
         frames = Frames.suited_to(frequency, samples.shape[1])
         cells = frames.analyse(samples)[:, : _TOP.stop]
-        led_by_noise = is_led_by_noise(cells)
+        self._led_by_noise = led_by_noise = is_led_by_noise(cells)
         if led_by_noise and len(cells) < _FEWEST_FRAMES:
             # The noise has set the frequency, and left too few windows to show its shape.
             frequency *= min(_FEWEST_FRAMES / len(cells), 2)
@@ -92,9 +91,8 @@ class Scene:
 
         low, total = self._all[:, _LOW], self._all.sum(axis=1)
         loudness = (low / np.median(low[..., known.any(axis=1)], axis=2, keepdims=True)).mean(1)
-        loudest = earliest(np.log(np.maximum(loudness, 1)))
-        self.source, onset = first_break_line(samples, loudest, 1 / frequency)
-        self.onset = onset / self.hop
+        self.source = earliest(np.log(np.maximum(loudness, 1)))
+        self.onset = first_break_line(samples, self.source, 1 / frequency) / self.hop
         if led_by_noise:
             # The picks may be of the noise itself, so the first breaks are put well ahead of it.
             away = np.abs(np.arange(len(samples)) - self.source)
@@ -124,9 +122,14 @@ class Scene:
         # After an AGC the noise shows as a lack of high bands, but a merely dull trace must not.
         excess = low - discount * np.maximum(high, -np.maximum(2 * low + 2, 0))
         ringing = _lasting(np.where(self.late, np.maximum(high, top), 0)) - _RINGING_DB
+        excess = np.maximum(excess, ringing)
         steep, whole = (each[:, _HIGH].sum(axis=1) for each in (self._steep, self._all))
         rough = 10 * np.log10(steep / whole)
-        return Contrast(low, high, np.maximum(excess, ringing), rough - np.median(rough[others]))
+        loud = excess + np.clip(rough - np.median(rough[others]), 0, 6) / 2
+        if not self._led_by_noise:
+            # A steep reflection, such as the sea floor's, is far louder in the high bands too.
+            loud -= np.clip(high - 5, 0, 6) / 2
+        return Contrast(low, high, excess, loud)
 
     def evidence(self, excess: Decibels) -> Decibels:
         """Limit what one cell can count, and let none near the first break count for a fan."""
@@ -173,12 +176,13 @@ def _steadied(powers: Reals) -> Reals:
 
 
 def _recorded(samples: Reals) -> Mask:
-    """Mark what is not muted. A trace with several gaps is silent in them, as synthetics are."""
+    """Mark what is not muted. In a synthetic, whose events die away to 0, that is silence."""
     known = samples != 0
-    within = np.logical_or.accumulate(known, 1)
-    within &= np.logical_or.accumulate(known[:, ::-1], 1)[:, ::-1]
-    gaps = np.count_nonzero(np.diff(within & ~known, axis=1), axis=1) // 2
-    return np.asarray(np.where(gaps[:, None] > 1, within, known))
+    gaps = np.count_nonzero(known[:, :-1] & ~known[:, 1:], axis=1)
+    if np.mean((gaps > 2) | (known & (np.abs(samples) < TINY)).any(axis=1)) < 0.1:
+        return np.asarray(known)
+    before_end = np.logical_or.accumulate(known.any(axis=0)[::-1])[::-1]
+    return np.asarray(np.logical_or.accumulate(known, axis=1) & before_end)
 
 
 def _levelled(samples: Reals) -> Reals:

@@ -97,8 +97,9 @@ class Removal:
         signs = np.sign(samples)
         for row in np.flatnonzero(np.abs(signs.sum(axis=1)) > _BIASED * np.abs(signs).sum(axis=1)):
             known = signs[row] != 0
-            centred = samples[row, known] - np.median(samples[row, known])
-            if np.count_nonzero(centred) > len(centred) / 2:
+            bias = np.median(samples[row, known])
+            centred = samples[row, known] - bias
+            if abs(bias) > 1 / _LOUDEST and np.count_nonzero(centred) > len(centred) / 2:
                 samples[row, known] = centred
         return samples, scale
 

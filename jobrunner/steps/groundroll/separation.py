@@ -26,8 +26,8 @@ from jobrunner.steps.groundroll.wiener import (
     typical_covariance,
 )
 
-_BANDS = 16
-"""Those solved for. They reach about four times the frequency that the window suits."""
+_BANDS = (12, 16)
+"""The fewest and the most that are solved for. They reach past twice the signal's frequency."""
 _STEEPEST = 0.3
 """The greatest slope of a reflection, in its own periods a trace."""
 _LONGEST_STATIC = 0.4
@@ -79,8 +79,8 @@ def separate(samples: Reals, area: Mask, strength: float = 1) -> Separation:
     present *= present > 0.02
     allowed = np.clip(10 * frames.share(fade, "edge") - 0.3, 0, 1) * (present > 0)
     all_cells = frames.analyse(samples)
-    cells = all_cells[:, :_BANDS]
-    frequencies = frames.frequencies[:_BANDS]
+    bands = int(np.clip(np.searchsorted(frames.frequencies, 2.1 * signal_frequency), *_BANDS))
+    cells, frequencies = all_cells[:, :bands], frames.frequencies[:bands]
 
     # The signal's level and spectrum come from outside the area, after the first breaks.
     times = frames.hop * np.arange(len(cells))[:, None, None]
@@ -117,7 +117,7 @@ def separate(samples: Reals, area: Mask, strength: float = 1) -> Separation:
         power(each[:, -2:]).sum(axis=1, keepdims=True) + TINY for each in (cells, signal)
     )
     all_cells *= np.maximum(1 - np.sqrt(after / before), 0)
-    all_cells[:, :_BANDS] = noise * level * turned.conj()
+    all_cells[:, :bands] = noise * level * turned.conj()
     traces = frames.synthesise(all_cells, samples.shape[1])
     return Separation(traces * fade * known, 2 * frames.hop)
 

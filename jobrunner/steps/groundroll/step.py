@@ -30,9 +30,9 @@ class GroundRoll(Step, RecordRange):
     elsewhere, band by band, and subtracts the best estimate of the noise. Run it on shots whose
     traces are in their order along the line, before any AGC. It needs no offsets.
 
-    Without regions it looks for a fan of loud, low, steep energy that opens from the source,
-    behind the first breaks. A record that has none passes unchanged. The listing and the report
-    show what was found. If that is wrong, give regions, each in one of these forms:
+    Without regions it looks for a fan of loud, low, steep or ringing energy that opens from the
+    source, behind the first breaks. A record that has none passes unchanged. The listing and the
+    report show what was found. If that is wrong, give regions, each in one of these forms:
 
     - vertices: any number of corners as [trace, sample].
     - offset_time: any number of corners as [signed offset, ms], which follow a moving spread.
