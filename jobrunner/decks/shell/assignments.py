@@ -139,7 +139,7 @@ class Assignments:
         return name, self._csh_value(name, value), place
 
     def _joins_across_blank(self, token: Token) -> bool:
-        """csh takes ``set a= b`` for two empty variables, which a deck's author hardly meant."""
+        """Warns of ``set a= b``, and tells whether a takes b. In csh both are left empty."""
         is_csh = self._state.declares(Dialect.CSH)
         taken = "is empty, as in csh" if is_csh else "takes the next word, though not in csh"
         message = f"{token.text[:-1]} {taken}; put blanks on both sides of the =, or on neither"
@@ -211,18 +211,14 @@ class Assignments:
         self._variables.bind(name, value[count:])
 
     def _value(self, name: str, token: Token) -> Word:
-        if token.is_operator:
-            raise FormError(f"only a program can take {token.text}; quote it if it is text")
         with self._state.expanding(_bearing(name)):
-            return self._expander.whole(token)
+            return self._expander.whole(_as_word(token))
 
     def _arguments(self, token: Token) -> list[Word]:
-        if token.is_operator:
-            raise FormError(f"only a program can take {token.text}; quote it if it is text")
-        return self._state.expanded(self._expander.split(token), fails_in_csh=False)
+        return self._state.expanded(self._expander.split(_as_word(token)), fails_in_csh=False)
 
     def _note_syntax(self, name: str, place: Place, is_sh: bool) -> None:
-        """The other shell's assignment is taken, unless the deck's own would keep an old value."""
+        """Warns of csh's assignment in sh, or the reverse; refuses it if it changes a value."""
         dialect, findings = self._state.dialect, self._state.findings
         if not self._state.is_declared or dialect.is_sh == is_sh:
             self._set_properly.add(name)
@@ -242,6 +238,12 @@ class Assignments:
             self._variables.bind(name, value, exported=exported)
         else:
             self._variables.assign(name, value, place, exported=exported)
+
+
+def _as_word(token: Token) -> Token:
+    if token.is_operator:
+        raise FormError(f"only a program can take {token.text}; quote it if it is text")
+    return token
 
 
 def _bearing(name: str) -> Bearing:

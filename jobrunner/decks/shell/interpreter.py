@@ -110,8 +110,8 @@ class Interpreter:
         signs = [token.text for token in tokens if token.is_operator and token.text != "2>&1"]
         command = read_command(tokens, self._state, self._expander, self._bearing)
         if command.words or self._state.dialect is Dialect.CSH or set(signs) - {">", ">>", "2>"}:
-            message = "a loop can only send its output to a file, by sh's `done > FILE`"
-            message += "; a later command can read that"
+            way_out = "by sh's `done > FILE`; a later command can read that"
+            message = f"a loop can only send its output to a file, {way_out}"
             self._state.findings.refuse(message, command.place)
             return
         for each in command.redirections:

@@ -84,11 +84,7 @@ def _brace_groups(pattern: str) -> Iterator[tuple[int, int, list[str]]]:
     if len(groups) > 100:
         raise _too_many()
     for cuts in sorted(groups):
-        yield (
-            cuts[0],
-            cuts[-1] + 1,
-            [pattern[a + 1 : b] for a, b in pairwise(cuts)],
-        )
+        yield cuts[0], cuts[-1] + 1, [pattern[a + 1 : b] for a, b in pairwise(cuts)]
 
 
 def _sequence(text: str) -> list[str]:

@@ -18,11 +18,11 @@ from jobrunner.errors import Place
 
 
 class Bearing(Enum):
-    """What a word bears on, which settles whether a variable in it must be set."""
+    """Says who takes a word, which settles how strictly its variables and quotes are read."""
 
     OURS = "a step, a file's name or another variable"
     THEIRS = "an outside program, which is left to judge its own arguments"
-    NONE = "no trace"
+    NONE = "an echo, a display or a search path, which changes no trace"
 
 
 @dataclass
@@ -40,7 +40,7 @@ class ShellState:
     refuses_unset: bool = False
     """The deck has said ``set -u``."""
     bearing: Bearing = Bearing.OURS
-    """That of the words that are being expanded."""
+    """Who takes the words that are being expanded."""
 
     def declares(self, *dialects: Dialect) -> bool:
         """Tells whether the first line names one of these shells."""
@@ -66,7 +66,7 @@ class ShellState:
         """Lets a variable that is not set pass as empty, or raises `FormError`."""
         if self.bearing is Bearing.NONE:
             return
-        sh_goes_on = self.is_declared and self.dialect.is_sh and not self.refuses_unset
+        sh_goes_on = self.declares(Dialect.SH, Dialect.BASH) and not self.refuses_unset
         # A shell would take a value from the environment, so empty would be another value.
         is_nowhere = not name.isdigit() and name not in os.environ
         if not (self.bearing is Bearing.THEIRS and sh_goes_on and is_nowhere):

@@ -46,7 +46,7 @@ class Workspace:
 
     def path(self, name: str) -> str:
         """Returns the path from the deck's folder to a file that a command names."""
-        plain = f"./{name}" if name.startswith("~") else name  # the shell has had its chance
+        plain = f"./{name}" if name.startswith("~") else name  # a ~ that is left is text
         return path_from(self._root, self.folder, plain)
 
     def absolute_folder(self) -> str:
@@ -80,8 +80,7 @@ class Workspace:
     def is_file(self, path: str) -> bool:
         """Tells whether a path from the deck's folder leads to a plain file, old or new."""
         real = self._real(path)
-        folder, last = os.path.split(real)
-        is_made = last in self._made.get(folder, ()) and real not in self._made
+        is_made = self._is_made(real) and real not in self._made
         return (is_made or os.path.isfile(real)) and not self.is_gone(path)  # noqa: PTH113
 
     def is_empty(self, folder: str) -> bool:
@@ -167,10 +166,13 @@ class Workspace:
     def _exists(self, name: str) -> bool:
         path = self.path(name)
         real = self._real(path)
-        folder, last = os.path.split(real)
-        there = last in self._made.get(folder, ()) or os.path.lexists(real)
+        there = self._is_made(real) or os.path.lexists(real)
         is_gone = self.is_gone(path) or self._passes_gone_link(path)
         return there and not is_gone and (self.is_folder(path) or name[-1:] != "/")
+
+    def _is_made(self, real: str) -> bool:
+        folder, last = os.path.split(real)
+        return last in self._made.get(folder, ())
 
     def _passes_gone_link(self, path: str) -> bool:
         ways = (Path(path), *Path(path).parents) if self._gone_links else ()
