@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import jobrunner
-from benchmarks.quality.records import DATA, REFLECTIONS, ROLLS, Array, ricker
+from benchmarks.public_data import DATA
+from benchmarks.quality.records import REFLECTIONS, ROLLS, Array, ricker
 
 CLEAN = [*REFLECTIONS, "field/oz16.su", "field/viking_shots.sgy"]
 

@@ -108,7 +108,7 @@ def _first_jumps(samples: Reals, period: float) -> tuple[Picks, Reals]:
     return np.where(jumped.any(axis=1), first * length, samples.shape[1]), rises
 
 
-def _is_ambient(samples: Reals, starts: Picks, stops: Times, period: float) -> bool:
+def _is_ambient(samples: Reals, starts: Picks, stops: NDArray[np.floating], period: float) -> bool:
     """Tell whether many traces have a stretch between these times, with no events in it."""
     from scipy import fft
 
