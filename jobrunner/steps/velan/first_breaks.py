@@ -28,9 +28,9 @@ def without_first_breaks(
 
     Its slope, in samples for each unit of distance, is sought between the two `slopes`.
     """
-    if len(np.unique(distances)) < _LEAST_OFFSETS:
+    width = round((_BEFORE + _AFTER) * period)
+    if len(np.unique(distances)) < _LEAST_OFFSETS or width > samples.shape[1]:
         return samples
-    width = min(round((_BEFORE + _AFTER) * period), samples.shape[1])
     starts = _strongest_line(samples, distances, delays, period, slopes) - _BEFORE * period
     recorded = (starts > -_BEFORE * period) & (starts + width <= samples.shape[1])
     if len(np.unique(distances[recorded])) < _LEAST_OFFSETS:

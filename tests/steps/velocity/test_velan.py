@@ -189,6 +189,7 @@ def test_faulty_parameters_are_refused(parameters, message):
         ([GATHER] * 2, {}, {"cdp": 0}, "every cdp is 0"),
         (GATHER, {"cdps": [8]}, {}, "no live trace has cdp 8"),
         (0 * GATHER, {}, {}, "no reflection has a velocity from 1500 to 3000"),
+        (np.ones((16, 1)), {}, {"offset": np.arange(16)}, "no reflection"),
         (GATHER, {}, {"cdp": np.arange(16), "offset": OFFSETS // 2, "trid": 1}, "min_velocity"),
     ],
 )
