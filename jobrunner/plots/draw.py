@@ -69,7 +69,9 @@ def draw_word_axis(axes: Axes, section: Section) -> None:
     elif len(rows) > 2 and rows[1] < 0.6 * (rows[2] - rows[1]):
         del rows[0]  # its label would touch the next
     top = axes.secondary_xaxis("top")
-    top.set_ticks(positions[rows], [f"{value:.10g}" for value in values[rows]])
+    # Offsets from coordinates have long fractions, which would run into each other.
+    labels = [f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}" for value in values[rows]]
+    top.set_ticks(positions[rows], labels)
     top.set_xlabel(title)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
-from jobrunner.steps.base import Context, Purpose, Step, Transform, param
+from jobrunner.steps.base import Chart, Context, Line, Purpose, Step, Transform, View, param
 from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.base.parameters import as_list
 from jobrunner.steps.common import unmatched
@@ -20,12 +20,13 @@ from jobrunner.steps.common.setting import same_bytes, set_word, stream_with_wor
 from jobrunner.steps.common.units import warn_of_stored_target, warn_of_unscaled
 from jobrunner.tables import HEADINGS, NoHeadingsError, RowIndex, Table, read_table
 from jobrunner.text import Text
-from jobrunner.traces.record import POSITIONS, Traces
+from jobrunner.traces.record import POSITIONS, Record, Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import AXIS_WORDS, is_own, known_names, usual_name, word_name
 from jobrunner.wording import plural
 
 _LENGTH_UNITS = ("m", "ft")
+_WORDS_DRAWN = 3
 
 
 # Not `HeaderWord`: these may be positions, or own words that the table has yet to bring.
@@ -91,6 +92,7 @@ class Lookup(Step):
         return Transform(
             output=stream_with_words(stream, columns, context.log),
             apply=matcher.apply,
+            views=matcher.views,
             used={"words": list(map(usual_name, columns)), "rows": len(table)},
             conclude=unmatched.warn_if_none_matched,
         )
@@ -191,3 +193,17 @@ class _Matcher:
             return f"{step.file} has no row with {key_at(row)}"
 
         return unmatched.settle_unmatched(step.missing, traces, matched, explain, log)
+
+    def views(self, record: Record) -> Sequence[View]:
+        """Draw the values that the table's first few columns give the live traces of a record."""
+        first, last = self.index.find([record.column(word) for word in self.step.key])
+        rows = last if self.step.duplicates == "last" else first
+        found = (rows >= 0) & record.live
+        lines = [
+            Line(usual_name(word), record.trace_numbers[found], values[rows[found]])
+            for word, values in list(self.columns.items())[:_WORDS_DRAWN]
+            if np.isfinite(values[rows[found]]).any()
+        ]
+        return [
+            Chart(f"{line.label} from the table", "trace", line.label, [line]) for line in lines
+        ]

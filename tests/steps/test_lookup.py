@@ -85,3 +85,13 @@ def test_what_is_not_taken_as_it_stands_gets_a_warning(lookup):
 def test_refusals(lookup, table, parameters, message):
     with pytest.raises(JobError, match=message):
         lookup(table, **parameters)
+
+
+def test_the_report_draws_the_columns_that_give_the_record_a_value(cli):
+    Path("t.csv").write_text("tracf,source_x,receiver_x\n1,10,\n2,20,\n")
+    steps = "synth: {records: 1, traces: 2, samples: 8}", "lookup: {file: t.csv, key: tracf}"
+    Path("t.job").write_text("steps:\n" + "".join(f"- {step}\n" for step in steps))
+    assert cli("t.job", "--report").returncode == 0
+    page = next(Path("runs").glob("*/report.html")).read_text()
+    assert "source_x from the table" in page
+    assert "receiver_x from the table" not in page
