@@ -1,6 +1,5 @@
 """The page in a real browser. What it saves is run in a job."""
 
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +38,7 @@ def on_semblance(velocity, time_ms):
 
 
 def run(cli, step, source="shots.sgy"):
-    job = f"steps:\n- read: {source}\n{step}\n- write: out.sgy\n"
+    job = f"steps:\n  - read: {source}\n{step}\n  - write: out.sgy\n"
     done = cli(job_file(job))
     assert done.returncode == 0, done.stderr
     return samples_in("out.sgy").reshape(3, TRACES, SAMPLES)
@@ -98,7 +97,7 @@ def test_a_picked_mute_gives_those_times_in_a_job(cli, view):
     saved, flat = hand.save(), hand.save("saveFlat")
     muted = run(cli, saved.read_text())
     np.testing.assert_array_equal(muted == 0, weights == 0)
-    np.testing.assert_array_equal(run(cli, "-" + flat.read_text().splitlines()[0][1:]), muted)
+    np.testing.assert_array_equal(run(cli, "  -" + flat.read_text().splitlines()[0][1:]), muted)
     for path in (saved, flat):
         hand.page.click("#clear")
         assert hand.load(path) == f"Loaded {path}."
@@ -147,12 +146,12 @@ def test_a_picked_region_is_where_the_steps_work(cli, view, offsets):
     for corner in [(5, 200), (20, 800), (5, 800), (20, 200)]:
         hand.click(*at(*corner))
     saved = hand.save()
-    regions = textwrap.indent(saved.read_text(), "    ")
-    eign = "- eign:\n    block_traces: 3\n    block_samples: 5\n    vectors: 2\n"
+    regions = saved.read_text()
+    eign = "  - eign:\n      block_traces: 3\n      block_samples: 5\n      vectors: 2\n"
     traces, samples = np.nonzero((run(cli, eign + regions) != cube)[0])
     assert (traces.min() + 1, traces.max() + 1) == (5, 20)
     assert TIMES[[samples.min(), samples.max()]] == pytest.approx([200, 800], abs=INTERVAL)
-    run(cli, "- groundroll:\n" + regions)
+    run(cli, "  - groundroll:\n" + regions)
     assert (
         "traces 5 to 20, 40% of the samples" in next(Path("runs").glob("*/GROUNDROLL*")).read_text()
     )
@@ -211,7 +210,7 @@ def test_a_velocity_pick_flattens_the_gather_on_the_page_and_in_a_job(cli, view)
     (function,) = read_velocities(decode(saved.read_bytes(), saved.name)).functions
     assert function.cdp == 10
     assert (*function.times_ms, *function.velocities) == pytest.approx((300, 2000), rel=0.01)
-    peaks = TIMES[run(cli, f"- nmo: {{file: {saved}}}").argmax(axis=2)]
+    peaks = TIMES[run(cli, f"  - nmo: {{file: {saved}}}").argmax(axis=2)]
     assert np.abs(peaks - 600).max() <= INTERVAL
 
 
@@ -253,6 +252,17 @@ def test_velans_picks_load_and_save_unchanged(cli, view):
     hand.press("v")
     hand.load("v.csv")
     assert hand.save().read_text() == Path("v.csv").read_text()
+
+
+def test_the_page_opens_on_a_full_gather_and_loading_goes_to_the_picks(view):
+    cdps = np.repeat([1, 2, 3, 4], [1, 2, 12, 9])
+    jobrunner.write("g.sgy", noise()[0], interval_ms=4, headers={"cdp": cdps, "offset": OFFSETS})
+    hand = view("g.sgy", "--key", "cdp")
+    assert "cdp 3" in hand.text("caption")
+    hand.press("v")
+    Path("v.csv").write_text("cdp,time_ms,velocity\n1,200,1500\n4,200,1600\n")
+    hand.load("v.csv")
+    assert "cdp 4" in hand.text("caption")
 
 
 def test_delays_are_level_and_auxiliary_traces_do_not_set_the_scale(view):

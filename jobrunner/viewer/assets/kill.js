@@ -62,7 +62,8 @@ const killTool = {
         `(${recordWord} == ${record} and ${traceWord} in ${listed(channels)})`,
     );
     if (everywhere.length) terms.unshift(`${traceWord} in ${listed(everywhere)}`);
-    return `- kill:\n    when: >-\n      ${terms.join("\n      or ")}\n`;
+    const lines = terms.map((term, index) => `      ${index ? "or " : ""}${term}`);
+    return indented(["- kill:", "    when: >-", ...lines], STEP_INDENT);
   },
 
   read(text) {

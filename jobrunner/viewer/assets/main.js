@@ -34,23 +34,27 @@ async function act(action) {
   drawSoon();
 }
 
+/** Tells whether the record of this number has picks of the current tool. */
+function isPicked(number) {
+  const record = PAGE.files[settings.file].records.find((each) => each.number === number);
+  return record && currentTool().isPicked?.(currentPicks(), record.words);
+}
+
 /** Steps to the next record in a direction, or to the next that has picks of the current tool. */
 function step(direction, toPicked = false) {
-  const isPicked = (number) => {
-    const record = PAGE.files[settings.file].records.find((each) => each.number === number);
-    return record && currentTool().isPicked?.(currentPicks(), record.words);
-  };
   const ahead = RECORDS.filter(
     (number) => (number - settings.record) * direction > 0 && (!toPicked || isPicked(number)),
   );
   settings.record = ahead.at(direction > 0 ? 0 : -1) ?? settings.record;
 }
 
-function goToRecord(wanted) {
+function nearest(numbers, wanted) {
   const distance = (number) => Math.abs(number - wanted);
-  settings.record = RECORDS.reduce((best, number) =>
-    distance(number) < distance(best) ? number : best,
-  );
+  return numbers.reduce((best, number) => (distance(number) < distance(best) ? number : best));
+}
+
+function goToRecord(wanted) {
+  settings.record = nearest(RECORDS, wanted);
   if (settings.record !== wanted)
     say(`The page does not hold record ${wanted}; this is the nearest.`, true);
 }
@@ -96,6 +100,8 @@ async function load(file) {
     if (low <= settings.slowest) settings.slowest = significant(0.8 * low, 2);
     if (high >= settings.fastest) settings.fastest = significant(1.2 * high, 2);
   }
+  const picked = RECORDS.filter(isPicked);
+  if (picked.length) settings.record = nearest(picked, settings.record);
   say(`Loaded ${file.name}.`);
 }
 

@@ -102,7 +102,7 @@ const muteTool = {
       `        times_ms: ${listed(points.map((point) => point[1]))}`,
     ]);
     const options = this.options(mute).map((option) => `    ${option}`);
-    return ["- mute:", ...options, "    functions:", ...functions, ""].join("\n");
+    return indented(["- mute:", ...options, "    functions:", ...functions], STEP_INDENT);
   },
 
   /** Writes the lines of time, offset and record that `mute -F` reads. */

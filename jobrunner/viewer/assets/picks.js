@@ -63,6 +63,10 @@ class Picks {
   }
 }
 
+// Saved YAML is indented as in the manual's jobs, so that it can be pasted as it is.
+const [STEP_INDENT, PARAMETER_INDENT] = [2, 6];
+const indented = (lines, blanks) => lines.map((line) => `${" ".repeat(blanks)}${line}\n`).join("");
+
 /** Rounds a picked time to what can be seen: half a sample, or finer. */
 const pickedTime = (gather, time) => roundedTo(time, gather.interval / 2);
 

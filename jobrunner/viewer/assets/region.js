@@ -129,7 +129,7 @@ const regionTool = {
     const regions = this.whole(picked).map(
       ({ form, corners }) => `  - ${form}: ${listed(convexHull(corners).map(listed))}`,
     );
-    return ["regions:", ...regions, ""].join("\n");
+    return indented(["regions:", ...regions], PARAMETER_INDENT);
   },
 
   read(text) {

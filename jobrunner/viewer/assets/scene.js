@@ -19,10 +19,17 @@ const RECORDS = [
 // A file shares the first one's scale unless that would leave it blank or black.
 const SHARED_SCALE = [0.01, 3];
 
+/** Returns the first record of at least half the largest's traces: a line's first CDPs have few. */
+function openingRecord() {
+  const { records } = PAGE.files[0];
+  const most = extent(records.map((each) => each.count))[1];
+  return records.find((each) => 2 * each.count >= most).number;
+}
+
 const picks = new Picks(TOOLS);
 const settings = {
   tool: "look",
-  record: RECORDS[0],
+  record: openingRecord(),
   wiggle: false,
   clipPercent: 99,
   everywhere: false,
@@ -33,8 +40,8 @@ const settings = {
   file: 0,
   difference: false,
 };
-if (!RECORDS.includes(settings.record)) settings.record = RECORDS[0];
-settings.agc ??= needsGain(gatherOf(PAGE.files[0], PAGE.files[0].records[0].number));
+if (!RECORDS.includes(settings.record)) settings.record = openingRecord();
+settings.agc ??= needsGain(gatherOf(PAGE.files[0], openingRecord()));
 
 const timeSpan = new Span();
 const gatherPanel = new Panel(element("gather"), timeSpan);
