@@ -25,6 +25,8 @@ def execute(load: Callable[[], Job], options: RunOptions, quiet: bool = False) -
     if stopped_by == signal.SIGPIPE:
         return BY_SIGNAL + signal.SIGPIPE
     if error := outcome.error:
+        if not quiet and not stopped_by:
+            print_warnings(outcome)  # an earlier step's warning often names the cause
         status = report(error)
         return BY_SIGNAL + stopped_by if stopped_by else status
     if not quiet:

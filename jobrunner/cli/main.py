@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import NoReturn
 
 from jobrunner.cli.arguments import COMMANDS, job_parser
@@ -54,7 +55,8 @@ def _dispatch(arguments: list[str]) -> int:
         return _dispatch([*rest[:1], "--help"])
     if first == "--command" and rest:
         return _run_ours(rest[0], rest[1:])
-    if not _is_bare(first) or (os.path.lexists(first) and not _is_ours(first)):
+    is_a_file = os.path.lexists(first) and not Path(first).is_dir()
+    if not _is_bare(first) or (is_a_file and not _is_ours(first)):
         return _run_job(arguments)
     if is_plug_in_command(first):
         _note_older_name("the plug-in", first)
@@ -99,8 +101,6 @@ def _run_step(name: str, arguments: list[str]) -> int:
 def _run_job(arguments: list[str]) -> int:
     options = job_parser().parse_intermixed_args(arguments)
     if options.threads != 1 and not (options.each or options.workers or options.scheduler):
-        from pathlib import Path
-
         from jobrunner.files import head_start
 
         head_start.begin(Path(options.job))

@@ -41,7 +41,9 @@ def showing_progress(name: str, enabled: bool) -> Iterator[Progress | None]:
     name = printable(name)
 
     def line(status: _Status) -> None:
-        print(", ".join(filter(None, (f"{name}: {status.count}", status.pace))), file=sys.stderr)
+        if status.traces:
+            parts = filter(None, (f"{name}: {status.count}", status.pace))
+            print(", ".join(parts), file=sys.stderr)
 
     with ExitStack() as stack:
         if not enabled:

@@ -53,7 +53,15 @@ def _input(path: str) -> Input:
 
 def add_read_options(parser: argparse.ArgumentParser) -> None:
     """Give a command the options of the read step."""
-    add = parser.add_argument_group("as for the read step").add_argument
+    group = parser.add_argument_group("as for the read step")
+
+    def add(flag: str, *spellings: str, **settings: Any) -> None:
+        """Add an option, whose other spellings work but stay out of the help."""
+        shown = group.add_argument(flag, **settings)
+        if spellings:
+            hidden: dict[str, Any] = settings | {"dest": shown.dest, "help": argparse.SUPPRESS}
+            group.add_argument(*spellings, **hidden)
+
     add(
         "--key",
         "--read.key",
@@ -66,7 +74,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         metavar="WORD=BYTE",
         action="append",
         default=[],
-        help="where a header word is kept, as in LinInd=9",
+        help="where a header word is kept, as in iline=9",
     )
     add(
         "--interval-ms",
@@ -81,14 +89,14 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "--read.delay_ms",
         metavar="MS",
         type=partial(_within, float, -MAX_DELAY_MS, MAX_DELAY_MS),
-        help="the time of the first sample, likewise",
+        help="the time of the first sample, where the file's is wrong",
     )
     add(
         "--samples",
         "--read.samples",
         metavar="N",
         type=partial(_within, int, 1, MAX_SAMPLES),
-        help="the samples in a trace, likewise",
+        help="the samples in a trace, where the file's count is wrong",
     )
     add("--pad", "--read.pad", action="store_true", help="fill shorter traces up with zeros")
     add("--salvage", action="store_true", help="keep the whole traces of a cut or damaged file")
@@ -104,7 +112,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "--read.byte_order",
         type=str.lower,
         choices=["big", "little"],
-        help="likewise",
+        help="the byte order, if detection fails",
     )
     add(
         "--sample-format",

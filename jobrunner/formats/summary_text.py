@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from jobrunner.errors import printable
@@ -11,6 +12,8 @@ from jobrunner.formats.summary import Summary
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.words import describe
+
+_EMPTY_CARD = re.compile(r"C ?\d+\s*")
 
 
 def summary_lines(summary: Summary, layout: Layout) -> list[str]:
@@ -49,7 +52,7 @@ def summary_lines(summary: Summary, layout: Layout) -> list[str]:
         "Warnings": summary.warnings,
         "Inferred": summary.notes,
         "Header words in use": words,
-        format.text_title: summary.text,
+        format.text_title: [line for line in summary.text if not _EMPTY_CARD.fullmatch(line)],
     }
     for title, entries in sections.items():
         if entries:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from jobrunner.errors import Problem, StartjobError
 from jobrunner.files.programs import ProgramFolders
 from jobrunner.steps.base import Given, Step
 from jobrunner.text import Text
+from jobrunner.traces.words import usual_name
 
 STANDARD_STREAM = "-"
 """The path that means standard input or output."""
@@ -144,6 +146,12 @@ def history_entry(step: Step) -> str:
     left_out = {*_NOT_PROCESSING, *step.reads(), *step.writes(), step.other_input or ""}
     values = step.model_dump(mode="json", exclude_defaults=True, exclude=left_out)
     return " ".join([step.name, *(f"{name}={compact(value)}" for name, value in values.items())])
+
+
+def with_usual_names(call: Call, text: str) -> str:
+    """Write offset for DstSgn, and so on, in a call's settings, unless the job used USP's name."""
+    typed = str(call.given.values).lower()
+    return re.sub(r"\w+", lambda at: at[0] if at[0].lower() in typed else usual_name(at[0]), text)
 
 
 def compact(value: object) -> str:

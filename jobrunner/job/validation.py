@@ -62,7 +62,9 @@ def _use_parameter_names(step_class: type[Step], given: Given) -> list[Problem]:
     for key in given.values:
         name, place = step_class.field_for(key), given.key_place_of((key,))
         if name is None:
-            hint = suggestion(key, _names(step_class))
+            names_known = list(_names(step_class))
+            with_unit = [each for each in names_known if each.rpartition("_")[0] == key.lower()]
+            hint = suggestion(with_unit[0] if len(with_unit) == 1 else key, names_known)
             meant = step_class.field_for(hint.split('"')[1]) if hint else None
             way_out = hint or f"; `startjob steps {step_class.name}` lists them"
             if holder := _holder_of(key, step_class):

@@ -11,6 +11,7 @@ from jobrunner.formats.registry import format_named
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.stream import Stream
+from jobrunner.wording import plural
 
 
 @dataclass(frozen=True)
@@ -52,4 +53,5 @@ class Vertical:
         """
         unit, (first, last) = f" {self.unit}".rstrip(), self.at([axis.delay_ms, axis.end_ms])
         step = self.scale * axis.interval_ms
-        return f"{axis.samples} samples at {step:g}{unit}, {first:g} to {last:g}{unit}"
+        count = f"{axis.samples} {plural('sample', axis.samples)}"
+        return f"{count} at {step:g}{unit}, {first:g} to {last:g}{unit}"

@@ -143,7 +143,7 @@ def read_manifest(path: Path) -> Manifest:
     except OSError as error:
         raise StartjobError(
             f"cannot read {path}: {system_reason(error)}; "
-            "give the folder that a run names as the place of its listings"
+            'give a run folder, as printed after "listings" when a job ends'
         ) from None
 
 

@@ -37,7 +37,7 @@ _Assignments = Annotated[
 class Compute(Step):
     """Set header words by formulas.
 
-    Write `word = formula`, one to a line or parted by `;`. Each formula sees what the earlier ones
+    Write `word = formula`, one to a line or separated by `;`. Each formula sees what earlier ones
     have set. It takes numbers, header words, quantities, the positions `record` and `trace`,
     `+ - * / // % **`, comparisons, `and or not`, `a if condition else b`, `in [4, 29]`, and
     functions such as `abs min max round floor ceil sqrt hypot sign`; see docs/headers.md.

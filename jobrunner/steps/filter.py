@@ -45,7 +45,7 @@ class Filter(Step):
     shorthand = "corners_hz"
 
     corners_hz: tuple[Annotated[float, Field(ge=0, le=1e12)], ...] = param(
-        "Low cut, low pass, high pass and high cut", unit="Hz", min_length=4, max_length=4
+        "The four corners, from low to high", unit="Hz", min_length=4, max_length=4
     )
 
     @model_validator(mode="after")

@@ -40,7 +40,7 @@ class Gain(Step):
     domains = ANY_DOMAIN
 
     time_power: float = param("Multiply by time to this power", 0.0, ge=-10, le=10)
-    agc_ms: float | None = param("Length of the AGC window; default no AGC", None, unit="ms", gt=0)
+    agc_ms: float | None = param("Length of the AGC window; default: no AGC", None, unit="ms", gt=0)
     factor: NumberOrFormula = param("Multiply by this number, or formula of header words", 1.0)
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:

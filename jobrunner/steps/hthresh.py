@@ -102,6 +102,7 @@ class Hthresh(RecordRange, TimeRange, Step):
     def plan(self, context: Context, *inputs: Stream) -> Plan:
         """Hold each record in memory or, if records are large, measure them in pieces."""
         (stream,) = inputs
+        self.warn_of_seconds(stream.axis, context.log)
         used = self.times_used(spanning_axis(stream))
         if word_type(self.word) != "f4":
             context.log.warn(

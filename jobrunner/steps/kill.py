@@ -31,7 +31,7 @@ class Kill(Step, Picking):
     domains = ANY_DOMAIN
 
     traces: tuple[Annotated[int, Field(ge=1, le=2**62)], ...] = param(
-        "Traces of each record to pick; default all", ()
+        "Traces of each record to pick; default: all", ()
     )
 
     @model_validator(mode="after")

@@ -59,7 +59,7 @@ class Lookup(Step):
 
     file: str = param("The table", min_length=1)
     key: _Words = param("The words by which a trace finds its row", POSITIONS, min_length=1)
-    words: _Words = param("The columns to take; default all", ())
+    words: _Words = param("The columns to take; default: all", ())
     missing: unmatched.Missing = param("What becomes of a live trace with no row", "error")
     duplicates: Literal["error", "first", "last"] = param(
         "Which row a trace takes if it has several", "error"

@@ -61,6 +61,7 @@ class Response(RecordRange, TraceRange, TimeRange, Step):
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         axis = inputs[0].axis
+        self.warn_of_seconds(axis, context.log)
         return Transform(
             output=inputs[0],
             used=self.times_used(spanning_axis(inputs[0])),

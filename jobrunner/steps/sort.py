@@ -68,7 +68,9 @@ class Sort(Step):
     shorthand = "by"
     domains = ANY_DOMAIN
 
-    by: _Keys = param("Header words, each after - to descend", min_length=1, max_length=MOST_KEYS)
+    by: _Keys = param(
+        "Header words; a - before one sorts it downwards", min_length=1, max_length=MOST_KEYS
+    )
 
     @property
     def words(self) -> list[str]:

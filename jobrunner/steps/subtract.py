@@ -14,8 +14,8 @@ from jobrunner.traces.stream import ANY_DOMAIN, Stream
 class Subtract(Step):
     """Subtract a second stream, sample by sample: what a step removed.
 
-    Name the step's input and output with `as`; then subtract the output `from` the input. As a
-    single program it takes two files, and gives -N1 minus -N2.
+    To see what a step removed, name its input and output with `as`, and give subtract the input
+    as `from` and the output as `minus`. As a single program it gives the file -N1 minus -N2.
 
     - The streams must agree in records, traces and time axis.
     - Headers come from the first stream. A trace that is dead or auxiliary in either passes

@@ -37,15 +37,16 @@ class Window(Step, TimeRange, Picking):
 
     name = "window"
     listed_under = Purpose.SELECTION
-    example = "window: {last_record: 10, end_ms: 2000, where: DstSgn, min: 0}"
+    example = "window: {last_record: 10, end_ms: 2000, where: offset, min: 0}"
     domains = ANY_DOMAIN
 
-    start_ms: float | None = param("First time to keep; default the first sample", None, unit="ms")
-    end_ms: float | None = param("Last time to keep; default the last sample", None, unit="ms")
+    start_ms: float | None = param("First time to keep; default: the first sample", None, unit="ms")
+    end_ms: float | None = param("Last time to keep; default: the last sample", None, unit="ms")
 
     def plan(self, context: Context, *inputs: Stream) -> Transform:
         (stream,) = inputs
         self.require_picking_words(stream, context.log)
+        self.warn_of_seconds(stream.axis, context.log)
         cut = TimeCut.plan(self, stream)
         axis = cut.output.axis
         remainder = _Remainder(self, stream)

@@ -41,7 +41,7 @@ _Floats = Annotated[
 class Write(Step):
     """Write a SEG-Y, SU or USP file, and pass the traces on.
 
-    The extension (.sgy, .segy, .su, .usp) gives the format; default: the input's. The path "-" is
+    The extension (.sgy, .segy, .su, .usp) gives the format, by default the input's. The path "-" is
     standard output. Header bytes that no step set pass through unchanged, and a warning names the
     words that another format has no place for. Quantities get a scalar that keeps their fractions.
     A job's own words are written only where `map` places them.

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.wording import plural
+
 # A time this near a sample, in samples, is on it: 0.3 / 0.1 is just under 3.
 ON_SAMPLE = 1e-6
 
@@ -45,4 +47,4 @@ class TimeAxis:
 
     def __str__(self) -> str:
         span = f"{self.delay_ms:g} to {self.end_ms:g} ms"
-        return f"{self.samples} samples at {self.interval_ms:g} ms, {span}"
+        return f"{self.samples} {plural('sample', self.samples)} at {self.interval_ms:g} ms, {span}"

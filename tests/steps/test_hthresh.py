@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import jobrunner
 from jobrunner.errors import RunError, StartjobError
+from jobrunner.log import Log
 from jobrunner.steps.hthresh import Hthresh, histogram_threshold
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
@@ -103,7 +104,7 @@ def test_refusals(parameters):
 
 def test_the_view_marks_the_threshold_on_the_counted_samples():
     samples, stream = noise(8, 300), Stream(TimeAxis(300, 4.0))
-    plan = Hthresh().plan(SimpleNamespace(), stream)
+    plan = Hthresh().plan(SimpleNamespace(log=Log()), stream)
     (chart,) = plan.views(Record.of(samples, Headers.blank(8, stream.layout), 1))
     assert list(chart.marks.values()) == [slow_threshold(samples)]
     assert sum(chart.lines[0].y) == np.sum(samples > 0)

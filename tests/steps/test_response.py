@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import jobrunner
 from jobrunner.errors import StartjobError
+from jobrunner.log import Log
 from jobrunner.steps.response import Response, response_attribute
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.headers import Headers
@@ -105,7 +106,7 @@ def test_a_threshold_in_percent_is_refused():
 def test_the_view_shows_a_trace_of_blocks_over_its_envelope():
     attribute, envelope = inputs((3, 30))
     stream = Stream(TimeAxis(30, 4.0))
-    plan = Response(envelope="env").plan(SimpleNamespace(), stream, stream)
+    plan = Response(envelope="env").plan(SimpleNamespace(log=Log()), stream, stream)
     headers = Headers.blank(3, stream.layout)
     (chart,) = plan.views(Record.of(attribute, headers, 1), Record.of(envelope, headers, 1))
     np.testing.assert_array_equal(chart.lines[0].y, slow_response(attribute, envelope, 0.15)[1])

@@ -16,7 +16,7 @@ from jobrunner.engine.planning.planner import Planner, load_for_planning
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.errors import JobError, Problem, StartjobError, printable
 from jobrunner.files.programs import ProgramFolders
-from jobrunner.job.model import Call, Job
+from jobrunner.job.model import Call, Job, with_usual_names
 from jobrunner.loading import load_job
 from jobrunner.steps.program import Program
 from jobrunner.wording import counted
@@ -97,7 +97,7 @@ def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
 
 def _step_line(index: int, call: Call) -> str:
     paths = replace(call, matches=None).paths()
-    settings = call.history.partition(" ")[2]
+    settings = with_usual_names(call, call.history.partition(" ")[2])
     if len(settings) > _SETTINGS_WIDTH:
         settings = settings[:_SETTINGS_WIDTH] + "..."
     words = [call.step.name, *paths, settings]

@@ -96,7 +96,7 @@ def _pictures(drawn: Sequence[tuple[SweptRun, Excerpt, Stream]]) -> Iterator[Htm
     if len(drawn) <= _MOST_SPECTRA and scale.signed:
         labels = (run.label for run, _, _ in drawn)
         panels = [Panel(*pair, scale) for pair in zip(labels, sections, strict=True)]
-        yield figure(spectra_picture(panels), "Spectra of that record")
+        yield figure(spectra_picture(panels), "Spectra")
 
 
 def _one_scale(sections: Sequence[Section]) -> Scale:

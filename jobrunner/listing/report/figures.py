@@ -130,7 +130,7 @@ def _draw_spectra(axes: Axes, panels: Sequence[Panel]) -> None:
     panels = [panel for panel in panels if panel.title != RESCALED]
     spectra = [power_spectrum(p.section.samples, p.section.axis.interval_ms) for p in panels]
     peaks = [power.max() or _TINY for _, power in spectra]
-    # Sections that no one scale suits are compared by the shapes of their spectra.
+    # Sections on different scales are compared by the shapes of their spectra.
     together = all(panel.scale is panels[0].scale for panel in panels)
     drawn = []
     for (hz, power), peak, colour in zip(spectra, peaks, cycle((INK, *COLOURS))):

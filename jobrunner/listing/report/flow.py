@@ -8,7 +8,7 @@ from pathlib import Path
 from jobrunner.engine.planning.guessing import Sight
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.engine.run import Run
-from jobrunner.job.model import compact
+from jobrunner.job.model import compact, with_usual_names
 from jobrunner.listing.report.markup import Html, joined, table, tag
 from jobrunner.steps.base import Sink, Source
 
@@ -46,7 +46,7 @@ def label_tag(stage: Stage) -> str:
 def given_parameters(stage: Stage) -> dict[str, str]:
     """Spell the parameters that the job gave a step."""
     values = stage.call.step.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    return {name: compact(value) for name, value in values.items()}
+    return {name: with_usual_names(stage.call, compact(value)) for name, value in values.items()}
 
 
 def links(run: Run) -> list[Link]:

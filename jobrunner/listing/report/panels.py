@@ -58,8 +58,9 @@ class SideBySide:
         first = self.panels[0]
         apart = [panel for panel in self.panels if panel.scale is not first.scale]
         if len(apart) == len(self.panels) - 1 > 0:
-            remarks = ["no one scale suits all" if self.alike else "each on its own scale"]
-            apart = self.panels
+            scales = {str(panel.scale) for panel in self.panels}
+            remarks = ["each on its own scale", *(scales if len(scales) == 1 else ())]
+            apart = self.panels if len(scales) > 1 else []
         else:
             remarks = ["one amplitude scale, " * (len(self.panels) > 1) + str(first.scale)]
         remarks = [*self.crop, *remarks, *(f"{each.title}: {each.scale}" for each in apart)]

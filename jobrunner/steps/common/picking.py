@@ -25,12 +25,12 @@ class Picking(TraceRange, RecordRange):
 
     # Declared again without the man pages' flags, which steps of our own do not claim.
     first_record: int = param("First record to pick", 1, ge=1, le=_MOST)
-    last_record: int | None = param("Last record to pick; default the last", None, ge=1, le=_MOST)
+    last_record: int | None = param("Last record to pick; default: the last", None, ge=1, le=_MOST)
     first_trace: int = param("First trace of each record to pick", 1, ge=1, le=_MOST)
-    last_trace: int | None = param("Last trace to pick; default the last", None, ge=1, le=_MOST)
+    last_trace: int | None = param("Last trace to pick; default: the last", None, ge=1, le=_MOST)
     where: HeaderWord | None = param("Header word that min and max apply to", None)
-    min: float | None = param("Least value of that word; default no limit", None)
-    max: float | None = param("Greatest value of that word; default no limit", None)
+    min: float | None = param("Least value of that word; default: no limit", None)
+    max: float | None = param("Greatest value of that word; default: no limit", None)
     when: Formula | None = param("A condition, as in abs(offset) < 500 and fldr != 7", None)
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from jobrunner.errors import ParameterError
+from jobrunner.log import Log
 from jobrunner.steps.base.parameters import Parameters, param
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.axis import TimeAxis
@@ -75,6 +76,10 @@ class TimeRange(Parameters):
             raise ParameterError(at_fault, f"the time window holds no sample; the input has {axis}")
         return window
 
+    def warn_of_seconds(self, axis: TimeAxis, log: Log) -> None:
+        """Warn if the window seems to be given in seconds."""
+        warn_of_seconds("end_ms", self.end_ms or 0, axis, log)
+
     def selected_axis(self, axis: TimeAxis) -> TimeAxis:
         """Return the part of a time axis that lies in the window."""
         window = self.selected_samples(axis)
@@ -84,6 +89,13 @@ class TimeRange(Parameters):
         """Return the times of the window's first and last samples, for a plan's `used`."""
         window = self.selected_samples(axis)
         return {"start_ms": axis.time_ms(window.start), "end_ms": axis.time_ms(window.stop - 1)}
+
+
+def warn_of_seconds(what: str, time_ms: float, axis: TimeAxis, log: Log) -> None:
+    """Warn of a time so early that, taken as seconds, it would still suit the traces."""
+    if 0 < 1000 * time_ms <= 1.5 * axis.end_ms:
+        way_out = f"times are in ms, as {1000 * time_ms:g}"
+        log.warn(f"{what} is {time_ms:g}, which looks like seconds; {way_out}")
 
 
 def within(numbers: Numbers | int, first: int, last: int | None) -> NDArray[np.bool_]:

@@ -50,12 +50,12 @@ class Decon(Step):
     domains = ("time",)
 
     length_ms: float = param("The last lag of the filter", unit="ms", gt=0, le=1e9)
-    gap_ms: float | None = param("The first lag; default one sample", None, unit="ms", gt=0)
+    gap_ms: float | None = param("The first lag; default: one sample", None, unit="ms", gt=0)
     white_percent: float = param(
         "White noise added to the design, which keeps the filter stable", 0.1, ge=0, le=1000
     )
     design_ms: tuple[float, float] | None = param(
-        "Start and end of the design window; default the whole trace", None, unit="ms"
+        "Start and end of the design window; default: the whole trace", None, unit="ms"
     )
 
     @model_validator(mode="after")

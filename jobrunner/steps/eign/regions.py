@@ -30,7 +30,7 @@ class ConvexArea(Area):
 
 
 class Training(ConvexArea):
-    """Where the noise is learnt."""
+    """Where the noise is learned."""
 
     last_record: int | None = param(
         "Last record that this training region is for; default: all", None, card="3EIGN 51-55", ge=1

@@ -41,7 +41,7 @@ class Eign(EignOnCards):
 
     Regions are cleaned in order, each with its own training, and each sees what the ones before
     it left. balance keeps the few loudest blocks from ruling the covariance, and taper hides the
-    outer edge of the regions. None of this paragraph, nor the last two forms, is on the man page.
+    outer edge of the regions. All this, offset_time and fan are additions to the man page.
 
     The listing gives each vector's share of the energy, and how much of it is flat across the
     block's traces. A vector that is mostly flat takes out level reflections in its band, and gets

@@ -74,7 +74,7 @@ class Geometry(Step):
     receivers: str = param("The file of R cards", min_length=1)
     relations: str = param("The file of X cards", min_length=1)
     cdp_spacing: float | None = param(
-        "Distance between CDPs; default half the receiver interval", None, ge=1e-3, le=1e6
+        "Distance between CDPs; default: half the receiver interval", None, ge=1e-3, le=1e6
     )
     missing: unmatched.Missing = param("What becomes of a live trace with no relation", "error")
 

@@ -49,14 +49,14 @@ class Migrate(TakesVelocities):
     example = "migrate: {times_ms: [0, 2000], velocities: [2000, 3200], spacing: 10}"
 
     spacing: float | None = param(
-        "Distance between neighbouring traces; default from the headers",
+        "Distance between neighbouring traces; default: from the headers",
         None,
         unit="m or ft",
         ge=1e-6,
         le=1e6,
     )
     aperture: float | None = param(
-        "Farthest that energy is moved along the line; default as far as max_dip takes it",
+        "Farthest that energy is moved along the line; default: as far as max_dip takes it",
         None,
         unit="m or ft",
         gt=0,

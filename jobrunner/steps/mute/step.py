@@ -7,6 +7,7 @@ from dataclasses import replace
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform
 from jobrunner.steps.base.input_checks import require_word
+from jobrunner.steps.common.selection import warn_of_seconds
 from jobrunner.steps.mute.line import LineMute
 from jobrunner.steps.mute.parameters import MuteParameters
 from jobrunner.steps.mute.restore import RestoredMute
@@ -71,6 +72,10 @@ class Mute(MuteParameters):
             if not function.in_order:
                 message = "a function's offsets are out of order, and were sorted; check them"
                 log.warn(message, function.record)
+        if times := [time for function in self.functions for time in function.times_ms]:
+            warn_of_seconds("the latest time of the functions", max(times), stream.axis, log)
+        elif self.time_ms % 1:
+            warn_of_seconds("time_ms", self.time_ms, stream.axis, log)
         line = LineMute(self, stream)
         line.check_offsets(log)
         return Transform(

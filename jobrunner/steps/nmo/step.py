@@ -46,7 +46,7 @@ class Nmo(TakesVelocities):
 
     stretch_percent: float = param("Mute where the stretch passes this", 50.0, unit="%", gt=0)
     ramp_ms: float | None = param(
-        f"Length of the ramp beside the mute; default {_RAMP_SAMPLES} samples",
+        f"Length of the ramp beside the mute; default: {_RAMP_SAMPLES} samples",
         None,
         unit="ms",
         ge=0,
@@ -60,6 +60,12 @@ class Nmo(TakesVelocities):
         if axis.samples > MOST_SAMPLES:
             message = f"traces may have {MOST_SAMPLES:,} samples, not {axis.samples:,}"
             raise ParameterError((), f"{message}; shorten them with window")
+        if any(entry.split()[:1] == ["velan"] for entry in stream.history):
+            raise ParameterError(
+                (),
+                "its input is velan's semblance; name the sorted traces with as: gathers, and give "
+                "nmo from: gathers",
+            )
         field = self.velocity_field(context, stream)
         if self.stretch_percent < 2 and not self.inverse:
             context.log.warn(

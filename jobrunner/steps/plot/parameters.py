@@ -46,7 +46,10 @@ class PlotParameters(Step, TimeRange, TraceRange):
     path: str = param("The PNG file to write", flag="O", min_length=1)
     kind: Kind = param("What to draw", "traces")
     record: int | None = param(
-        "The record to draw, by position from 1; default: 1, or a whole stack", None, ge=1, le=_MOST
+        "The record to draw, by position from 1; default: 1, or a whole section",
+        None,
+        ge=1,
+        le=_MOST,
     )
     records: _Records | None = param(
         "Several records, as in 3-8, or 1,5,9, or 1-:10 for every tenth", None
@@ -61,8 +64,8 @@ class PlotParameters(Step, TimeRange, TraceRange):
     clip: float | None = param("Clip at this amplitude instead, to compare pictures", None, gt=0)
     first_trace: int = param("First trace to draw", 1, ge=1, le=_MOST)
     last_trace: int | None = param("Last trace to draw; default: the last", None, ge=1, le=_MOST)
-    start_ms: float | None = param("First time to draw; default: the first", None, unit="ms")
-    end_ms: float | None = param("Last time to draw; default: the last", None, unit="ms")
+    start_ms: float | None = param("First time to draw; default: the first sample", None, unit="ms")
+    end_ms: float | None = param("Last time to draw; default: the last sample", None, unit="ms")
     title: str = param("Text above the picture", "")
 
     @model_validator(mode="after")

@@ -51,6 +51,7 @@ class Plot(PlotParameters):
     def plan(self, context: Context, *inputs: Stream) -> Sink:
         (stream,) = inputs
         self._require_traces(stream)
+        self.warn_of_seconds(stream.axis, context.log)
         start: Callable[[Output], Writer]
         used = {}
         if self.kind in OF_HEADERS:

@@ -78,7 +78,7 @@ class TracePicture:
             self._add(batch)
         step = self._step
         is_whole = self._joiner.is_stack or (step.joins_stack and is_2d_stack(self._stream))
-        subject = "the whole stack" if is_whole else str(step.chosen)
+        subject = "the whole section" if is_whole else str(step.chosen)
         prefix = {"spectrum": "spectrum of ", "fk": "f-k plane of "}.get(step.kind, "")
         title = step.heading(prefix + subject)
         if self._excerpt.seen:

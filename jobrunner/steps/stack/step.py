@@ -42,8 +42,8 @@ from jobrunner.traces.words import describe
 class Stack(Step):
     """Stack each record into one trace: CDP gathers into a section.
 
-    At each time the stack is the sum over the number of live samples that are not zero, so mutes
-    do not dim it. NaN and infinity are left out. A stack has the headers of its first live trace,
+    At each time the stack is the mean of the live samples that are not zero, so mutes do not
+    dim it. NaN and infinity are left out. A stack has the headers of its first live trace,
     with the fold in nhs, offset 0, and the mean midpoint. A trace that states no midpoint counts as
     halfway between its source and receiver.
 
@@ -156,4 +156,11 @@ def _by_inline(
 
 def _fold_chart(columns: Mapping[str, Column]) -> list[Chart]:
     folds = columns["FoldNm"]
-    return [Chart("Fold", "Stacked trace", "Traces", [Line("", np.arange(len(folds)) + 1, folds)])]
+    return [
+        Chart(
+            "Fold",
+            "trace of the stack",
+            "live traces",
+            [Line("", np.arange(len(folds)) + 1, folds)],
+        )
+    ]

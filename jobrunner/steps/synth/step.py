@@ -43,7 +43,7 @@ class Synth(Step):
     part's amplitude to 0 leaves the other parts as they were, so signal and noise can be made
     apart and compared.
 
-    - Shots are split spreads with signed offsets in DstSgn and no trace at the source. They hold
+    - Shots are split spreads with signed offsets and no trace at the source. They hold
       hyperbolic reflections, first breaks at 30 ms + offset / 2000 m/s, and dispersive ground roll
       between 330 and 1150 m/s.
     - A line has such spreads, two stations apart, with fldr, tracf, offset, cdp (from 1, half
@@ -75,7 +75,7 @@ class Synth(Step):
         "Distance between traces, and between inlines", 15, unit="m or ft", ge=1, le=1000
     )
     velocities: tuple[float, float] | None = param(
-        "A line's rms velocities at the first and the last sample; default 2000 and 3200 m/s, or "
+        "A line's rms velocities at the first and the last sample; default: 2000 and 3200 m/s, or "
         "6500 and 10500 ft/s",
         None,
         unit="m/s or ft/s",

@@ -67,7 +67,7 @@ class Velan(Step):
     min_velocity: float = param("Least velocity to try", unit="m/s or ft/s")
     max_velocity: float = param("Greatest velocity to try", unit="m/s or ft/s")
     velocity_step: float | None = param(
-        "Between the output's velocities; default a round step that gives about 100",
+        "Between the output's velocities; default: a round step that gives about 100",
         None,
         unit="m/s or ft/s",
         gt=0,
@@ -75,7 +75,7 @@ class Velan(Step):
     every: int = param("Analyse at every so many CDPs", 20, ge=1, le=10**9)
     cdps: tuple[int, ...] = param("Analyse at just these CDPs instead", ())
     supergather: int | None = param(
-        f"CDPs to a place; default enough for {ENOUGH_TRACES} traces, but at most "
+        f"CDPs to a place; default: enough for {ENOUGH_TRACES} traces, but at most "
         f"{WIDEST_SUPERGATHER}, and no more than every",
         None,
         ge=1,
@@ -83,7 +83,7 @@ class Velan(Step):
     )
     picks: str | None = param("Write the picked velocities to this file", None, min_length=1)
     window_ms: float | None = param(
-        "Length of the semblance window; default 3/4 of the dominant period", None, unit="ms", gt=0
+        "Length of the semblance window; default: 3/4 of the dominant period", None, unit="ms", gt=0
     )
     stretch_percent: float = param(
         "Leave a trace out where its time passes t0 by this", 50.0, unit="%", ge=2, le=1e6

@@ -87,7 +87,7 @@ def test_an_output_of_another_size_gets_its_own_scale_and_the_caption_says_so(wa
     assert list(arrays(faint)) == ["Before", "After", DIFFERENCE, RESCALED]
     _, (loud,) = watched(noise(1, 12, 50), ("gain", {"factor": 1000}))
     assert loud.panels[1].scale.clip == pytest.approx(1000 * loud.panels[0].scale.clip)
-    assert loud.remarks()[0] == "no one scale suits all"
+    assert loud.remarks()[0] == "each on its own scale"
 
 
 def test_signal_from_under_loud_noise_is_also_shown_with_its_own_gain(watched):

@@ -1,0 +1,76 @@
+"""A newcomer's usual mistakes, and what the terminal says of them."""
+
+from pathlib import Path
+
+import pytest
+
+from jobrunner.cli import progress
+from tests.support import job_file
+
+LINE = "synth: {kind: line, records: 2, traces: 12, samples: 251, interval_ms: 4}"
+VELOCITIES = "{times_ms: [0], velocities: [2000]}"
+
+
+def job(*steps):
+    return job_file("steps:\n" + "".join(f"  - {step}\n" for step in (LINE, *steps)))
+
+
+@pytest.mark.parametrize(
+    ("step", "is_seconds"),
+    [
+        ("window: {end_ms: 1.0}", True),
+        ("window: {end_ms: 8}", False),
+        ("plot: {path: a.png, end_ms: 0.6}", True),
+        ("mute: {time_ms: 0.1, velocity: 2000}", True),
+        ("mute: {time_ms: 1, velocity: 2000}", False),
+        ("mute: {functions: [{record: 1, offsets: [0, 900], times_ms: [0, 0.5]}]}", True),
+        ("mute: {functions: [{record: 1, offsets: [0, 900], times_ms: [0.5, 500]}]}", False),
+    ],
+)
+def test_times_in_seconds_get_a_warning(cli, step, is_seconds):
+    done = cli("check", job(step))
+    assert done.returncode == 0, done.stderr
+    assert ("looks like seconds" in done.stdout) == is_seconds
+
+
+def test_a_parameter_without_its_unit_is_recognised(cli):
+    assert 'did you mean "agc_ms"?' in cli(job("gain: {agc: 100}")).stderr
+
+
+def test_a_failed_run_shows_the_warning_that_names_the_cause(cli):
+    done = cli(job("window: {last_record: 1}", "stack:", f"migrate: {VELOCITIES}", "write: a.sgy"))
+    assert done.returncode == 1
+    assert done.stderr.index("the input looks unsorted") < done.stderr.index("abnormal completion")
+
+
+def test_nmo_refuses_semblance(cli):
+    done = cli(job("velan: {min_velocity: 1500, max_velocity: 3000}", f"nmo: {VELOCITIES}"))
+    assert done.returncode == 2
+    assert "from: gathers" in done.stderr
+
+
+def test_a_folder_named_run_is_not_taken_for_a_job(cli):
+    Path("run").mkdir()
+    assert "a job needs no command: startjob a.job" in cli("run", "a.job").stderr
+
+
+def test_check_spells_header_words_as_the_job_does(cli):
+    for words in ("[cdp, offset]", "[cdp, DstSgn]"):
+        assert f"sort by={words}" in cli("check", job(f"sort: {words}")).stdout
+
+
+def test_help_gives_one_spelling_and_info_no_empty_cards(cli):
+    assert "--read." not in cli("info", "--help").stdout
+    cli(job("write: a.sgy"))
+    lines = cli("info", "a.sgy", "--read.delay_ms", "8").stdout.splitlines()
+    assert "time axis   251 samples at 4 ms, 8 to 1008 ms" in lines
+    assert "  C30" not in lines
+
+
+def test_a_log_gets_no_line_of_progress_before_there_is_any(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    with progress.showing_progress("line", enabled=True) as show:
+        show(0, 119, 4000)
+        show(19, 119, 4000)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("line: 19 of 119 traces")
