@@ -32,9 +32,7 @@ from jobrunner.wording import byte_size
 DEFAULT_TOLERANCE = 1e-4
 """Wide enough for eign's bi-weight fit, whose iterations magnify rounding the most."""
 
-RESULTS_THAT_CHANGED = (
-    'faults mended since may explain it; see "Archives of 0.1.0" in docs/reproducibility.md'
-)
+RESULTS_THAT_CHANGED = "faults mended since may explain it; see docs/upgrading.md"
 
 _UNPACKED = "archive"
 _RUN = "run"

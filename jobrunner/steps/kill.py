@@ -20,9 +20,8 @@ _KILLED = "traces killed"
 class Kill(Step, Picking):
     """Mark traces dead, and zero them.
 
-    A trace is killed if it meets every condition given. Traces and records count from 1, by their
-    position in the stream. Dead traces keep their place and enter no later statistic.
-    `when` takes any condition on header words, written as for `compute`.
+    A trace is killed if it meets every condition given. Traces and records count by position,
+    from 1. `when` takes a condition written as for `compute`. Dead traces keep their place.
     """
 
     name = "kill"

@@ -46,9 +46,6 @@ class Swt1d(WaveletParameters, Step):
     together again. RecNum counts the new records from 1, so that they stay apart in a file. Horz05
     is set to 0, so that what a file happened to hold there is not taken for a threshold. The other
     header words are repeated, and so are auxiliary traces.
-
-    A record of over 16 MB, such as a whole 2D line, is worked through in pieces if there are few
-    of them. swt1d, hthresh and wfilter then need little memory, and scratch for all the scales.
     """
 
     name = "swt1d"

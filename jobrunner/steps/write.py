@@ -46,13 +46,9 @@ class Write(Step):
     words that another format has no place for. Quantities get a scalar that keeps their fractions.
     A job's own words are written only where `map` places them.
 
-    - SEG-Y is big-endian, with IBM floats if the input had them and IEEE floats otherwise.
-    - Sorted or stacked SEG-Y and USP read back with the same records; SU needs read's `key`.
-    - SU keeps the byte order of an SU input, and is otherwise little-endian.
-    - USP is big-endian, and short records are filled up with dead traces: in the holes of a
-      post-stack grid, and otherwise at their end. Where the largest record is not known in advance,
-      as from a pipe, the traces wait in a temporary file until the end unless `traces_per_record`
-      is given.
+    SEG-Y keeps IBM floats if the input had them. USP's short records are filled up with dead
+    traces. SU cannot say how traces were sorted, so read it back with `key`. The rest is in
+    docs/trace-formats.md.
     """
 
     name: ClassVar[str] = "write"

@@ -63,4 +63,4 @@ def test_a_replay_that_differs_across_releases_points_to_the_manual(tmp_path, cl
         manifest["steps"][1]["parameters"]["time_ms"] += 20
     done = cli("replay", "old.zip")
     assert (done.returncode, RESULTS_THAT_CHANGED in done.stdout) == (1, True)
-    assert "\n## Archives of 0.1.0\n" in (ROOT / "docs/reproducibility.md").read_text()
+    assert (ROOT / RESULTS_THAT_CHANGED.split()[-1]).is_file()

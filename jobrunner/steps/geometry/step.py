@@ -55,9 +55,8 @@ class Geometry(Step):
     point numbers become the job's own words `source_point` and `receiver_point`.
 
     - The cards may be in the layout of 1990 or in revision 2.1. One file may hold all three kinds.
-    - On a 2D line, crooked or not, `cdp` counts bins along the receivers from 1, in the order of
-      their point numbers. The bins are centred on the midpoints, and depend on the cards alone,
-      so part of a line gets the numbers that it has in the whole.
+    - On a 2D line, crooked or not, `cdp` counts bins from 1; see docs/headers.md. They depend on
+      the cards alone, so part of a line gets the numbers that it has in the whole.
     - A 3D survey, in which a record has receivers on several lines, gets no `cdp`.
     - Statics are stored, not applied; see `static`.
     - Auxiliary traces pass unchanged, and a dead trace needs no relation.

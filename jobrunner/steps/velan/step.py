@@ -51,11 +51,7 @@ class Velan(Step):
     - balance evens out amplitudes over three periods, so that ground roll and first breaks do not
       drown the reflections. Without it, this is the textbook semblance.
     - picks writes a velocity table for nmo and migrate, which later steps of the same job can
-      read. At each place it chooses the chain of peaks that is strongest, is borne out by the
-      places beside it, and has plausible interval velocities; that passes over slow multiples.
-      It then smooths the picks, each counting by how well the offsets fix it.
-    - For picking alone, straight first breaks are subtracted, frequencies far from the dominant
-      one are left out, and the six nearest offsets may stretch four times as far.
+      read. docs/velocities.md gives the method and its limits.
     - Picks are stacking velocities: under a dip, they are higher by 1 / cos(dip).
     """
 
