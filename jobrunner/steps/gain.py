@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.dsp.moving_sum import half_window, moving_count, moving_sum
-from jobrunner.dsp.pieces import pieces
+from jobrunner.dsp.agc import agc
+from jobrunner.dsp.moving_sum import half_window
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
@@ -17,9 +17,6 @@ from jobrunner.traces.arrays import Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
-
-_FAINT = np.float32(1e-30)
-"""A float32 sum of squares below this may have lost digits to underflow."""
 
 
 class Gain(Step):
@@ -81,35 +78,6 @@ class Gain(Step):
                 f"agc_ms is in ms, and must be at least {2 * axis.interval_ms:g}",
             )
         return half_width
-
-
-def agc(samples: Samples, half_width: int) -> Samples:
-    """Divide each sample by the rms of the finite samples within `half_width` of it; 0 stays 0.
-
-    >>> agc(np.array([[0, 0, 5, 5, 5]], np.float32), 1)[0, [0, 1, 3, 4]].tolist()
-    [0.0, 0.0, 1.0, 1.0]
-    """
-    gained = np.empty_like(samples)
-    counts = moving_count(samples.shape[1], half_width).astype(np.float32)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for rows in pieces(len(samples), samples.shape[1] + 2 * half_width):
-            given = samples[rows]
-            power = moving_sum(np.square(given), half_width)
-            unsafe = ~np.isfinite(power.max(axis=1)) | ((power < _FAINT) & (given != 0)).any(axis=1)
-            power /= counts
-            power += np.finfo(np.float32).tiny
-            np.divide(given, np.sqrt(power, out=power), out=gained[rows])
-            if unsafe.any():
-                gained[rows][unsafe] = _agc_in_float64(given[unsafe], half_width)
-    return gained
-
-
-def _agc_in_float64(samples: Samples, half_width: int) -> NDArray[np.float64]:
-    given, finite = samples.astype(np.float64), np.isfinite(samples)
-    sums = moving_sum(np.where(finite, given**2, 0), half_width)
-    counts = moving_sum(finite.astype(np.float32), half_width)
-    np.divide(given, np.sqrt(sums / counts), out=given, where=finite & (sums > 0))
-    return given
 
 
 def _power_of(times_ms: NDArray[np.float64], power: float) -> NDArray[np.float64]:

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jobrunner
+from jobrunner.dsp.agc import agc
+from jobrunner.dsp.moving_sum import moving_count, moving_sum
 from jobrunner.errors import JobError, RunError
-from jobrunner.steps.gain import agc
 
 
 def slow_agc(samples, half_width):
@@ -55,3 +56,10 @@ def test_mistakes_are_told():
     with pytest.raises(RunError, match="factor takes amplitudes past"):
         gain([[1e30]], {"factor": 1e30})
     assert "changes nothing" in gain([[1]], {}).warnings[0]
+
+
+@pytest.mark.parametrize("half_width", [1, 2, 5, 8, 31, 125, 400])
+def test_agc_keeps_the_bytes_of_release_0_1_0(half_width):
+    samples = np.random.default_rng(half_width).standard_normal((3, 301), np.float32)
+    power = moving_sum(samples**2, half_width) / moving_count(301, half_width).astype(np.float32)
+    assert agc(samples, half_width).tobytes() == (samples / np.sqrt(power)).tobytes()
