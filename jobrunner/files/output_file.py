@@ -12,6 +12,8 @@ from jobrunner.errors import StartjobError, system_reason
 from jobrunner.files.hashing import Hasher, hash_file
 from jobrunner.files.sink import Bytes
 
+_LARGEST_WRITE = 2**20
+"""For more, Linux takes huge pages, which are slow to come by in a virtual machine."""
 _WRITE_BACK_BYTES = 8 * 2**20
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
@@ -67,7 +69,7 @@ class FileOutput:
         self.size += len(view)
         with writing(self.name), self._opened() as descriptor:
             while view:
-                view = view[os.write(descriptor, view) :]
+                view = view[os.write(descriptor, view[:_LARGEST_WRITE]) :]
 
     def patch(self, offset: int, data: bytes) -> bool:
         """Return False, since earlier bytes cannot be overwritten."""
