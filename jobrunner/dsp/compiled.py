@@ -34,6 +34,26 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 _lock = threading.Lock()
 
 
+class Choice:
+    """Decides between a kernel and NumPy, for work to which both give the same bytes.
+
+    The first kernel is slow to load, and slower to compile, so a small job is better off without.
+    """
+
+    def __init__(self, credit: int) -> None:
+        self.credit = credit
+        """How many more samples NumPy may take before a kernel would have repaid its loading."""
+
+    def is_kernel(self, samples: int = 0) -> bool:
+        """Choose, and count the samples. Work that gains too little from a kernel counts none."""
+        with _lock:
+            self.credit -= samples
+            return self.credit <= 0
+
+
+choice = Choice(2**24)
+
+
 class Kernel(Generic[Arguments]):
     """Decorates a function, which then runs as machine code. `python` is the function itself."""
 
@@ -47,6 +67,7 @@ class Kernel(Generic[Arguments]):
         with _lock:
             if kinds not in self._loaded:
                 self._loaded[kinds] = self._load(kinds)
+                choice.credit = 0
         addresses: list[int] = []
         whole: list[Any] = []
         real: list[Any] = []

@@ -1,72 +1,98 @@
 """IBM hexadecimal floats: a sign bit, 7 bits of exponent e and 24 of fraction m.
 
-The value is ``m * 2 ** (4 * e - 280)``. Both directions are a chain of whole-array operations
-on blocks that stay in the cache.
+The value is ``m * 2 ** (4 * e - 280)``. Each direction is one formula, which NumPy applies to
+arrays and a kernel to single samples.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.compiled import Kernel, choice
+from jobrunner.dsp.pieces import pieces
+from jobrunner.traces.arrays import Samples
+
 Words = NDArray[np.uint32]
 
-_BLOCK_SAMPLES = 2**18
-_SIGN = np.uint32(0x8000_0000)
+_SIGN = 0x8000_0000
 _LARGEST = 0x7FFF_FFFF
 
 
-def decode_ibm(words: Words, out: NDArray[np.float32]) -> None:
-    """Exact within float32's range, normalised or not. `words` may have either byte order.
+def decode_ibm(words: Words, out: Samples) -> None:
+    """Exact within float32's range, normalised or not. `words` may have either byte order."""
+    if choice.is_kernel(words.size):
+        inexact = np.zeros(1, np.int32)
+        _decode(np.ascontiguousarray(words, np.uint32), out, inexact)
+        if not inexact[0]:
+            return
+    for rows in pieces(*words.shape):
+        out[rows] = _value_of(words[rows].astype(np.uint32))  # which signals over- and underflow
 
-    A word with its fraction masked off reads as the IEEE float ``±2 ** (2 * e - 127)``, so the
-    value is m times that, times its magnitude, times ``2 ** -26``.
+
+def encode_ibm(samples: Samples, out: Words) -> bool:
+    """Round to nearest, ties to even. False if any sample was not finite and so was clipped."""
+    bits = samples.view(np.uint32)
+    if choice.is_kernel(bits.size):
+        words, has_extremes = np.empty_like(bits), np.zeros(1, np.int32)
+        _encode(bits, words, has_extremes)
+        if not has_extremes[0]:
+            out[:] = words
+            return True
+    for rows in pieces(*bits.shape):
+        words, extreme = _word_of(bits[rows]), _is_extreme(bits[rows])
+        if extreme.any():
+            words[extreme] = _encode_slowly(samples[rows][extreme])
+        out[rows] = words
+    return bool(np.isfinite(samples).all())
+
+
+def _value_of(word: Any) -> Any:
+    """Give the value as a float64, whose bits for ``±2 ** (4 * e - 280)`` are put together."""
+    top = np.int64(word >> 24)
+    scale = np.int64((top >> 7) << 63 | (4 * (top & 0x7F) - 280 + 1023) << 52)
+    return np.int32(word & 0xFF_FFFF) * scale.view(np.float64)
+
+
+def _word_of(bits: Any) -> Any:
+    """Encode the bits of an IEEE float that is not extreme.
+
+    Write its exponent plus one as ``4 * q + r``. Then e is ``q + 33``, and m is its 24 binary
+    digits with the last ``3 - r`` rounded off. A zero has a q of 0.
     """
-    for rows, (bits, fraction) in _blocks(words.shape, scratch=2):
-        values = out[rows]
-        np.copyto(bits, words[rows])
-        np.bitwise_and(bits, np.uint32(0x00FF_FFFF), out=fraction)
-        np.copyto(values, fraction.view(np.int32), casting="unsafe")
-        values *= np.float32(2.0**-26)
-        bits &= np.uint32(0xFF00_0000)
-        values *= bits.view(np.float32)
-        bits &= ~_SIGN
-        values *= bits.view(np.float32)
+    exponent = (bits >> 23) + 1
+    q, dropped = exponent >> 2 & 0x3F, 3 - (exponent & 3)
+    digits = bits & 0x7F_FFFF | 0x80_0000
+    nearly_half = ((1 << dropped) - 1 + (digits >> dropped & 1)) >> 1
+    return bits & _SIGN | (((q + 33) << 24) + ((digits + nearly_half) >> dropped)) * (q != 0)
 
 
-def encode_ibm(samples: NDArray[np.float32], out: Words) -> bool:
-    """Round to nearest, ties to even. False if any sample was not finite and so was clipped.
+def _is_extreme(bits: Any) -> Any:
+    """Tell the other floats whose q is 0: the tiniest numbers, infinity and NaN."""
+    return ((bits + (1 << 23)) & 0x7E00_0000 == 0) & (bits & _LARGEST != 0)
 
-    Write IEEE's exponent plus one as ``4 * q + r``. Then e is ``q + 33``, and m is the float
-    that has the same digits and the exponent ``r + 147``.
-    """
-    finite = True
-    for rows, (top, scaled, word) in _blocks(samples.shape, scratch=3):
-        values = samples[rows]
-        np.add(values.view(np.uint32), np.uint32(1 << 23), out=top)
-        np.bitwise_and(top, np.uint32(0x01FF_FFFF), out=scaled)
-        scaled += np.uint32(147 << 23)
-        fraction = scaled.view(np.float32)
-        np.rint(fraction, out=fraction)
-        np.copyto(word.view(np.int32), fraction, casting="unsafe")
-        np.right_shift(top.view(np.int32), 1, out=top.view(np.int32))
-        top &= np.uint32(0xBF00_0000)  # the sign, and q
-        word += top
-        word += np.uint32(33 << 24)
 
-        # That fails just where q is 0: for zero, for the tiniest numbers, infinity and NaN.
-        top &= ~_SIGN
-        if special := top.size - np.count_nonzero(top):
-            zero = top == 0
-            if np.count_nonzero(values == 0) == special:
-                np.copyto(word, values.view(np.uint32), where=zero)
-            else:
-                word[zero] = _encode_slowly(values[zero])
-                finite &= bool(np.isfinite(values).all())
-        np.copyto(out[rows], word)
-    return finite
+@Kernel
+def _decode(words: Words, samples: Samples, inexact: NDArray[np.int32]) -> None:
+    found = False
+    for row in range(len(words)):
+        for time in range(words.shape[1]):
+            value = _value_of(words[row, time])
+            samples[row, time] = value
+            found |= np.float32(value) != value
+    inexact[0] = found
+
+
+@Kernel
+def _encode(bits: Words, words: Words, has_extremes: NDArray[np.int32]) -> None:
+    found = False
+    for row in range(len(bits)):
+        for time in range(bits.shape[1]):
+            words[row, time] = _word_of(bits[row, time])
+            found |= _is_extreme(bits[row, time])
+    has_extremes[0] = found
 
 
 def _encode_slowly(values: NDArray[np.float32]) -> Words:
@@ -75,13 +101,4 @@ def _encode_slowly(values: NDArray[np.float32]) -> Words:
     exponent = -(-octave // 4)
     digits = np.rint(np.ldexp(fraction, 24 + octave - 4 * exponent)).astype(np.int64)
     size = np.where(finite, digits + ((exponent + 64) << 24) * (digits > 0), _LARGEST)
-    return np.asarray(size.astype(np.uint32) | values.view(np.uint32) & _SIGN)
-
-
-def _blocks(shape: tuple[int, ...], scratch: int) -> Iterator[tuple[slice, Words]]:
-    """Runs of rows, each with so many scratch arrays of its shape."""
-    traces, samples = shape
-    step = max(1, min(traces, _BLOCK_SAMPLES // samples))
-    arrays = np.empty((scratch, step, samples), np.uint32)
-    for start in range(0, traces, step):
-        yield slice(start, start + step), arrays[:, : traces - start]
+    return np.asarray(size.astype(np.uint32) | values.view(np.uint32) & np.uint32(_SIGN))

@@ -62,3 +62,8 @@ def test_a_later_run_does_not_import_numba():
     subprocess.run(
         [sys.executable, "-c", f"{script}; assert 'numba' not in sys.modules"], check=True
     )
+
+
+def test_numpy_does_the_work_until_a_kernel_would_have_paid():
+    choice = compiled.Choice(100)
+    assert [choice.is_kernel(count) for count in (60, 0, 60, 0)] == [False, False, True, True]

@@ -1,13 +1,22 @@
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jobrunner.dsp.compiled import choice
 from jobrunner.formats.ibm import decode_ibm, encode_ibm
 from jobrunner.formats.samples import IBM, SAMPLE_FORMATS, decode_samples
 from jobrunner.log import Log
+
+
+@pytest.fixture(autouse=True, scope="module", params=["numpy", "kernel"])
+def both_ways(request):
+    with mock.patch.object(choice, "is_kernel", return_value=request.param == "kernel"):
+        encoded(decoded([[0]]))  # so that no example waits for the compiler
+        yield
 
 
 def ibm_value(word):
@@ -46,7 +55,10 @@ def test_decodes_any_word_to_the_nearest_float32():
     words[0] &= 0xFF00_0FFF  # unnormalised
     with np.errstate(over="ignore"):
         expected = np.float32([[ibm_value(word) for word in row] for row in words.tolist()])
-    assert np.array_equal(decoded(words), expected)
+    assert decoded(words).tobytes() == expected.tobytes()
+    # One at a time too, since a word beyond float32 sends its whole batch another way.
+    singly = [decoded([[word]]).item() for word in words.ravel()]
+    assert np.float32(singly).tobytes() == expected.tobytes()
 
 
 @given(st.lists(st.floats(width=32, allow_nan=False, allow_infinity=False), min_size=1))
@@ -57,7 +69,8 @@ def test_encodes_to_the_nearest_ibm_float(values):
 def test_encodes_every_exponent_and_its_ties():
     digits = [0, 1, 2, 4, 6, 12, 0x7FFFFC, 0x7FFFFF]
     values = (np.arange(255)[:, None] << 23 | digits).astype(np.uint32).view(np.float32)
-    assert encoded(values).ravel().tolist() == [nearest_ibm(v) for v in values.ravel().tolist()]
+    for row in (*values, *-values):
+        assert encoded([row])[0].tolist() == [nearest_ibm(value) for value in row.tolist()]
 
 
 def test_normalised_words_survive_a_round_trip_over_several_blocks():

@@ -10,9 +10,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.compiled import Kernel, choice
 from jobrunner.steps.base.shapes import places_of
 from jobrunner.traces.arrays import Samples
 from jobrunner.traces.record import Traces
+
+_Words = NDArray[np.uint32]
 
 # float32 squares overflow above this peak, and vanish below its inverse.
 _SAFE_PEAK = 1e15
@@ -25,10 +28,13 @@ class Amplitudes:
     def __init__(self, samples: Samples) -> None:
         self.samples = samples
         samples = np.ascontiguousarray(samples)
-        self.checksum = _checksums(samples)
+        measure = _in_one_pass if choice.is_kernel() else _in_three_passes
+        checksum, peak = measure(samples, _weights(samples.shape[1]))
+        self.checksum = checksum.astype(np.uint64)
+        """Each trace's bits, weighted by position and summed modulo 2**32."""
         self.non_finite = np.zeros(len(samples), np.int64)
         with np.errstate(all="ignore"):
-            self.peak = np.maximum(samples.max(axis=1), -samples.min(axis=1)).astype(np.float64)
+            self.peak = peak.astype(np.float64)
             self.energy = np.vecdot(samples, samples).astype(np.float64)
         awkward = ~((self.peak < _SAFE_PEAK) & ((self.peak > 1 / _SAFE_PEAK) | (self.peak == 0)))
         if awkward.any():
@@ -39,16 +45,31 @@ class Amplitudes:
             self.energy[awkward] = np.vecdot(exact, exact)
 
 
-def _checksums(samples: Samples) -> NDArray[np.uint64]:
-    """Each trace's bits, weighted by position and summed modulo 2**32."""
-    sums: NDArray[np.uint32] = np.einsum(
-        "ij,j->i", samples.view(np.uint32), _weights(samples.shape[1])
-    )
-    return sums.astype(np.uint64)
+def _in_three_passes(samples: Samples, weights: _Words) -> tuple[_Words, Samples]:
+    checksums = np.einsum("ij,j->i", samples.view(np.uint32), weights)
+    with np.errstate(invalid="ignore"):
+        return checksums, np.abs(np.maximum(samples.max(axis=1), -samples.min(axis=1)))
+
+
+def _in_one_pass(samples: Samples, weights: _Words) -> tuple[_Words, Samples]:
+    checksums, peaks = np.empty((2, len(samples)), np.uint32)
+    _measure_traces(samples.view(np.uint32), weights, checksums, peaks)
+    return checksums, peaks.view(np.float32)
+
+
+@Kernel
+def _measure_traces(bits: _Words, weights: _Words, checksums: _Words, peaks: _Words) -> None:
+    """Without their signs, floats rank as their bits do, and NaN ranks highest."""
+    for row in range(len(bits)):
+        checksum, peak = np.uint32(0), np.uint32(0)
+        for time in range(len(weights)):
+            checksum = np.uint32(checksum + bits[row, time] * weights[time])
+            peak = max(peak, np.uint32(bits[row, time] & 0x7FFF_FFFF))
+        checksums[row], peaks[row] = checksum, peak
 
 
 @lru_cache(maxsize=8)
-def _weights(count: int) -> NDArray[np.uint32]:
+def _weights(count: int) -> _Words:
     # Odd, so that no change to a single sample can vanish from the sum.
     return (_mix(np.arange(count, dtype=np.uint64)) | np.uint64(1)).astype(np.uint32)
 
