@@ -168,6 +168,11 @@ def test_commands_after_exit_are_left_out_with_a_warning():
     assert "never run" in job.warnings[0]
 
 
+def test_a_failing_exit_status_is_not_dropped_in_silence():
+    assert "status is not passed on" in deck("mute -Na -Ob\nexit 1").warnings[0]
+    assert not deck("mute -Na -Ob\nexit 0").warnings
+
+
 @pytest.mark.parametrize(
     ("content", "says"),
     [

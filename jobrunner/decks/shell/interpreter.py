@@ -124,6 +124,9 @@ class Interpreter:
         first, name = tokens[0], tokens[0].text.lower()
         if name == "exit":
             self._exit = first.place
+            if any(re.fullmatch(r"0*[1-9]\d*", token.text) for token in tokens[1:]):
+                message = "exit's status is not passed on; startjob ends with 0 if the job runs"
+                self._state.findings.warn(message, first.place)
         elif name in ("echo", "/bin/echo", "/usr/bin/echo"):
             self._echo(first, tokens[1:])
         elif ASSIGNMENT.match(first.text):
