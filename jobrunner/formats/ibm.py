@@ -1,7 +1,6 @@
-"""IBM hexadecimal floats: a sign bit, 7 bits of exponent e and 24 of fraction m.
+"""Whole batches of samples to and from IBM floats, which `traces.ibm_floats` describes.
 
-The value is ``m * 2 ** (4 * e - 280)``. Each direction is one formula, which NumPy applies to
-arrays and a kernel to single samples.
+Each direction is one formula, which NumPy applies to arrays and a kernel to single samples.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from jobrunner.dsp.compiled import Kernel, choice
 from jobrunner.dsp.pieces import pieces
 from jobrunner.traces.arrays import Samples
+from jobrunner.traces.ibm_floats import from_ibm, to_ibm
 
 Words = NDArray[np.uint32]
 
@@ -29,7 +29,7 @@ def decode_ibm(words: Words, out: Samples) -> None:
         if not inexact[0]:
             return
     for rows in pieces(*words.shape):
-        out[rows] = _value_of(words[rows].astype(np.uint32))  # which signals over- and underflow
+        out[rows] = from_ibm(words[rows].astype(np.uint32))  # which signals over- and underflow
 
 
 def encode_ibm(samples: Samples, out: Words) -> bool:
@@ -44,16 +44,9 @@ def encode_ibm(samples: Samples, out: Words) -> bool:
     for rows in pieces(*bits.shape):
         words, extreme = _word_of(bits[rows]), _is_extreme(bits[rows])
         if extreme.any():
-            words[extreme] = _encode_slowly(samples[rows][extreme])
+            words[extreme] = _encode_extremes(samples[rows][extreme])
         out[rows] = words
     return bool(np.isfinite(samples).all())
-
-
-def _value_of(word: Any) -> Any:
-    """Give the value as a float64, whose bits for ``±2 ** (4 * e - 280)`` are put together."""
-    top = np.int64(word >> 24)
-    scale = np.int64((top >> 7) << 63 | (4 * (top & 0x7F) - 280 + 1023) << 52)
-    return np.int32(word & 0xFF_FFFF) * scale.view(np.float64)
 
 
 def _word_of(bits: Any) -> Any:
@@ -79,7 +72,7 @@ def _decode(words: Words, samples: Samples, inexact: NDArray[np.int32]) -> None:
     found = False
     for row in range(len(words)):
         for time in range(words.shape[1]):
-            value = _value_of(words[row, time])
+            value = from_ibm(words[row, time])
             samples[row, time] = value
             found |= np.float32(value) != value
     inexact[0] = found
@@ -95,10 +88,6 @@ def _encode(bits: Words, words: Words, has_extremes: NDArray[np.int32]) -> None:
     has_extremes[0] = found
 
 
-def _encode_slowly(values: NDArray[np.float32]) -> Words:
+def _encode_extremes(values: Samples) -> NDArray[np.int64]:
     finite = np.isfinite(values)
-    fraction, octave = np.frexp(abs(np.where(finite, values, 0)).astype(np.float64))
-    exponent = -(-octave // 4)
-    digits = np.rint(np.ldexp(fraction, 24 + octave - 4 * exponent)).astype(np.int64)
-    size = np.where(finite, digits + ((exponent + 64) << 24) * (digits > 0), _LARGEST)
-    return np.asarray(size.astype(np.uint32) | values.view(np.uint32) & np.uint32(_SIGN))
+    return np.where(finite, to_ibm(np.where(finite, values, 0)), values.view(np.uint32) | _LARGEST)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.traces.arrays import LARGEST_FLOAT
+from jobrunner.traces.ibm_floats import from_ibm, to_ibm
 
 ByteOrder = Literal["big", "little"]
 
@@ -70,7 +71,7 @@ class Slot:
         """Return the word of each header, as int64 or float64."""
         stored = self._view(raw, order)
         if self.type == "ibm":
-            return _from_ibm(stored.astype(np.int64))
+            return np.asarray(from_ibm(stored))
         if not self.is_float:
             return stored.astype(np.int64)
         with np.errstate(invalid="ignore"):
@@ -78,7 +79,7 @@ class Slot:
 
     def write(self, raw: NDArray[np.uint8], order: ByteOrder, values: NDArray[Any]) -> None:
         """Set the word of each header to values that fit."""
-        self._view(raw, order)[:] = _to_ibm(values) if self.type == "ibm" else self._rounded(values)
+        self._view(raw, order)[:] = to_ibm(values) if self.type == "ibm" else self._rounded(values)
 
     def __str__(self) -> str:
         return f"bytes {self.offset + 1}-{self.offset + self.size}"
@@ -89,16 +90,3 @@ class Slot:
 
     def _rounded(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.rint(values) if values.dtype.kind == "f" and not self.is_float else values
-
-
-def _from_ibm(bits: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Decode a sign bit, seven bits of a power of 16 less 64, and a 24-bit fraction."""
-    size = np.ldexp((bits & 0xFF_FFFF).astype(np.float64), 4 * (bits >> 24 & 0x7F) - 280)
-    return np.asarray(np.where(bits >> 31, -size, size))
-
-
-def _to_ibm(values: NDArray[Any]) -> NDArray[np.int64]:
-    size = np.abs(values).astype(np.float32).astype(np.float64)
-    power = -(-np.frexp(size)[1].astype(np.int64) // 4)
-    digits = np.rint(np.ldexp(size, 24 - 4 * power)).astype(np.int64)
-    return np.where(digits, (values < 0).astype(np.int64) << 31 | (power + 64) << 24 | digits, 0)
