@@ -43,6 +43,31 @@ def test_a_failed_run_shows_the_warning_that_names_the_cause(cli):
     assert done.stderr.index("the input looks unsorted") < done.stderr.index("abnormal completion")
 
 
+@pytest.mark.parametrize(
+    ("steps", "is_unsorted"),
+    [
+        (["stack:"], True),
+        ([f"nmo: {VELOCITIES}", "stack:"], True),
+        (["sort: [cdp, offset]", "stack:"], False),
+        (["sort: [fldr]", "stack:"], False),
+        (["window: {last_trace: 6}", "stack:"], True),
+        (["stack: {by: offset}"], False),
+    ],
+)
+def test_check_foresees_a_stack_without_a_sort(cli, steps, is_unsorted):
+    done = cli("check", job(*steps))
+    assert done.returncode == 0, done.stderr
+    assert ("the input looks unsorted" in done.stdout) == is_unsorted
+
+
+@pytest.mark.parametrize(("cdp", "warnings"), [("cdp", 1), ("0", 1), ("fldr", 0)])
+def test_a_files_first_headers_tell_whether_it_needs_a_sort(cli, cdp, warnings):
+    assert cli(job(f"compute: cdp = {cdp}", "write: in.sgy")).returncode == 0
+    stack = job_file("steps: [read: in.sgy, stack]")
+    assert cli("check", stack).stdout.count("the input looks unsorted") == warnings
+    assert cli(stack).stderr.count("the input looks unsorted") == warnings
+
+
 def test_nmo_refuses_semblance(cli):
     done = cli(job("velan: {min_velocity: 1500, max_velocity: 3000}", f"nmo: {VELOCITIES}"))
     assert done.returncode == 2

@@ -53,9 +53,10 @@ class Report:
         return target
 
     def _watch(self, subject: Stage) -> StepWatch:
-        kind = WholeWatch if isinstance(subject.plan, WholeStream) else Watch
-        if not isinstance(self.watches.get(subject.index), kind):
-            self.watches[subject.index] = kind(subject)
+        is_whole = isinstance(subject.plan, WholeStream)
+        if not isinstance(self.watches.get(subject.index), WholeWatch if is_whole else Watch):
+            log = self._run.accounts[subject.index].log
+            self.watches[subject.index] = WholeWatch(subject) if is_whole else Watch(subject, log)
         self.watches[subject.index].stage = subject
         return self.watches[subject.index]
 

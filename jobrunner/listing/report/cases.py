@@ -34,6 +34,8 @@ class RecordCase:
     """At most so many samples are held."""
     is_full: bool = True
     """False for a gather of low fold, which is shown only if there is nothing better."""
+    is_warned: bool = False
+    """The step gave a warning for this record."""
 
     @property
     def is_pair(self) -> bool:
@@ -54,18 +56,22 @@ class RecordCase:
 
 
 class Shortlist:
-    """Keeps the first case with the greatest kind of change, and a few more along the stream."""
+    """Keeps the first case with the greatest kind of change, and a few more along the stream.
 
-    def __init__(self, most: int) -> None:
+    With `heeds_warnings`, the first changed record that was warned of goes before all others.
+    """
+
+    def __init__(self, most: int, *, heeds_warnings: bool = False) -> None:
         self._most = most
+        self.awaits_warning = heeds_warnings
         self.cases: list[RecordCase] = []
         self.change = Change.NONE
         self._spacing = 1
 
     @property
     def has_its_first(self) -> bool:
-        """Whether no later case can take the place of the first."""
-        return self.change is Change.SAMPLES and self.cases[0].is_full
+        """Whether only a warning can put a later case in the place of the first."""
+        return self.change is Change.SAMPLES and (self.cases[0].is_full or self.cases[0].is_warned)
 
     @property
     def next_wanted(self) -> int:
@@ -74,14 +80,19 @@ class Shortlist:
             return 1
         # One is enough of a case that fills many panels.
         full = self._most == 1 or not self.cases[0].is_pair
-        return sys.maxsize if full else self.cases[-1].number + self._spacing
+        return sys.maxsize if full else max(case.number for case in self.cases) + self._spacing
 
     def offer(self, case: RecordCase) -> None:
         """Put a case on the list, if it earns a place there."""
+        if self.awaits_warning and case.is_warned and case.change() is Change.SAMPLES:
+            self.cases, self.change = [case, *self.cases[: self._most - 1]], Change.SAMPLES
+            self.awaits_warning = False
+            return
         if case.number < self.next_wanted:
             return
         change = case.change()
-        if not self.cases or (change, case.is_full) > (self.change, self.cases[0].is_full):
+        is_better = not self.cases or (change, case.is_full) > (self.change, self.cases[0].is_full)
+        if is_better and not self.has_its_first:
             self.cases, self.change = [case], change
         elif change is Change.SAMPLES and case.is_pair and case.is_full:
             case.inputs.clear()

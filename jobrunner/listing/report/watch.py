@@ -9,6 +9,7 @@ import numpy as np
 
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.listing.report.cases import RecordCase, Shortlist
+from jobrunner.log import Log
 from jobrunner.plots.columns import Columns
 from jobrunner.plots.excerpt import Excerpt, traces_within
 from jobrunner.plots.section import shown_samples
@@ -74,9 +75,14 @@ class StepWatch(ABC):
 class Watch(StepWatch):
     """Pairs records in with records out. Inputs come some batches early, so their cases wait."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, log: Log) -> None:
+        """`log` is the step's own, which holds a record's warnings by the time it comes out."""
         super().__init__(stage)
-        self.shortlist = Shortlist(_MOST_CASES if isinstance(stage.plan, Transform | Sweep) else 1)
+        self._log = log
+        self.shortlist = Shortlist(
+            _MOST_CASES if isinstance(stage.plan, Transform | Sweep) else 1,
+            heeds_warnings=stage.plan.sees == "record" and stage.plan.shape is SAME_TRACES,
+        )
         self.line: tuple[Excerpt, Excerpt] | None = None
         """The whole stream in and out, where its records are too narrow to make pictures."""
         self.slices: tuple[TimeSlice, TimeSlice] | None = None
@@ -145,7 +151,8 @@ class Watch(StepWatch):
 
     def _see_input(self, port: int, traces: Traces) -> None:
         last = self._group if self.line else None
-        for_views = self.has_views and not self.shortlist.has_its_first
+        shortlist = self.shortlist
+        for_views = self.has_views and (shortlist.awaits_warning or not shortlist.has_its_first)
         for number, rows in _runs(self._numbers(traces), last):
             case = self._case((number - 1) // self._group + 1)
             if case is None:
@@ -184,7 +191,8 @@ class Watch(StepWatch):
             first = (number - 1) * self._group
             is_full = self._folds is None or bool(self._folds[first] >= self._full_fold)
             room = _WAITING if is_full else _WAITING // 4
-            if number < self.shortlist.next_wanted or self._values > room:
+            is_wanted = self.shortlist.awaits_warning or number >= self.shortlist.next_wanted
+            if not is_wanted or self._values > room:
                 self.saw_all = False
             elif outputs := self._outputs(number):
                 self._waiting[number] = RecordCase(number, outputs, is_full=is_full)
@@ -206,6 +214,7 @@ class Watch(StepWatch):
     def _settle(self) -> None:
         case = self._waiting.pop(next(iter(self._waiting)))
         self._values -= case.values
+        case.is_warned = any(case.number in each.first for each in self._log.warnings.values())
         if case.before and case.after:
             self.shortlist.offer(case)
 

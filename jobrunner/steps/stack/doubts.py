@@ -15,11 +15,24 @@ from jobrunner.traces.words import usual_name
 SORT_FIRST = (
     "put sort: [cdp, offset] before it, or read sorted traces with key: cdp (--read.key=cdp)"
 )
+_UNSORTED = f"the input looks unsorted, since a record's traces share no CDP; {SORT_FIRST}"
 
 _ACROSS_CDPS = ("PrRcNm", "ep", "DstSgn")
 _OTHER_LINE_WORD = {"LinInd": "xline", "xline": "LinInd"}
 _SENSOR_IDS = range(11, 18)
 """The values of trid for a hydrophone and for each component of a geophone."""
+
+
+def lack_of_sort(stream: Stream) -> str | None:
+    """Give a warning if it is plain before the run that the records are still shots."""
+    if stream.regrouping or stream.key not in ("PrRcNm", "RecNum"):
+        return None
+    if stream.sets("cdp"):
+        return f"the input looks unsorted, since no sort follows the setting of cdp; {SORT_FIRST}"
+    if (headers := stream.sample_headers) is None:
+        return None
+    records, places = (headers[word][headers.live] for word in (stream.key, "cdp"))
+    return _UNSORTED if _mixed_records(records, places, or_unplaced=True) else None
 
 
 def warn_of_mixed_places(stream: Stream, traces: Traces, log: Log) -> None:
@@ -29,8 +42,7 @@ def warn_of_mixed_places(stream: Stream, traces: Traces, log: Log) -> None:
     if key in ("cdp", "DphInd"):
         return
     if not is_sorted:
-        word = "cdp"
-        text = f"the input looks unsorted, since a record's traces share no CDP; {SORT_FIRST}"
+        word, text = "cdp", _UNSORTED
     elif key in _OTHER_LINE_WORD:
         word = _OTHER_LINE_WORD[key]
         text = (
@@ -46,9 +58,13 @@ def warn_of_mixed_places(stream: Stream, traces: Traces, log: Log) -> None:
     else:
         return
     records, places = traces.record_numbers[live], traces.headers[word][live]
-    differ = (places[1:] != places[:-1]) | ((places[1:] == 0) & (not is_sorted))
-    for record in np.unique(records[1:][differ & (records[1:] == records[:-1])]):
-        log.warn(text, int(record))
+    for record in _mixed_records(records, places, or_unplaced=not is_sorted):
+        log.warn(text, record)
+
+
+def _mixed_records(records: Column, places: Column, *, or_unplaced: bool) -> list[int]:
+    differ = (places[1:] != places[:-1]) | ((places[1:] == 0) & or_unplaced)
+    return list(dict.fromkeys(records[1:][differ & (records[1:] == records[:-1])].tolist()))
 
 
 def warn_of_components(codes: Column, firsts: Numbers, live: NDArray[np.bool_], log: Log) -> None:

@@ -28,7 +28,7 @@ from jobrunner.steps.base import (
 )
 from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
-from jobrunner.steps.stack.doubts import SORT_FIRST, warn_of_mixed_places
+from jobrunner.steps.stack.doubts import SORT_FIRST, lack_of_sort, warn_of_mixed_places
 from jobrunner.steps.stack.gathers import MIDPOINTS, Stacker
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.delays import spanning_axis
@@ -80,9 +80,12 @@ class Stack(Step):
             )
 
         is_sorted = stream.regrouping is not None and stream.key is not None
+        if foreseen := lack_of_sort(stream):
+            context.log.warn(foreseen)
 
         def condense(traces: Traces, log: Log) -> Traces:
-            warn_of_mixed_places(stream, traces, log)
+            if not foreseen:
+                warn_of_mixed_places(stream, traces, log)
             return stacker.each_record(_without_fillers(traces, log) if is_sorted else traces, log)
 
         output = output.setting("DstSgn").offering(*MIDPOINTS)

@@ -76,6 +76,18 @@ def test_a_few_records_are_spread_over_the_stream(watched, threads):
     assert [each.title for each in comparisons] == ["Record 1", "Record 33", "Record 65"]
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_record_that_was_warned_of_comes_first_and_gets_the_views(watched, threads):
+    cube = noise(40, 1, 50) * np.resize(np.float32([1, -1]), (12, 1))  # not flat, so no advice
+    cube[22, 6:] = np.nan  # which leaves its second region nothing to train on
+    halves = [[[a, 1], [b, 1], [b, 50], [a, 50]] for a, b in ((1, 6), (7, 12))]
+    eign = {"block_traces": 2, "block_samples": 2, "regions": [{"vertices": v} for v in halves]}
+    watch, comparisons = watched(cube, ("eign", eign | {"vectors": 1}), threads=threads)
+    assert comparisons[0].title == "Record 23"
+    assert len(comparisons) > 1
+    assert watch.shortlist.cases[0].inputs[0].traces().record_numbers[0] == 23
+
+
 def test_views_get_a_record_whose_headers_changed_if_no_samples_did(watched):
     watch, comparisons = watched(noise(9, 12, 50), ("hthresh", {"percent": 50, "first_record": 7}))
     assert comparisons == []
