@@ -17,10 +17,10 @@ from jobrunner.errors import JobError, RunError, StartjobError, suggestion, syst
 
 def main() -> NoReturn:
     """Run the command line, and end the process."""
-    from jobrunner.cli.process import leave, prepare
+    from jobrunner.cli.process import leave, prepare, with_stack_room
 
     prepare()
-    leave(run_command(sys.argv[1:]))
+    leave(with_stack_room(lambda: run_command(sys.argv[1:])))
 
 
 def run_command(arguments: list[str]) -> int:

@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
@@ -34,6 +35,8 @@ def prepare() -> None:
     # The engine would hold BLAS to one thread anyway; said now, its pool is never started.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Huge pages are slow to come by in a virtual machine, and batches gain nothing from them.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # Importing makes many objects and no garbage; the default has them searched again and again.
     gc.set_threshold(100_000)
     # pydantic would search every installed package for plug-ins of its own, which we do not use.
@@ -60,6 +63,21 @@ def _fill_closed_descriptors() -> None:
     while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= _STANDARD_ERROR:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
+
+
+def with_stack_room(work: Callable[[], int]) -> int:
+    """Do the work with room for all its frames at hand.
+
+    CPython maps 16 kB for frames whenever they outgrow the last such piece, and unmaps it on
+    return: 2,000 times while the libraries load, and each time the other cores are interrupted.
+    For one outsize frame it maps the next power of two, and later frames use what is left.
+    """
+
+    def outsize() -> int:
+        return work()
+
+    outsize.__code__ = outsize.__code__.replace(co_stacksize=2**15)
+    return outsize()
 
 
 def leave(status: int) -> NoReturn:
