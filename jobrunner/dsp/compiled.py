@@ -1,8 +1,8 @@
 """Loops that numba compiles once, and that later runs load without importing numba.
 
 Importing numba and reading its own cache costs every process half a second and 130 MB, which is
-more than most jobs spend in the loop. So the machine code is kept instead, and llvmlite loads it
-in a tenth of that time.
+more than most jobs spend in the loop. So the machine code is kept instead, which loads in a
+millisecond or two.
 
 A kernel is a plain function of C-contiguous arrays, ints and floats, which may call other plain
 functions. It writes its results into arrays that it is given: it returns nothing, allocates
@@ -13,11 +13,11 @@ is never reordered or fused, so every processor gives the same bytes.
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import hashlib
 import os
 import tempfile
 import threading
+from array import array
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
@@ -25,7 +25,7 @@ from typing import Any, Generic, ParamSpec
 
 import numpy as np
 
-from jobrunner.dsp.machine_code import ArgumentKind, compile_kernel, load, processor
+from jobrunner.dsp.machine_code import REAL, WHOLE, ArgumentKind, compile_kernel, load, processor
 from jobrunner.version import __version__
 
 Arguments = ParamSpec("Arguments")
@@ -37,18 +37,22 @@ _lock = threading.Lock()
 class Choice:
     """Decides between a kernel and NumPy, for work to which both give the same bytes.
 
-    The first kernel is slow to load, and slower to compile, so a small job is better off without.
+    A kernel takes seconds to compile on its first use, which a small job should be spared.
     """
 
     def __init__(self, credit: int) -> None:
         self.credit = credit
-        """How many more samples NumPy may take before a kernel would have repaid its loading."""
+        """How many more samples NumPy may take before the work counts as large."""
 
-    def is_kernel(self, samples: int = 0) -> bool:
-        """Choose, and count the samples. Work that gains too little from a kernel counts none."""
-        with _lock:
-            self.credit -= samples
-            return self.credit <= 0
+    def expect(self, samples: int) -> None:
+        """Take note of work to come, so that a large job has kernels from its first batch."""
+        if samples >= self.credit:
+            self.credit = 0
+
+    def is_kernel(self, samples: int) -> bool:
+        """Choose for work on so many samples, and count them."""
+        self.credit -= samples
+        return self.credit <= 0
 
 
 choice = Choice(2**24)
@@ -64,24 +68,18 @@ class Kernel(Generic[Arguments]):
     def __call__(self, *arguments: Arguments.args, **unused: Arguments.kwargs) -> None:
         """Run the kernel on positional arguments."""
         kinds = tuple(map(_kind_of, arguments))
-        with _lock:
-            if kinds not in self._loaded:
-                self._loaded[kinds] = self._load(kinds)
-                choice.credit = 0
-        addresses: list[int] = []
-        whole: list[Any] = []
-        real: list[Any] = []
-        for argument, (dtype, dimensions) in zip(arguments, kinds, strict=True):
-            if isinstance(argument, np.ndarray):
-                addresses.append(argument.ctypes.data)
-                whole += argument.shape[:dimensions]
+        if kinds not in self._loaded:
+            with _lock:
+                self._loaded[kinds] = self._loaded.get(kinds) or self._load(kinds)
+        addresses, whole, real = array("Q"), array("q"), array("d")
+        given: Any
+        for given, kind in zip(arguments, kinds, strict=True):
+            if isinstance(given, np.ndarray):
+                addresses.append(given.ctypes.data)
+                whole.extend(given.shape)
             else:
-                (real if dtype == "float64" else whole).append(argument)
-        self._loaded[kinds](
-            (ctypes.c_void_p * len(addresses))(*addresses),
-            (ctypes.c_int64 * len(whole))(*whole),
-            (ctypes.c_double * len(real))(*real),
-        )
+                (real if kind is REAL else whole).append(given)
+        self._loaded[kinds](addresses.tobytes(), whole.tobytes(), real.tobytes())
 
     def _load(self, kinds: tuple[ArgumentKind, ...]) -> Callable[..., None]:
         assert isinstance(self.python, FunctionType)
@@ -106,10 +104,10 @@ def cache_folders() -> list[Path]:
 
 def _kind_of(argument: object) -> ArgumentKind:
     if not isinstance(argument, np.ndarray):
-        return ("float64" if isinstance(argument, float | np.floating) else "int64", 0)
+        return REAL if isinstance(argument, float | np.floating) else WHOLE
     if not (argument.ndim and argument.flags.c_contiguous and argument.dtype.isnative):
         raise TypeError("a kernel takes only C-contiguous arrays in the machine's byte order")
-    return (argument.dtype.name, argument.ndim)
+    return (argument.dtype, argument.ndim)
 
 
 def _globals_of(function: FunctionType) -> list[object]:

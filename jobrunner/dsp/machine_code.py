@@ -4,27 +4,52 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-ArgumentKind = tuple[str, int]
-"""The name of a NumPy type and a number of dimensions, which is 0 for a plain number."""
+from jobrunner.dsp import lanes
+from jobrunner.dsp.linking import UnsupportedError, link
 
+ArgumentKind = tuple[np.dtype[Any], int]
+"""A NumPy type and a number of dimensions, which is 0 for a plain number."""
+WHOLE, REAL = (np.dtype(np.int64), 0), (np.dtype(np.float64), 0)
+
+_PROCESSOR_FACTS = ("vendor_id", "cpu family", "model", "flags")
 _ENTRY = "kernel"
 _Entry = ctypes.CFUNCTYPE(
     None,
-    ctypes.POINTER(ctypes.c_void_p),  # where each array starts
-    ctypes.POINTER(ctypes.c_int64),  # the arrays' shapes and the ints, in the arguments' order
-    ctypes.POINTER(ctypes.c_double),  # the floats
+    ctypes.c_char_p,  # where each array starts
+    ctypes.c_char_p,  # the arrays' shapes and the ints, in the arguments' order
+    ctypes.c_char_p,  # the floats
 )
+"""It takes three lists of 8-byte numbers, as bytes."""
 
 # The code lives only as long as the object that made or loaded it.
 _owners: list[object] = []
 
 
-def processor() -> tuple[str, str, str]:
+def pread(descriptor: int, address: int, size: int, offset: int) -> int:
+    """Stand for C's pread, which only a kernel may call."""
+    raise TypeError("pread is for kernels; use os.pread")
+
+
+@cache
+def processor() -> tuple[str, ...]:
     """Describe what machine code is made for: the platform, the processor and its features."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:  # which spares loading LLVM
+        first = takewhile(str.strip, lines)
+        stated = [line for line in first if line.partition(":")[0].strip() in _PROCESSOR_FACTS]
+        if len(stated) == len(_PROCESSOR_FACTS):
+            return ("linux", *stated)
+    return _target()
+
+
+def _target() -> tuple[str, str, str]:
     import llvmlite.binding as llvm
 
     try:
@@ -44,7 +69,10 @@ def compile_kernel(
     from numba.extending import register_jitable
 
     for function in (kernel, *helpers):
-        register_jitable(error_model="numpy")(function)
+        if function is pread:
+            _teach_pread()
+        else:
+            register_jitable(error_model="numpy")(function)
     unpack = _unpacker(kinds)
 
     def entry(addresses: Any, whole: Any, real: Any) -> None:
@@ -58,6 +86,8 @@ def compile_kernel(
 
 def load(object_file: bytes) -> Callable[..., None]:
     """Link an object file into this process, and return its kernel."""
+    with suppress(UnsupportedError):
+        return _Entry(link(object_file, _ENTRY))
     import llvmlite.binding as llvm
 
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
@@ -67,6 +97,13 @@ def load(object_file: bytes) -> Callable[..., None]:
     return _Entry(engine.get_function_address(_ENTRY))
 
 
+def _teach_pread() -> None:
+    from numba import extending, int32, int64, types
+
+    external = types.ExternalFunction("pread", int64(int32, int64, int64, int64))
+    extending.overload(pread)(lambda a, b, c, d: lambda a, b, c, d: external(a, b, c, d))
+
+
 def _unpacker(kinds: Sequence[ArgumentKind]) -> Any:
     """Build the function that makes the kernel's arguments from the entry's three lists."""
     import numba
@@ -74,19 +111,32 @@ def _unpacker(kinds: Sequence[ArgumentKind]) -> Any:
     inlined = numba.njit(inline="always")
     if not kinds:
         return inlined(lambda addresses, whole, real: ())
-    *earlier, (name, dimensions) = kinds
-    before, dtype = _unpacker(earlier), np.dtype(name)
+    *earlier, (given, dimensions) = kinds
+    before = _unpacker(earlier)
+    pointer = _caster(lanes.numba_type() if given == lanes.LANE_SET else numba.from_dtype(given))
     arrays = sum(count > 0 for _, count in earlier)
-    floats = earlier.count(("float64", 0))
+    floats = earlier.count(REAL)
     at = sum(max(count, 1) for _, count in earlier) - floats
     last = {
-        0: (lambda a, w, r: r[floats]) if name == "float64" else (lambda a, w, r: w[at]),
-        1: lambda a, w, r: numba.carray(a[arrays], (w[at],), dtype),
-        2: lambda a, w, r: numba.carray(a[arrays], (w[at], w[at + 1]), dtype),
-        3: lambda a, w, r: numba.carray(a[arrays], (w[at], w[at + 1], w[at + 2]), dtype),
+        0: (lambda a, w, r: r[floats]) if kinds[-1] == REAL else (lambda a, w, r: w[at]),
+        1: lambda a, w, r: numba.carray(pointer(a[arrays]), (w[at],)),
+        2: lambda a, w, r: numba.carray(pointer(a[arrays]), (w[at], w[at + 1])),
+        3: lambda a, w, r: numba.carray(pointer(a[arrays]), (w[at], w[at + 1], w[at + 2])),
     }
     read = inlined(last[dimensions])
     return inlined(lambda a, w, r: before(a, w, r) + (read(a, w, r),))  # noqa: RUF005
+
+
+def _caster(element: Any) -> Any:
+    """Build the function that takes an address for a pointer to elements of this type."""
+    import numba
+
+    pointer = numba.types.CPointer(element)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(pointer))
+
+    return numba.extending.intrinsic(lambda context, address: (pointer(address), lower))
 
 
 def _object_file(assembly: str, entry_name: str) -> bytes | None:
@@ -114,5 +164,5 @@ def _target_machine() -> Any:
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    triple, name, features = processor()
+    triple, name, features = _target()
     return llvm.Target.from_triple(triple).create_target_machine(name, features, opt=3, jit=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
+from jobrunner.dsp.compiled import choice
 from jobrunner.engine.cluster.split import OneRecordError, UnsplittableError
 from jobrunner.engine.failure import blaming
 from jobrunner.engine.flow.gates import Observer
@@ -51,6 +52,7 @@ def run_pipeline(
         if progress:
             progress(traces, total, trace_bytes)
 
+    choice.expect((total or 0) * stages[0].plan.output.axis.samples)
     advance(0)
     for stage in filter(is_storing, stages):
         with blaming(stage, 1):

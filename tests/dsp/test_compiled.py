@@ -1,13 +1,16 @@
+import platform
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from jobrunner.dsp import compiled
+from jobrunner.dsp import compiled, linking, machine_code
 from jobrunner.dsp.compiled import Kernel
+from jobrunner.dsp.lanes import LANES, zero_lanes
 
 STEP = 2
+LINKS_ITSELF = (sys.platform, platform.machine()) == ("linux", "x86_64")
 
 
 def scale(values, factor, count):
@@ -59,11 +62,64 @@ def test_a_later_run_does_not_import_numba():
         "jobrunner.apply('nmo', [[1.0] * 9], {'velocities': 2000}, interval_ms=2)"
     )
     exec(script, {})
-    subprocess.run(
-        [sys.executable, "-c", f"{script}; assert 'numba' not in sys.modules"], check=True
-    )
+    unwanted = {"numba", "numpy.ma", *["llvmlite"] * LINKS_ITSELF}
+    check = f"assert not {unwanted} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", f"{script}; {check}"], check=True)
+
+
+def damp(values, cleared):
+    """This needs a constant, a function of the maths library, and memset."""
+    for k in range(len(values)):
+        values[k] = 2.5 * np.exp(values[k])
+    for k in range(len(cleared)):
+        cleared[k] = 0
+
+
+@pytest.mark.parametrize("by_llvm", [False, True])
+def test_either_linker_gives_working_code(compilations, monkeypatch, by_llvm):
+    Kernel(damp)(np.ones(1), np.ones(1))
+    linked = len(linking._images)
+    if by_llvm:
+        monkeypatch.setattr(linking, "_ABSOLUTE_ADDRESS", -1)  # as if it met an unknown kind
+    values, cleared = np.arange(40.0), np.ones(999)
+    Kernel(damp)(values, cleared)
+    np.testing.assert_allclose(values, 2.5 * np.exp(np.arange(40.0)), rtol=1e-14)
+    assert not cleared.any()
+    assert len(linking._images) - linked == (LINKS_ITSELF and not by_llvm)
+
+
+def test_an_object_file_of_another_system_is_left_to_llvm():
+    with pytest.raises(linking.UnsupportedError):
+        linking.link(b"\xcf\xfa\xed\xfe" + bytes(200), "kernel")
+
+
+def test_code_for_another_processor_is_not_used(compilations, monkeypatch):
+    scaled()
+    monkeypatch.setattr(compiled, "processor", lambda: (*machine_code.processor(), "another"))
+    scaled()
+    assert len(compilations) == 2
+
+
+def mix(a, b, out):
+    for k in range(len(out)):
+        out[k] = (1 - a[k] * b[k]) / (a[k] + 2.5) & (a[k] > b[k])
+
+
+def test_lanes_round_as_single_numbers_do():
+    (a, x), (b, y), (out, result) = (zero_lanes(50) for _ in range(3))
+    x[:], y[:] = np.random.default_rng(0).normal(size=(2, 50, LANES))
+    x[3, 2] = np.nan
+    Kernel(mix)(a, b, out)
+    np.testing.assert_array_equal(result, np.where(x > y, (1 - x * y) / (x + 2.5), 0))
 
 
 def test_numpy_does_the_work_until_a_kernel_would_have_paid():
     choice = compiled.Choice(100)
     assert [choice.is_kernel(count) for count in (60, 0, 60, 0)] == [False, False, True, True]
+
+
+@pytest.mark.parametrize(("expected", "is_kernel"), [(99, False), (100, True)])
+def test_a_job_that_is_known_to_be_large_has_kernels_at_once(expected, is_kernel):
+    choice = compiled.Choice(100)
+    choice.expect(expected)
+    assert choice.is_kernel(1) == is_kernel

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jobrunner.dsp.compiled import choice
 from jobrunner.formats.ibm import decode_ibm, encode_ibm
-from jobrunner.formats.samples import IBM, SAMPLE_FORMATS, decode_samples
+from jobrunner.formats.samples import IBM, SAMPLE_FORMATS, decode_samples, encode_samples
 from jobrunner.log import Log
 
 
@@ -113,3 +113,17 @@ def test_says_when_float32_falls_short(format, stored, warning):
     log = Log()
     decode_samples(stored.view(np.uint8), format, "big", log)
     assert warning in " ".join(log.warnings)
+
+
+@pytest.mark.parametrize("order", ["big", "little"])
+@pytest.mark.parametrize("header_bytes", [0, 240, 6])
+def test_ibm_floats_are_converted_between_their_headers(order, header_bytes):
+    values = np.float32([[1, -118.625, 0], [0.5, 2, -1]])
+    words = [[0x41100000, 0xC276A000, 0], [0x40800000, 0x41200000, 0xC1100000]]
+    rows = np.full((2, header_bytes + 12), 7, np.uint8)
+    assert encode_samples(values, rows[:, header_bytes:], IBM, order)
+    stored = [
+        bytes([7] * header_bytes) + b"".join(w.to_bytes(4, order) for w in each) for each in words
+    ]
+    assert rows.tobytes() == b"".join(stored)
+    np.testing.assert_array_equal(decode_samples(rows[:, header_bytes:], IBM, order, Log()), values)
