@@ -71,29 +71,32 @@ def place_of(position: float, length: int) -> int:
 
 
 def interpolate(
-    trace: Samples, places: Places, values: Samples, padded: Samples, table: Samples
+    trace: Samples, places: Places, values: Samples, padded: Samples, pairs: Samples, table: Samples
 ) -> None:
     """Set `values` to those of the trace at `places`. This is a loop for use in a `Kernel`.
 
-    `padded` is working room of zeros, `2 * TAPS` longer than the trace; `table` is `sinc_weights`.
+    `padded` is working room of zeros, `2 * TAPS` longer than the trace, and `pairs` is room for
+    four numbers to each value. `table` is `sinc_weights`.
     """
     damaged = 0
     for k in range(len(trace)):
         finite = abs(trace[k]) < np.inf
         padded[TAPS + k] = trace[k] if finite else np.float32(0)
         damaged += not finite
+    # Unsigned indices spare the test for a negative one.
     for k in range(len(values)):
-        # Unsigned indices spare the test for a negative one.
-        first, row = np.uint32(places[k] // FRACTIONS), np.uint32(places[k] % FRACTIONS)
-        if padded[first + TAPS_BEFORE] == 0 and padded[first + TAPS_BEFORE + 1] == 0:
-            values[k] = 0
-            continue
-        # Summed in pairs, the products fill vector registers.
-        a = table[row, 0] * padded[first] + table[row, 4] * padded[first + 4]
-        b = table[row, 1] * padded[first + 1] + table[row, 5] * padded[first + 5]
-        c = table[row, 2] * padded[first + 2] + table[row, 6] * padded[first + 6]
-        d = table[row, 3] * padded[first + 3] + table[row, 7] * padded[first + 7]
-        values[k] = (a + c) + (b + d)
+        place = np.uint32(places[k])
+        near, weights = padded[np.uint32(place // FRACTIONS) :], table[np.uint32(place % FRACTIONS)]
+        if near[TAPS_BEFORE] == 0 and near[TAPS_BEFORE + 1] == 0:
+            near = padded  # which starts with zeros
+        # Stored side by side, these four sums take one vector register.
+        a = weights[0] * near[0] + weights[4] * near[4]
+        b = weights[1] * near[1] + weights[5] * near[5]
+        c = weights[2] * near[2] + weights[6] * near[6]
+        d = weights[3] * near[3] + weights[7] * near[7]
+        pairs[4 * k], pairs[4 * k + 1], pairs[4 * k + 2], pairs[4 * k + 3] = a, b, c, d
+    for k in range(len(values)):
+        values[k] = (pairs[4 * k] + pairs[4 * k + 2]) + (pairs[4 * k + 1] + pairs[4 * k + 3])
     for k in range(len(values) if damaged else 0):
         nearest = (places[k] + FRACTIONS // 2) // FRACTIONS - (TAPS - TAPS_BEFORE)
         if 0 <= nearest < len(trace) and not abs(trace[nearest]) < np.inf:

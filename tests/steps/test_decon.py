@@ -33,6 +33,20 @@ def test_it_agrees_with_the_normal_equations(noise, gap, last):
     np.testing.assert_allclose(out.samples, expected, atol=1e-6)
 
 
+def test_a_trace_gets_the_same_bytes_whatever_lies_beside_it():
+    random = np.random.default_rng(2)
+    traces = random.normal(size=(19, 120)).astype(np.float32)
+    traces[3], traces[9], traces[12, 5] = 0, np.exp(-(np.linspace(-9, 9, 120) ** 2)), np.nan
+    windows = np.array([[random.integers(20), random.integers(90, 121)] for _ in traces])
+    together, powers = deconvolve(traces, 2, 21, 0.0, windows)
+    for row, (start, stop) in enumerate(windows):
+        alone, power = deconvolve(traces[row : row + 1], 2, 21, 0.0, windows[row : row + 1])
+        assert (alone.tobytes(), power[0]) == (together[row].tobytes(), powers[row])
+        if row not in (3, 9, 12):
+            expected = by_the_book(traces[row], 2, 21, 0.0, slice(start, stop))
+            np.testing.assert_allclose(together[row], expected, atol=1e-5)
+
+
 def test_a_minimum_phase_wavelet_becomes_a_spike():
     steps = np.arange(150)
     trace = np.concatenate([np.zeros(50), 0.9**steps * np.sin(0.6 * (steps + 1))])

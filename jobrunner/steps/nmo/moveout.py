@@ -13,6 +13,9 @@ from jobrunner.dsp.compiled import Kernel
 from jobrunner.dsp.interpolation import NOWHERE, TAPS, Places, interpolate, place_of, sinc_weights
 from jobrunner.traces.arrays import Floats, Numbers, Samples
 
+_SEARCHED_AT_ONCE = 127
+"""Counting a stretch's muted samples is far quicker than looking at each for an edge."""
+
 
 def move_out(
     samples: Samples,
@@ -46,6 +49,7 @@ def move_out(
         np.empty(length + 1),
         np.empty(length, np.int32),
         np.zeros(length + 2 * TAPS, np.float32),
+        np.empty(4 * length, np.float32),
         moved,
     )
     return moved
@@ -82,6 +86,7 @@ def _move_traces(
     arrivals: Floats,
     places: Places,
     padded: Samples,
+    pairs: Samples,
     moved: Samples,
 ) -> None:
     length = samples.shape[1]
@@ -100,7 +105,7 @@ def _move_traces(
             for k in range(length):
                 kept = arrivals[k + 1] - arrivals[k] >= least_slope
                 places[k] = place_of(arrivals[k + 1], length) if kept else NOWHERE
-        interpolate(samples[n], places, moved[n], padded, table)
+        interpolate(samples[n], places, moved[n], padded, pairs, table)
         if not inverse:
             _soften_mutes(moved[n], places, ramp)
 
@@ -120,10 +125,14 @@ def _invert(arrivals: Floats, places: Places) -> None:
 def _soften_mutes(values: Samples, places: Places, ramp: int) -> None:
     """Bring the values down to zero over `ramp` samples on either side of each muted stretch."""
     length = len(values)
-    for edge in range(length - 1):
-        muted_above = places[edge] == NOWHERE
-        if muted_above != (places[edge + 1] == NOWHERE):
-            for step in range(1, ramp + 1):
-                k = edge + step if muted_above else edge + 1 - step
-                if 0 <= k < length:
-                    values[k] *= np.float32(step / (ramp + 1))
+    for start in range(0, length - 1, _SEARCHED_AT_ONCE):
+        part, muted = places[start : start + _SEARCHED_AT_ONCE + 1], np.int32(0)
+        for k in range(len(part)):
+            muted = np.int32(muted + (part[k] == NOWHERE))
+        for edge in range(start, start + len(part) - 1 if 0 < muted < len(part) else 0):
+            muted_above = places[edge] == NOWHERE
+            if muted_above != (places[edge + 1] == NOWHERE):
+                for step in range(1, ramp + 1):
+                    k = edge + step if muted_above else edge + 1 - step
+                    if 0 <= k < length:
+                        values[k] *= np.float32(step / (ramp + 1))
