@@ -11,10 +11,10 @@ from pathlib import Path
 from jobrunner.errors import StartjobError, system_reason
 from jobrunner.files.hashing import Hasher, hash_file
 from jobrunner.files.sink import Bytes
+from jobrunner.files.write_behind import WriteBehind
 
-_LARGEST_WRITE = 2**20
-"""For more, Linux takes huge pages, which are slow to come by in a virtual machine."""
-_WRITE_BACK_BYTES = 8 * 2**20
+_LARGEST_WRITE, _LARGEST_SCRATCH_WRITE = 2**20, 2**17
+"""Linux caches each write in one block of memory, and large fresh blocks are slow to come by."""
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
 
@@ -48,6 +48,11 @@ def flush_to_disk(path: Path) -> None:
         os.close(descriptor)
 
 
+def _write_all(descriptor: int, data: memoryview, at_once: int) -> None:
+    while data:
+        data = data[os.write(descriptor, data[:at_once]) :]
+
+
 class FileOutput:
     """Writes bytes to an open file, pipe or device, and hashes them as they pass."""
 
@@ -67,9 +72,8 @@ class FileOutput:
         if self._hasher:
             self._hasher.update(view)
         self.size += len(view)
-        with writing(self.name), self._opened() as descriptor:
-            while view:
-                view = view[os.write(descriptor, view[:_LARGEST_WRITE]) :]
+        with writing(self.name):
+            self._put(view)
 
     def patch(self, offset: int, data: bytes) -> bool:
         """Return False, since earlier bytes cannot be overwritten."""
@@ -93,18 +97,26 @@ class FileOutput:
         with suppress(StartjobError):
             FileOutput.close(self)
 
-    @contextmanager
-    def _opened(self) -> Iterator[int]:
-        yield self._descriptor
+    def _put(self, data: memoryview) -> None:
+        _write_all(self._descriptor, data, _LARGEST_WRITE)
 
 
 class StagedOutput(FileOutput):
     """Writes a temporary file at `path`, which is to become `target`."""
 
     def __init__(
-        self, path: Path, target: Path, name: str, hasher: Hasher | None, keep_open: bool
+        self,
+        path: Path,
+        target: Path,
+        name: str,
+        hasher: Hasher | None,
+        keep_open: bool,
+        is_scratch: bool = False,
     ) -> None:
-        """Start at the end of what `path` holds. Without `keep_open`, open it for each write."""
+        """Start at the end of what `path` holds. Without `keep_open`, open it for each write.
+
+        Scratch is soon read again, so it stays in the cache.
+        """
         self.path, self.target = path, target
         with writing(name):
             descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
@@ -112,17 +124,12 @@ class StagedOutput(FileOutput):
         super().__init__(descriptor if keep_open else -1, name, None if size else hasher)
         if not keep_open:
             os.close(descriptor)
-        self.size = self._written_back = size
+        self.size = size
         self._hashing = hasher is not None
         self._sha256: str | None = None
         self._replaces = os.path.lexists(target)
         self._flushed = False
-
-    def write(self, data: Bytes) -> None:
-        """Add bytes at the end. The caller must not change them afterwards."""
-        super().write(data)
-        if self._replaces and self.size - self._written_back >= _WRITE_BACK_BYTES:
-            self._start_write_back()
+        self._behind = None if is_scratch else WriteBehind(size, will_be_flushed=self._replaces)
 
     def patch(self, offset: int, data: bytes) -> bool:
         """Overwrite earlier bytes. The file is then hashed afresh at the end."""
@@ -155,13 +162,11 @@ class StagedOutput(FileOutput):
                 flush_to_disk(self.path)
             self._flushed = True
 
-    def _start_write_back(self) -> None:
-        """Let the disk work beside the job, so that the flush has little left to wait for."""
-        start, self._written_back = self._written_back, self.size
-        if hasattr(os, "posix_fadvise"):
-            # On dirty pages, this advice starts their writing and returns.
-            with suppress(OSError), self._opened() as descriptor:
-                os.posix_fadvise(descriptor, start, self.size - start, os.POSIX_FADV_DONTNEED)
+    def _put(self, data: memoryview) -> None:
+        with self._opened() as descriptor:
+            _write_all(descriptor, data, _LARGEST_WRITE if self._behind else _LARGEST_SCRATCH_WRITE)
+            if self._behind:
+                self._behind.follow(descriptor, self.size)
 
     def _drop_hasher(self) -> None:
         if self._hasher:

@@ -51,7 +51,8 @@ class Scratch:
         name = f'scratch in "{folder}" (see --scratch)'
         with writing(name):
             path = self._temporaries.new(folder)
-        return StagedOutput(path, path.with_suffix(".never"), name, hasher=None, keep_open=True)
+        never = path.with_suffix(".never")
+        return StagedOutput(path, never, name, hasher=None, keep_open=True, is_scratch=True)
 
 
 def _is_writable(folder: Path) -> bool:
