@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError, system_reason
+from jobrunner.files.scattered import read_parts
 from jobrunner.files.sink import Output
 from jobrunner.log import Log
 from jobrunner.steps.base import WholeStream
@@ -196,13 +195,10 @@ def _sections(batches: list[_BatchIndex]) -> list[_Section]:
 def _read_rows(descriptor: int, section: _Section, wanted: Numbers) -> _Rows:
     """Read rising rows, with one system call for each run of neighbours."""
     rows = np.empty(len(wanted), section.row_type)
-    buffer, size = rows.view(np.uint8).data, section.row_type.itemsize
-    edges = [0, *(np.flatnonzero(np.diff(wanted) > 1) + 1).tolist(), len(wanted)]
-    offsets = ((wanted[edges[:-1]] - section.rows.start) * size + section.offset).tolist()
-    for (start, stop), offset in zip(pairwise(edges), offsets, strict=True):
-        unread = buffer[start * size : stop * size]
-        while unread:
-            if not (count := os.preadv(descriptor, [unread], offset)):
-                raise OSError("it has been cut short")
-            unread, offset = unread[count:], offset + count
+    size, starts = section.row_type.itemsize, np.flatnonzero(np.diff(wanted, prepend=-2) > 1)
+    offsets = (wanted[starts] - section.rows.start) * size + section.offset
+    if not read_parts(
+        descriptor, offsets, np.append(starts, len(rows)) * size, rows.view(np.uint8)
+    ):
+        raise OSError("it has been cut short")
     return rows

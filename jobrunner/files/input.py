@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import stat
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from jobrunner.errors import StartjobError
 from jobrunner.files.cursors import Cursor, Lookahead, RecordMarkers, Spool, unzipped
 from jobrunner.files.hashing import Hasher, HashThread
 from jobrunner.files.stored import Pipe, StoredFile, failing_to, identity_of
+from jobrunner.traces.arrays import Numbers
 
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 
@@ -117,17 +120,10 @@ class Input:
         assert self._plain is not None
         return self._plain.mapped(self.label_bytes + offset, count)
 
-    def read_parts(self, offsets: Sequence[int], bounds: Sequence[int], out: memoryview) -> None:
+    def read_parts(self, offsets: Numbers, bounds: Numbers, out: NDArray[np.uint8]) -> None:
         """Fill `out` between each two bounds from an offset of a seekable file."""
         assert self._plain is not None
-        lead = self.label_bytes
-        self._plain.read_parts([lead + at for at in offsets] if lead else offsets, bounds, out)
-
-    def read_joined(self, offsets: Sequence[int], sizes: Sequence[int]) -> bytes:
-        """Return many short parts of a seekable file, end to end."""
-        assert self._plain is not None
-        lead = self.label_bytes
-        return self._plain.read_joined([lead + at for at in offsets] if lead else offsets, sizes)
+        self._plain.read_parts(self.label_bytes + offsets, bounds, out)
 
     def strip_markers(self, markers: RecordMarkers) -> None:
         """Leave Fortran's record markers out of the content from now on."""

@@ -9,17 +9,21 @@ import mmap
 import os
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import accumulate, pairwise, repeat
 from pathlib import Path
 from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError, system_reason
 from jobrunner.files.cursors import CHUNK_BYTES, Cursor, Lookahead
 from jobrunner.files.hashing import Hasher
+from jobrunner.files.scattered import read_parts
+from jobrunner.traces.arrays import Numbers
 
 Identity = tuple[int, int]
 """A file's size and the time of its last change."""
@@ -84,23 +88,11 @@ class StoredFile:
             whole = self._whole = os.pread(descriptor, self.size, 0)
         return whole[offset : offset + count]
 
-    def read_parts(self, offsets: Sequence[int], bounds: Sequence[int], out: memoryview) -> None:
+    def read_parts(self, offsets: Numbers, bounds: Numbers, out: NDArray[np.uint8]) -> None:
         """Fill `out` between each two bounds from the offset that goes with them."""
         with self as descriptor, failing_to("read", self._name):
-            for offset, (start, stop) in zip(offsets, pairwise(bounds), strict=True):
-                done = start + os.preadv(descriptor, [out[start:stop]], offset)
-                if done < stop and self.cursor(offset).fill(out[start:stop]) < stop - start:
-                    raise self._changed()
-
-    def read_joined(self, offsets: Sequence[int], sizes: Sequence[int]) -> bytes:
-        """Return many short parts end to end, at less cost for each than `read_parts` has."""
-        with self as descriptor, failing_to("read", self._name):
-            data = b"".join(map(os.pread, repeat(descriptor), sizes, offsets))
-        if len(data) == sum(sizes):
-            return data
-        out = memoryview(bytearray(sum(sizes)))
-        self.read_parts(offsets, [0, *accumulate(sizes)], out)
-        return bytes(out)
+            if not read_parts(descriptor, offsets, bounds, out):
+                raise self._changed()
 
     def cursor(self, offset: int, hashed: bool = False) -> Cursor:
         """Start a pass. If it is `hashed`, the bytes that the hash lacks go to it on the way."""

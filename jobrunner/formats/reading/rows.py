@@ -83,7 +83,7 @@ class TraceRows:
         starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
         offsets = self.facts.framing.start + positions[starts] * stride
         bounds = np.append(starts, len(positions)) * stride
-        self.input.read_parts(offsets.tolist(), bounds.tolist(), out.reshape(-1).data)
+        self.input.read_parts(offsets, bounds, out.reshape(-1))
 
     def _gather(self, ascending: Numbers) -> Octets:
         """Read short traces along with the few that lie between them."""
@@ -94,6 +94,6 @@ class TraceRows:
         leaps[0] = True
         places = np.cumsum(steps) - 1
         offsets = self.facts.framing.start + ascending[leaps] * stride
-        sizes = np.diff(places[leaps], append=places[-1] + 1) * stride
-        data = self.input.read_joined(offsets.tolist(), sizes.tolist())
-        return np.asarray(np.frombuffer(data, np.uint8).reshape(-1, stride)[places])
+        rows = np.empty((places[-1] + 1, stride), np.uint8)
+        self.input.read_parts(offsets, np.append(places[leaps], len(rows)) * stride, rows.ravel())
+        return np.asarray(rows[places])
