@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,13 @@ class Box:
         self._shifts = [np.arange(n) * by for n, by in zip(block.shape, self.strides, strict=True)]
         self.offsets: Indices = np.add.outer(*self._shifts).ravel()
 
+    @cached_property
+    def lags(self) -> tuple[list[int], Indices]:
+        """The distances between a block's elements, and which of them each pair has."""
+        lags = np.abs(self.offsets[:, None] - self.offsets)
+        distinct, which = np.unique(lags, return_inverse=True)
+        return distinct.tolist(), which.reshape(lags.shape)
+
     def flat(self, values: NDArray[Any], dtype: type[np.generic] | None = None) -> NDArray[Any]:
         """Copy the box's values into the flat layout."""
         flat = np.zeros(self.length, dtype or values.dtype)
@@ -150,9 +158,8 @@ class Box:
                 counts[shift:] += given[:-shift]
         return counts
 
-    def elements(self, starts: Mask, at_once: int) -> Iterator[Indices]:
+    def elements(self, starts: Indices, at_once: int) -> Iterator[Indices]:
         """Yield the indices of these blocks' elements, elements by blocks, so many at a time."""
-        found = np.flatnonzero(starts)
         count = at_once // self.block.size
-        for first in range(0, len(found), count):
-            yield self.offsets[:, None] + found[first : first + count]
+        for first in range(0, len(starts), count):
+            yield self.offsets[:, None] + starts[first : first + count]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,7 +34,7 @@ class Footprint:
     box: Window
     record_samples: int
 
-    @property
+    @cached_property
     def mask(self) -> Mask:
         """The area, within its box."""
         return self._inside(self.box) & self.chosen[self.box[0], None]
@@ -115,7 +116,16 @@ def footprint(area: Area, side: Side, record: Record, axis: TimeAxis) -> Footpri
 
 def of_vertices(vertices: ArrayLike, chosen: Mask, samples: int) -> Footprint | None:
     """Find the footprint of [trace, sample] corners, on a record of `len(chosen)` traces."""
-    corners = np.asarray(vertices) - 1
+    corners = tuple(map(tuple, np.asarray(vertices).tolist()))
+    return _of_corners(corners, chosen.tobytes(), samples)
+
+
+@lru_cache(maxsize=8)
+def _of_corners(
+    vertices: tuple[tuple[int, ...], ...], bools: bytes, samples: int
+) -> Footprint | None:
+    """Remembered, since it is the same for most records."""
+    corners, chosen = np.asarray(vertices) - 1, np.frombuffer(bools, bool)
     first, last = _whole_samples(polygon_limits(corners, np.arange(len(chosen))), samples)
     if not (chosen & (first <= last)).any():
         return None

@@ -6,8 +6,9 @@ the few unwanted blocks along the edges, is several times quicker than visiting 
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from jobrunner.steps.eign.blocks import Block, Box, Indices
@@ -17,20 +18,19 @@ _BAND = 8
 """Traces filtered by one matrix product."""
 
 
-def surplus(box: Box, wanted: Mask, samples: Mask) -> Mask | None:
-    """Mark the unwanted blocks that touch `samples`; None unless they are few enough to pay."""
+def surplus(box: Box, wanted: Mask, samples: Mask) -> Indices | None:
+    """Find the unwanted blocks that touch `samples`; None unless they are few enough to pay."""
     if not box.block.overlaps_fully:
         return None
-    unwanted = box.touching(samples) & ~wanted
-    return unwanted if 2 * np.count_nonzero(unwanted) < np.count_nonzero(wanted) else None
+    unwanted = np.flatnonzero(box.touching(samples) & ~wanted)
+    return unwanted if 2 * len(unwanted) < np.count_nonzero(wanted) else None
 
 
 def all_products(box: Box, flat: NDArray[np.float64]) -> NDArray[np.float64]:
     """Sum x xT over the blocks at every place, which is the autocorrelation set out by lag."""
-    lags = np.abs(box.offsets[:, None] - box.offsets)
-    distinct, which = np.unique(lags, return_inverse=True)
-    sums = np.array([np.dot(flat[: len(flat) - lag], flat[lag:]) for lag in distinct])
-    return np.asarray(sums[which].reshape(lags.shape))
+    lags, which = box.lags
+    # One call for each, since vecdot would keep Python's lock for so small a result.
+    return np.asarray(np.array([flat[: len(flat) - lag].dot(flat[lag:]) for lag in lags])[which])
 
 
 def all_estimates(
@@ -55,13 +55,14 @@ def all_estimates(
     total = sums[box.origin :][: bands * _BAND * row].reshape(bands, _BAND, row)
     term = np.empty_like(total)
     # Axes: time lag, band, trace of the band, place along the trace.
-    by_lag = sliding_window_view(padded, rows * row)[::column][: len(banded)].reshape(-1, rows, row)
-    windows = sliding_window_view(by_lag, height, axis=1)[:, ::_BAND].swapaxes(2, 3)
+    steps = [step * padded.itemsize for step in (column, _BAND * row, row, 1)]
+    windows = np.ndarray((len(banded), bands, height, row), padded.dtype, padded, strides=steps)
     for matrix, shifted in zip(banded, windows, strict=True):
         total += np.matmul(matrix, shifted, out=term)
     return sums[: len(flat)]
 
 
+@lru_cache(maxsize=8)
 def _lag_numbers(block: Block) -> Indices:
     """Give each pair of elements its place in a table of trace lags by time lags."""
     traces, samples = block.shape

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from jobrunner.steps.eign import lags
+from jobrunner.steps.eign import lags, placing
 from jobrunner.steps.eign.biweight import fit_robustly
-from jobrunner.steps.eign.blocks import Block, Box
+from jobrunner.steps.eign.blocks import Block, Box, Indices
 from jobrunner.traces.arrays import Mask
 
 _LOUDEST_IN_FLOAT32 = 1e30
@@ -66,19 +66,17 @@ def train(
     """
     if not block.fits(samples.shape):
         return None
-    box = Box(block, samples.shape)
-    starts = box.starts(random) & box.within(box.flat(region))
-    count = int(np.count_nonzero(starts))
+    blocks = placing.within(block, region, random)
+    box, count = blocks.box, int(np.count_nonzero(blocks.starts))
     if not count:
         return None
     # A loud sample that is in no training vector must not be added and taken away again.
-    used = box.cover(starts) > 0
     flat = np.zeros(box.length)
-    np.copyto(box.unflat(flat), samples, where=box.unflat(used))
-    if (surplus := lags.surplus(box, starts, used)) is None:
-        products = _products(box, flat, starts)
+    np.copyto(box.unflat(flat), samples, where=box.unflat(blocks.wanted))
+    if blocks.surplus is None:
+        products = _products(box, flat, np.flatnonzero(blocks.starts))
     else:
-        products = lags.all_products(box, flat) - _products(box, flat, surplus)
+        products = lags.all_products(box, flat) - _products(box, flat, blocks.surplus)
     values, columns = np.linalg.eigh(products / count)
     vectors = columns.T[::-1]
     # Mirror-image components can tie to the last digit; the first of them sets the sign.
@@ -102,22 +100,20 @@ def encode(
     """
     if not block.fits(samples.shape):
         return np.zeros_like(samples)
-    box = Box(block, samples.shape)
-    loud = max(samples.max(), -samples.min()) > _LOUDEST_IN_FLOAT32
-    flat, inside = box.flat(samples, np.float64 if loud else None), box.flat(region)
-    starts = box.starts(random) & box.touching(inside)
+    blocks = placing.touching(block, region, random)
+    box, loud = blocks.box, max(samples.max(), -samples.min()) > _LOUDEST_IN_FLOAT32
+    flat = box.flat(samples, np.float64 if loud else None)
     typed = vectors.astype(flat.dtype)
-    if biweight or (surplus := lags.surplus(box, starts, inside)) is None:
-        sums = _estimates(box, flat, starts, typed, biweight)
+    if biweight or blocks.surplus is None:
+        sums = _estimates(box, flat, np.flatnonzero(blocks.starts), typed, biweight)
     else:
         sums = lags.all_estimates(box, flat, vectors.T @ vectors)
-        sums -= _estimates(box, flat, surplus, typed, 0)
-    counts = box.cover(starts)
-    means = np.divide(sums, counts, out=np.zeros_like(flat), where=inside & (counts > 0))
+        sums -= _estimates(box, flat, blocks.surplus, typed, 0)
+    means = np.divide(sums, blocks.cover, out=np.zeros_like(flat), where=blocks.wanted)
     return box.unflat(means)
 
 
-def _products(box: Box, flat: NDArray[np.float64], starts: Mask) -> NDArray[np.float64]:
+def _products(box: Box, flat: NDArray[np.float64], starts: Indices) -> NDArray[np.float64]:
     total = np.zeros((box.block.size, box.block.size))
     for elements in box.elements(starts, _CACHEFUL):
         blocks = flat.take(elements, mode="clip")  # none is out of range, and this is quickest
@@ -128,7 +124,7 @@ def _products(box: Box, flat: NDArray[np.float64], starts: Mask) -> NDArray[np.f
 def _estimates(
     box: Box,
     flat: NDArray[np.floating],
-    starts: Mask,
+    starts: Indices,
     vectors: NDArray[np.floating],
     biweight: float,
 ) -> NDArray[np.floating]:
