@@ -16,7 +16,7 @@ from jobrunner.traces.headers import DELAY_SHIFT, Column, Headers, Rows
 POSITIONS = ("record", "trace")
 """What formulas and tables call a trace's position in the stream, unless a job sets such words."""
 
-BATCH_BYTES = 4_000_000
+BATCH_BYTES = 6_000_000
 """About how much a source hands on at once: enough to hide Python, little enough for the cache."""
 
 

@@ -50,7 +50,7 @@ class Scheduler:
         self._lead = _lead_finder(stages, self._nodes)
         self._pool = ThreadPoolExecutor(threads, "startjob") if threads > 1 else None
         # Quick tasks that are done wait behind a slow one, and must not leave a thread idle.
-        self._room = 2 * threads + 2 if self._pool else 1
+        self._room = threads + 3 if self._pool else 1
         self._waiting: deque[Iterator[_Delivery]] = deque()
         self._under_way: deque[tuple[Stage, int, Future[_Finished]]] = deque()
 

@@ -17,7 +17,7 @@ def test_it_takes_reads_options_and_leaves_only_the_picture(cli):
 
 
 def test_it_stops_reading_after_the_record(cli, monkeypatch):
-    jobrunner.write("shots.sgy", np.ones((40, 50, 1000)), interval_ms=4)
+    jobrunner.write("shots.sgy", np.ones((80, 50, 1000)), interval_ms=4)
     decoded, decode = [], BlockDecoder.decode
 
     def counted(self, block, log):
@@ -26,7 +26,7 @@ def test_it_stops_reading_after_the_record(cli, monkeypatch):
 
     monkeypatch.setattr(BlockDecoder, "decode", counted)
     assert cli("plot", "shots.sgy", "-o", "shot.png", "--record", 2).returncode == 0
-    assert 100 < sum(decoded) < 1000
+    assert 100 < sum(decoded) < 2000
 
 
 def test_refusals(cli):
