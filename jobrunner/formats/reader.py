@@ -98,6 +98,7 @@ class FileReader:
             traces=self.traces,
             read_axis=axis,
             has_auxiliary=bool(first.auxiliary.any()),
+            lacks_cdps=bool(first.live.sum() > 1 and not first["cdp"][first.live].any()),
             scalars_in_use=meaning.scalars_in_use(first),
             mixed=facts.axis_restated or bool(options.samples) or options.delay_ms is not None,
         )
@@ -127,6 +128,7 @@ class FileReader:
         """Yield in order, for these record numbers or for all, calls that any thread may make."""
         if records is None:
             blocks = self._reader.blocks(log, hashed=True)
+            blocks = self.outline.noting_sizes(blocks) if self.seekable else blocks
         else:
             traces = traces_of(records, self._starts)
             blocks = self._reader.blocks(log, traces, records.start - 1) if traces else iter(())

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError
 from jobrunner.traces.axis import ON_SAMPLE, TimeAxis
+from jobrunner.traces.grouping import distinct
 from jobrunner.traces.headers import DELAY_SHIFT
 from jobrunner.traces.record import Traces
 from jobrunner.traces.scalars import nearest_whole
@@ -42,7 +43,7 @@ def on_axis(traces: SomeTraces, axis: TimeAxis, wanted: TimeAxis, fill: float = 
         return replace(traces, samples=traces.samples[:, first : first + wanted.samples])
     moves = nearest_whole(shifts)
     samples = np.full((len(traces), wanted.samples), fill, np.float32)
-    for move in np.unique(moves):
+    for move in distinct(moves):
         start, rows = first - int(move), moves == move
         low, high = max(start, 0), min(start + wanted.samples, axis.samples)
         if low < high:
@@ -59,7 +60,7 @@ def sample_windows(
     shifts = traces.delay_shifts_ms
     return [
         (shifts == shift, replace(axis, delay_ms=axis.delay_ms + shift).window(start_ms, end_ms))
-        for shift in np.unique(shifts).tolist()
+        for shift in distinct(shifts).tolist()
     ]
 
 

@@ -12,6 +12,15 @@ from numpy.typing import NDArray
 from jobrunner.traces.arrays import Numbers
 
 
+def distinct(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the different values, rising. `np.unique` would spend 7 ms to import `numpy.ma`.
+
+    >>> distinct(np.array([5, 2, 5])).tolist()
+    [2, 5]
+    """
+    return np.unique(values, return_counts=True)[0]
+
+
 def run_starts(values: NDArray[Any]) -> Numbers:
     """Find the first row of each run of equal values.
 

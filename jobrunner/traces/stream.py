@@ -106,6 +106,8 @@ class Origin:
     """The time axis that the first step was given, after `read`'s corrections."""
     has_auxiliary: bool = False
     """Some of the first traces are auxiliary."""
+    lacks_cdps: bool = False
+    """The first traces, of which several are live, all have a cdp of 0."""
     scalars_in_use: frozenset[str] = frozenset()
     """The scalar words that multiply or divide in some of the first traces."""
     mixed: bool = False

@@ -11,6 +11,7 @@ from jobrunner.formats.framing import FileDescription
 from jobrunner.formats.reading.grid import line_word, with_crosslines
 from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
+from jobrunner.traces.grouping import distinct
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.scalars import (
@@ -89,7 +90,7 @@ def with_live_delay(facts: FileDescription, first: Headers) -> FileDescription:
 def domain_of(first: Headers) -> Domain:
     """Tell from the identification codes what the samples are."""
     codes = first["trid"][first.live]
-    domains = {_DOMAINS.get(code, "time") for code in np.unique(codes).tolist()}
+    domains = {_DOMAINS.get(code, "time") for code in distinct(codes).tolist()}
     return domains.pop() if len(domains) == 1 else "time"
 
 
@@ -130,7 +131,7 @@ def report_meanings(first: Headers, log: Log) -> None:
     modern = _UNEVEN_SINCE_REVISION_1 if TIME_SCALAR in first.layout.scalars else {}
     for word, text in (_UNEVEN_WORDS | modern).items():
         stated = first[word][live]
-        if word not in first.layout.private and len(np.unique(stated[stated != 0])) > 1:
+        if word not in first.layout.private and len(distinct(stated[stated != 0])) > 1:
             log.warn(f"the traces differ in {text}")
     if np.any(live & (first["corr"] == 1) & (first["slen"] > 0)):
         log.warn("the traces have a sweep and are not correlated (corr); no step correlates them")

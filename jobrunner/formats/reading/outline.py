@@ -9,12 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from jobrunner.formats.reading.blocks import BlockReader
+from jobrunner.formats.reading.blocks import BlockReader, RowBlock
 from jobrunner.formats.reading.decoding import delay_shifts_ms
 from jobrunner.formats.reading.grid import GridFinder, changes
 from jobrunner.formats.reading.meaning import has_angles
 from jobrunner.log import Log
 from jobrunner.traces.arrays import Numbers
+from jobrunner.traces.grouping import distinct
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.record import Numbering
 from jobrunner.traces.stream import Grid
@@ -22,6 +23,7 @@ from jobrunner.traces.stream import Grid
 T = TypeVar("T")
 
 _MAX_STATED_RECORDS = 10**6
+_MOST_RECORDS_NOTED = 10**5
 _DELAYS_PROBED = 64
 
 
@@ -40,7 +42,7 @@ class FileOutline:
             starts = np.arange(0, self.traces, keying.traces_per_record or self.traces)
             return np.diff(starts, append=self.traces)
         if self.reader.input.repeatable:
-            return self._remembered("outline", self._scan)[0]
+            return self._remembered("sizes", lambda: self._remembered("outline", self._scan)[0])
         # A pipe's line header is believed unless what has been seen of the pipe belies it.
         size, framing = keying.traces_per_record, self.reader.facts.framing
         if not size or not records or records > _MAX_STATED_RECORDS or size > len(self.first):
@@ -67,6 +69,17 @@ class FileOutline:
     def headers(self) -> Iterator[Headers]:
         """Yield all the headers of a file, or the first of a pipe."""
         return (headers for headers, _ in self._all_or_first())
+
+    def noting_sizes(self, blocks: Iterator[RowBlock]) -> Iterator[RowBlock]:
+        """Pass on all the file's blocks, and so spare a later `sizes` its own pass."""
+        starts, records, traces = [], 0, 0
+        for block in blocks:
+            yield block
+            if (records := int(block.record_numbers[-1])) <= _MOST_RECORDS_NOTED:
+                starts.append(traces + np.flatnonzero(block.trace_numbers == 1))
+            traces += len(block.rows)
+        if 0 < records <= _MOST_RECORDS_NOTED:
+            self._remembered("sizes", lambda: np.diff(np.concatenate(starts), append=traces))
 
     @property
     def _line_word(self) -> str | None:
@@ -124,7 +137,7 @@ class FileOutline:
         reader = self.reader
         if reader.input.seekable and self.traces and self.traces > len(self.first):
             places = np.linspace(len(self.first), self.traces - 1, _DELAYS_PROBED).astype(int)
-            yield reader.headers(reader.rows.take(np.unique(places)))
+            yield reader.headers(reader.rows.take(distinct(places)))
 
     def _all_or_first(self) -> Iterator[tuple[Headers, Numbers]]:
         if self.reader.input.repeatable:

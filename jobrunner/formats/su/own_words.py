@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jobrunner.formats.reading.grid import LARGEST_LINE_NUMBER
+from jobrunner.traces.grouping import distinct
 from jobrunner.traces.headers import Column, Headers
 from jobrunner.traces.slot import Slot
 from jobrunner.traces.words import SEGY_SLOTS
@@ -56,7 +57,7 @@ def _has_midpoints(first: Headers) -> bool:
         for midpoint, source in (("CDPBCX", "SrPtXC"), ("CDPBCY", "SrPtYC"))
     ]
     is_beside = np.all(beside) and (first["SrPtXC"].any() or first["SrPtYC"].any())
-    return bool(is_beside or len(np.unique(first["CDPBCX"])) > _MOST_STEPS)
+    return bool(is_beside or len(distinct(first["CDPBCX"])) > _MOST_STEPS)
 
 
 def _holds_floats(first: Headers, word: str) -> bool:

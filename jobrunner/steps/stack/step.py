@@ -32,7 +32,7 @@ from jobrunner.steps.stack.doubts import SORT_FIRST, lack_of_sort, warn_of_mixed
 from jobrunner.steps.stack.gathers import MIDPOINTS, Stacker
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.delays import spanning_axis
-from jobrunner.traces.grouping import run_lengths
+from jobrunner.traces.grouping import distinct, run_lengths
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Grid, Stream
@@ -122,7 +122,7 @@ def _without_fillers(traces: Traces, log: Log) -> Traces:
 def _resume(stream: Stream, stored: Stored, log: Log) -> Source:
     """Put the stacks into one record, or into one for each inline."""
     keys = stored.columns["RecNum"]
-    if stream.key and (repeats := len(keys) - len(np.unique(keys))):
+    if stream.key and (repeats := len(keys) - len(distinct(keys))):
         log.warn(
             f"the input looks unsorted, since {repeats:,} records repeat an earlier one's "
             f"{stream.key}; {SORT_FIRST}"
@@ -146,7 +146,7 @@ def _by_inline(
     """Give the order of the stacks, the size of each inline and the grid, if they form a cube."""
     inlines, crosslines = (columns[word] for word in LINE_WORDS)
     foreign = any(word in stream.layout.private and not stream.sets(word) for word in LINE_WORDS)
-    covers_area = all(1 < len(np.unique(each)) <= len(each) / 2 for each in (inlines, crosslines))
+    covers_area = all(1 < len(distinct(each)) <= len(each) / 2 for each in (inlines, crosslines))
     if foreign or not covers_area:
         return None
     for order in (np.arange(len(inlines)), np.lexsort((crosslines, inlines))):
