@@ -24,13 +24,14 @@ from jobrunner.steps.base import (
 from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
 from jobrunner.traces.arrays import Numbers
-from jobrunner.traces.grouping import run_lengths
+from jobrunner.traces.grouping import distinct, run_lengths
 from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Traces
 from jobrunner.traces.scalars import scaled
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
 from jobrunner.traces.words import QUANTITY_OF, describe, is_own, unknown_word_message, word_name
 
+_SET_IT = "set it first with geometry or compute, or say where it is with read's map"
 MOST_KEYS = 8
 
 
@@ -85,6 +86,8 @@ class Sort(Step):
             if is_own(word) and not stream.holds(word):
                 raise ParameterError(("by", place), unknown_word_message(word, stream.own_words))
             require_word(stream, "by", word)
+        if "cdp" in self.words and _lacks_cdps(stream):
+            context.log.warn(f"cdp is 0 on the first traces, and no step sets it; {_SET_IT}")
         output = stream.keyed_on(self.words[0], order=self.by)
         grid_words = GRID_WORDS if self._line_word(stream) else ()
         scalars = filter(None, map(stream.layout.scalar_of, self.words))
@@ -123,19 +126,21 @@ class Sort(Step):
         if len(sizes):
             log.note(f"{len(sizes):,} records of {sizes.min():,} to {sizes.max():,} traces")
         for word in self.words:
-            if np.count_nonzero(stored.live) > 1 and not stored.columns[word][stored.live].any():
-                log.warn(
-                    f"{describe(word)} is 0 on every trace, so it sorts nothing; set it first with "
-                    "geometry or compute, or say where it is with read's map"
-                )
+            is_blank = stored.live.sum() > 1 and not stored.columns[word][stored.live].any()
+            if is_blank and not (word == "cdp" and _lacks_cdps(stream)):
+                log.warn(f"{describe(word)} is 0 on every trace, so it sorts nothing; {_SET_IT}")
             scalar = stream.layout.scalar_of(word)
             scalars = stored.columns[scalar][stored.live] if scalar else np.zeros(0)
-            if len(np.unique(scaled(np.ones(len(scalars)), scalars))) > 1:
+            if len(distinct(scaled(np.ones(len(scalars)), scalars))) > 1:
                 way_out = f"; sort by {QUANTITY_OF[word]}" if word in QUANTITY_OF else ""
                 log.warn(
                     f"{describe(word)} is sorted as stored, though its scalar {scalar} differs "
                     f"from trace to trace{way_out}"
                 )
+
+
+def _lacks_cdps(stream: Stream) -> bool:
+    return stream.origin.lacks_cdps and not stream.sets("cdp")
 
 
 def sorted_order(keys: list[Column], descending: list[bool]) -> Numbers:

@@ -68,6 +68,23 @@ def test_a_files_first_headers_tell_whether_it_needs_a_sort(cli, cdp, warnings):
     assert cli(stack).stderr.count("the input looks unsorted") == warnings
 
 
+def test_check_warns_of_a_sort_by_cdps_that_nothing_sets_and_counts_its_warnings(cli):
+    assert cli(job("compute: cdp = 0", "write: in.sgy")).returncode == 0
+    steps = "steps: [read: in.sgy, window: {{last_trace: 6}}, {}sort: [cdp], write: out.sgy]"
+    unset = cli("check", job_file(steps.format(""))).stdout
+    assert "cdp is 0 on the first traces, and no step sets it" in unset
+    assert unset.endswith("a.job: 1 warning\n")
+    assert cli(job_file(steps.format(""))).stderr.count("cdp is 0") == 1
+    assert "warning" not in cli("check", job_file(steps.format("compute: cdp = tracf, "))).stdout
+
+
+def test_a_refusal_quotes_the_step_that_made_the_traces_too_short(cli):
+    done = cli("check", job("window: {end_ms: 1.0}", "gain: {factor: 2}", "groundroll:"))
+    assert "needs 32 samples or more" in done.stderr
+    assert "step 2 (window) warns: " in done.stderr
+    assert "looks like seconds" in done.stderr
+
+
 def test_nmo_refuses_semblance(cli):
     done = cli(job("velan: {min_velocity: 1500, max_velocity: 3000}", f"nmo: {VELOCITIES}"))
     assert done.returncode == 2

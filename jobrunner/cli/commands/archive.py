@@ -32,7 +32,8 @@ def run(arguments: list[str]) -> int:
 
     limit = None if given.max_input_mb is None else given.max_input_mb * 10**6
     packed = pack(given.run_dir, given.output, PackOptions(given.with_outputs, limit, given.data))
-    say(f"{packed.archive.manifest.job.name}: archived", f" in {given.output}", "bold green")
+    where = f" in {given.output}, {byte_size(given.output.stat().st_size)}"
+    say(f"{packed.archive.manifest.job.name}: archived", where, "bold green")
     rows = [
         (
             file.role,

@@ -93,6 +93,8 @@ def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
         yield from (f"       {line}" for line in _findings(stage))
     yield from (f"  note: {note}" for note in job.inferred)
     yield from (f"  warning: {warning}" for warning in (*job.warnings, *planner.warnings))
+    if count := sum(len(stage.log.warnings) for stage in planner.stages.values()):
+        yield f"{name}: {counted(count + len(job.warnings) + len(planner.warnings), 'warning')}"
 
 
 def _step_line(index: int, call: Call) -> str:

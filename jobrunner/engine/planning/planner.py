@@ -176,6 +176,9 @@ class Planner:
             # What is wrong with a source, unless it says otherwise, is wrong with its file.
             file = tuple(call.step.reads())[:1] if call.step.is_source else ()
             problems = [replace(each, field=each.field or file) for each in error.problems]
+            problems[-1] = replace(
+                problems[-1], message=problems[-1].message + self._leads(sources)
+            )
             return call.given.locate(call.step.name, problems)
         except Exception as error:
             return call.locate(StartjobError(describe_fault(error)))
@@ -188,6 +191,14 @@ class Planner:
         except StartjobError as error:
             return call.locate(error)
         return []
+
+    def _leads(self, sources: tuple[int, ...]) -> str:
+        """Quote the warnings of the last step to change the time axis, which may be to blame."""
+        while sources and (stage := self.stages.get(sources[0])) and stage.inputs:
+            if stage.plan.output.axis != stage.inputs[0].axis:
+                return "".join(f"\n  {stage.title} warns: {w}" for w in stage.log.warning_texts())
+            sources = stage.sources
+        return ""
 
     def _warn_of_lost_work(self) -> None:
         calls = self.job.calls

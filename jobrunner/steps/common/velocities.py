@@ -65,14 +65,15 @@ class VelocityField:
                 "function serves them all; check that the file is for this line"
             )
 
-    def chart(self, stream: Stream) -> Chart:
+    def chart(self, stream: Stream, title: str = "Velocity functions") -> Chart:
         """Draw a few of the functions, spread along the line."""
         times_ms, lines = stream.axis.times_ms(), []
         for index in np.unique(np.linspace(0, len(self.cdps) - 1, _FUNCTIONS_DRAWN).round()):
             each = self.functions[int(index)]
             label = f"CDP {each.cdp:.10g}" if self.varies else "velocity"
             lines.append(Line(label, times_ms, np.interp(times_ms, each.times_ms, each.velocities)))
-        return Chart("Velocity functions", "time (ms)", f"velocity ({speed_unit(stream)})", lines)
+        title += f", at {len(lines)} of {len(self.cdps)} CDPs" * (len(lines) < len(self.cdps))
+        return Chart(title, "time (ms)", f"velocity ({speed_unit(stream)})", lines)
 
 
 class TakesVelocities(Step):

@@ -25,11 +25,12 @@ _SENSOR_IDS = range(11, 18)
 
 def lack_of_sort(stream: Stream) -> str | None:
     """Give a warning if it is plain before the run that the records are still shots."""
-    if stream.regrouping or stream.key not in ("PrRcNm", "RecNum"):
+    is_regrouped = stream.regrouping and (stream.key or stream.regrouping.stacked)
+    if is_regrouped or stream.key not in ("PrRcNm", "RecNum", None):
         return None
     if stream.sets("cdp"):
         return f"the input looks unsorted, since no sort follows the setting of cdp; {SORT_FIRST}"
-    if (headers := stream.sample_headers) is None:
+    if stream.key is None or (headers := stream.sample_headers) is None:
         return None
     records, places = (headers[word][headers.live] for word in (stream.key, "cdp"))
     return _UNSORTED if _mixed_records(records, places, or_unplaced=True) else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -95,8 +95,8 @@ class Analysis:
         drawn = [(each.cdp, each.semblance) for each in findings if each.semblance is not None]
         self.views[:] = [self._heatmap(cdp, values, by_cdp.get(cdp)) for cdp, values in drawn]
         if functions:
-            chart = VelocityField(functions).chart(self.output)
-            self.views.append(replace(chart, title="Picked velocities"))
+            chart = VelocityField(functions).chart(self.output, "Picked velocities")
+            self.views.append(chart)
 
     def _conditioned(self, traces: Traces) -> Supergather:
         interval_ms = self.axis.interval_ms
@@ -149,7 +149,7 @@ class Analysis:
         if np.median(signals) < _SIGNAL_OF_NOISE:
             log.warn(
                 "the peaks hardly stand out from the noise, so the picks are doubtful; look at the "
-                "semblance, check the offsets and CDPs, or take a wider supergather"
+                "semblance, check the offsets, CDPs and polarities, or take a wider supergather"
             )
         if bare := len(findings) - len(functions):
             log.note(f"no reflection was found at {bare} of the {len(findings)} places")
