@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import gc
 import io
 import os
@@ -9,7 +10,7 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from jobrunner.cli.status import BY_SIGNAL
 from jobrunner.engine.allocator import keep_freed_memory
@@ -44,6 +45,7 @@ def prepare() -> None:
     # A thread that comes back from hashing or NumPy would wait up to 5 ms for Python's lock.
     sys.setswitchinterval(2e-4)
     keep_freed_memory()
+    _defer_dataclass_methods()
     _fill_closed_descriptors()
     if sys.stdout is None:
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115 - it lasts as long as the process
@@ -55,6 +57,31 @@ def prepare() -> None:
         errors="backslashreplace",
         line_buffering=True,
     )
+
+
+def _defer_dataclass_methods() -> None:
+    """Have a dataclass's methods, other than `__init__`, compiled when they are first called.
+
+    Python 3.11 and 3.12 compile up to six for each class, one by one, and most are never called.
+    That is an eighth of start-up. Later versions are quicker, and have no such function.
+    """
+    if (create := getattr(dataclasses, "_create_fn", None)) is None:
+        return
+
+    def create_later(name: str, *source: Any, **options: Any) -> Any:
+        if name == "__init__":  # whose signature is looked at
+            return create(name, *source, **options)
+        compiled = None
+
+        def method(*arguments: Any) -> Any:
+            nonlocal compiled
+            compiled = compiled or create(name, *source, **options)
+            return compiled(*arguments)
+
+        method.__name__ = name
+        return method
+
+    vars(dataclasses)["_create_fn"] = create_later
 
 
 def _fill_closed_descriptors() -> None:
