@@ -26,7 +26,8 @@ SU_MUTE = (
 SU_BAND_PASS_AGC = (
     f"sufilter f={','.join(map(str, jobs.CORNERS_HZ))} | sugain agc=1 wagc={jobs.AGC_MS / 1000}"
 )
-SU_NMO_STACK = f"sunmo tnmo=0,{SECONDS} vnmo={SLOW},{FAST} sscale=0 | sustack"
+SU_NMO = f"sunmo tnmo=0,{SECONDS} vnmo={SLOW},{FAST} sscale=0"
+SU_NMO_STACK = f"{SU_NMO} | sustack"
 
 
 def is_installed():
@@ -51,6 +52,13 @@ def line(bench, megabytes):
     )
     title = f"sort, NMO, stack; {megabytes / 2:g} MB"
     race(bench, title, TO_STACK, f'susort < "$1" cdp offset | {SU_NMO_STACK} > "$2"')
+    race(
+        bench,
+        f"{title}; its programs one after another",
+        TO_STACK,
+        f'susort < "$1" cdp offset > sorted.su; {SU_NMO} < sorted.su > flat.su; '
+        'sustack < flat.su > "$2"; rm sorted.su flat.su',
+    )
 
 
 def imaging(bench, megabytes):
