@@ -10,8 +10,8 @@ import os
 import time
 from contextlib import suppress
 
-_STEP_BYTES = 8 * 2**20
-_KEPT_BYTES = 32 * 2**20
+_STEP_BYTES = 4 * 2**20
+_KEPT_BYTES = 16 * 2**20
 """A new file of up to this size stays in the cache. It is also how far the disk may lag."""
 _SLOW_SECONDS = 0.1
 

@@ -28,13 +28,13 @@ def grow_to(megabytes, will_be_flushed):
 
 
 def test_a_small_new_file_stays_in_the_cache(advised):
-    grow_to(39, will_be_flushed=False)
+    grow_to(19, will_be_flushed=False)
     assert advised == []
 
 
 def test_each_range_is_advised_again_once_the_disk_has_had_time(advised):
-    grow_to(56, will_be_flushed=False)
-    assert advised == [(0, 40), (8, 48), (16, 56)]
+    grow_to(28, will_be_flushed=False)
+    assert advised == [(0, 20), (4, 24), (8, 28)]
 
 
 @pytest.mark.parametrize(("will_be_flushed", "calls"), [(False, 1), (True, 10)])
@@ -42,5 +42,5 @@ def test_only_a_file_that_must_be_flushed_waits_for_a_slow_disk(
     advised, monkeypatch, will_be_flushed, calls
 ):
     monkeypatch.setattr(write_behind, "_SLOW_SECONDS", -1)
-    grow_to(80, will_be_flushed)
+    grow_to(40, will_be_flushed)
     assert len(advised) == calls
