@@ -19,8 +19,8 @@ from jobrunner.dsp.lanes import LANES, Lanes, zero_lanes
 from jobrunner.traces.arrays import Floats, Numbers, Samples
 
 _GROUP = 8
-_WORK_ROWS = 9
-_PADDED, _DESIGN, _GROUPED, _REST, _LAGS, _OPERATOR, _ERROR_FILTER, _RESULT, _ZEROS = range(9)
+_ROWS = 9
+_PADDED, _DESIGN, _GROUPED, _REST, _LAGS, _OPERATOR, _ERROR_FILTER, _RESULT, _ZEROS = range(_ROWS)
 _SINGULAR = 1e-14
 """A prediction error below this share of the power is rounding noise."""
 
@@ -41,7 +41,7 @@ def deconvolve(
         gap,
         last_lag,
         float(white),
-        *zero_lanes(_WORK_ROWS, length + last_lag + 2 * _GROUP),
+        *zero_lanes(_ROWS, length + last_lag + 2 * _GROUP),
         filtered,
         powers,
     )
