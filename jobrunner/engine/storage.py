@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jobrunner.errors import StartjobError, system_reason
-from jobrunner.files.scattered import read_parts
+from jobrunner.files.scattered import read_parts, runs_of
 from jobrunner.files.sink import Output
 from jobrunner.log import Log
 from jobrunner.steps.base import WholeStream
@@ -195,10 +195,7 @@ def _sections(batches: list[_BatchIndex]) -> list[_Section]:
 def _read_rows(descriptor: int, section: _Section, wanted: Numbers) -> _Rows:
     """Read rising rows, with one system call for each run of neighbours."""
     rows = np.empty(len(wanted), section.row_type)
-    size, starts = section.row_type.itemsize, np.flatnonzero(np.diff(wanted, prepend=-2) > 1)
-    offsets = (wanted[starts] - section.rows.start) * size + section.offset
-    if not read_parts(
-        descriptor, offsets, np.append(starts, len(rows)) * size, rows.view(np.uint8)
-    ):
+    runs = runs_of(wanted - section.rows.start, section.offset, section.row_type.itemsize)
+    if not read_parts(descriptor, *runs, rows.view(np.uint8)):
         raise OSError("it has been cut short")
     return rows

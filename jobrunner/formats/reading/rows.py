@@ -9,6 +9,7 @@ import numpy as np
 
 from jobrunner.files.cursors import Cursor
 from jobrunner.files.input import Input
+from jobrunner.files.scattered import runs_of
 from jobrunner.formats.fields import Octets
 from jobrunner.formats.framing import FileDescription
 from jobrunner.traces.arrays import Numbers
@@ -69,21 +70,14 @@ class TraceRows:
                 return self.facts.index.rows(self.input, self.facts, positions)
             rows = np.empty((len(positions), self.facts.framing.stride), np.uint8)
             if self.facts.framing.stride > _LARGEST_GAP_BYTES:
-                self._read_runs(positions, rows)
+                runs = runs_of(positions, self.facts.framing.start, self.facts.framing.stride)
+                self.input.read_parts(*runs, rows.reshape(-1))
                 return rows
             order = np.argsort(positions, kind="stable")
             for at in range(0, len(order), _ROWS_PER_GATHER):
                 part = order[at : at + _ROWS_PER_GATHER]
                 rows[part] = self._gather(positions[part])
             return rows
-
-    def _read_runs(self, positions: Numbers, out: Octets) -> None:
-        """Read each run of consecutive positions straight into its place."""
-        stride = self.facts.framing.stride
-        starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
-        offsets = self.facts.framing.start + positions[starts] * stride
-        bounds = np.append(starts, len(positions)) * stride
-        self.input.read_parts(offsets, bounds, out.reshape(-1))
 
     def _gather(self, ascending: Numbers) -> Octets:
         """Read short traces along with the few that lie between them."""

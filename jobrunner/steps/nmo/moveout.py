@@ -124,15 +124,25 @@ def _invert(arrivals: Floats, places: Places) -> None:
 
 def _soften_mutes(values: Samples, places: Places, ramp: int) -> None:
     """Bring the values down to zero over `ramp` samples on either side of each muted stretch."""
-    length = len(values)
-    for start in range(0, length - 1, _SEARCHED_AT_ONCE):
-        part, muted = places[start : start + _SEARCHED_AT_ONCE + 1], np.int32(0)
-        for k in range(len(part)):
-            muted = np.int32(muted + (part[k] == NOWHERE))
-        for edge in range(start, start + len(part) - 1 if 0 < muted < len(part) else 0):
+    for start in range(0, len(values) - 1, _SEARCHED_AT_ONCE):
+        part = places[start : start + _SEARCHED_AT_ONCE + 1]
+        if not _has_edge(part):
+            continue
+        for edge in range(start, start + len(part) - 1):
             muted_above = places[edge] == NOWHERE
             if muted_above != (places[edge + 1] == NOWHERE):
-                for step in range(1, ramp + 1):
-                    k = edge + step if muted_above else edge + 1 - step
-                    if 0 <= k < length:
-                        values[k] *= np.float32(step / (ramp + 1))
+                _soften_edge(values, edge, muted_above, ramp)
+
+
+def _has_edge(places: Places) -> bool:
+    muted = np.int32(0)
+    for k in range(len(places)):
+        muted = np.int32(muted + (places[k] == NOWHERE))
+    return bool(0 < muted < len(places))
+
+
+def _soften_edge(values: Samples, edge: int, muted_above: bool, ramp: int) -> None:
+    for step in range(1, ramp + 1):
+        k = edge + step if muted_above else edge + 1 - step
+        if 0 <= k < len(values):
+            values[k] *= np.float32(step / (ramp + 1))
