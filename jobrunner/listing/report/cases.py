@@ -85,7 +85,8 @@ class Shortlist:
     def offer(self, case: RecordCase) -> None:
         """Put a case on the list, if it earns a place there."""
         if self.awaits_warning and case.is_warned and case.change() is Change.SAMPLES:
-            self.cases, self.change = [case, *self.cases[: self._most - 1]], Change.SAMPLES
+            changed = self.cases if self.change is Change.SAMPLES else []
+            self.cases, self.change = [case, *changed][: self._most], Change.SAMPLES
             self.awaits_warning = False
             return
         if case.number < self.next_wanted:

@@ -88,6 +88,14 @@ def test_a_record_that_was_warned_of_comes_first_and_gets_the_views(watched, thr
     assert watch.shortlist.cases[0].inputs[0].traces().record_numbers[0] == 23
 
 
+def test_an_unchanged_record_is_not_drawn_beside_a_warned_one(watched):
+    cube = noise(9, 1, 50) * np.ones((12, 1), np.float32)  # flat, so each cleaning is warned of
+    region = {"vertices": [[1, 1], [12, 1], [12, 50], [1, 50]]}
+    eign = {"block_traces": 2, "block_samples": 2, "vectors": 1, "regions": [region]}
+    _, comparisons = watched(cube, ("eign", eign | {"first_record": 5, "last_record": 5}))
+    assert [each.title for each in comparisons] == ["Record 5"]
+
+
 def test_views_get_a_record_whose_headers_changed_if_no_samples_did(watched):
     watch, comparisons = watched(noise(9, 12, 50), ("hthresh", {"percent": 50, "first_record": 7}))
     assert comparisons == []
