@@ -78,6 +78,10 @@ def test_check_warns_of_a_sort_by_cdps_that_nothing_sets_and_counts_its_warnings
     assert "warning" not in cli("check", job_file(steps.format("compute: cdp = tracf, "))).stdout
 
 
+def test_check_counts_a_warning_of_the_whole_job_too(cli):
+    assert cli("check", job("gain: {factor: 2}")).stdout.endswith("a.job: 1 warning\n")
+
+
 def test_a_refusal_quotes_the_step_that_made_the_traces_too_short(cli):
     done = cli("check", job("window: {end_ms: 1.0}", "gain: {factor: 2}", "groundroll:"))
     assert "needs 32 samples or more" in done.stderr

@@ -92,9 +92,10 @@ def _with_data(name: str, load: Callable[[], Job]) -> Iterator[str]:
         yield _step_line(stage.index, stage.call)
         yield from (f"       {line}" for line in _findings(stage))
     yield from (f"  note: {note}" for note in job.inferred)
-    yield from (f"  warning: {warning}" for warning in (*job.warnings, *planner.warnings))
-    if count := sum(len(stage.log.warnings) for stage in planner.stages.values()):
-        yield f"{name}: {counted(count + len(job.warnings) + len(planner.warnings), 'warning')}"
+    of_job = [*job.warnings, *planner.warnings]
+    yield from (f"  warning: {warning}" for warning in of_job)
+    if count := len(of_job) + sum(len(stage.log.warnings) for stage in planner.stages.values()):
+        yield f"{name}: {counted(count, 'warning')}"
 
 
 def _step_line(index: int, call: Call) -> str:
