@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -19,6 +18,7 @@ from jobrunner.engine.files import Files
 from jobrunner.engine.flow.accounts import Account
 from jobrunner.engine.flow.gates import Observer
 from jobrunner.engine.flow.tally import Tally
+from jobrunner.engine.flow.threads import default_threads
 from jobrunner.engine.pipeline_run import Cluster, Progress, run_pipeline
 from jobrunner.engine.planning.halves import is_storing, storing
 from jobrunner.engine.planning.planner import Planner
@@ -32,15 +32,6 @@ from jobrunner.files.scratch import Scratch
 from jobrunner.job.model import Job
 from jobrunner.signals import uninterrupted
 from jobrunner.steps.base import Sink, WholeStream
-
-# Reading and writing are serial, so more threads would add memory and little speed.
-_MOST_DEFAULT_THREADS = 8
-
-
-def default_threads() -> int:
-    """Give one thread to each core that the process may use, within a limit."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_DEFAULT_THREADS)
 
 
 class Run:

@@ -1,25 +1,27 @@
 """Runs one pipeline: takes batches from its sources, and moves them from node to node.
 
 A task takes one load through a `Work` and through all the works that directly follow it, so that
-its samples stay with one core. Tasks are finished in the order in which they were started. Every
-`Gate` therefore sees its loads in order, and the result is the same on any number of threads.
+its samples stay with one core. The tasks of one node are finished in the order in which they were
+started. Every `Gate` therefore sees its loads in order, and the result is the same on any number of
+threads. A quick task does not wait behind a slow one of another node, which would idle a thread.
 """
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from queue import SimpleQueue
 from typing import TypeVar
 
 from jobrunner.engine.failure import blaming
 from jobrunner.engine.flow.accounts import Account
 from jobrunner.engine.flow.gates import Join
 from jobrunner.engine.flow.nodes import Gate, Load, Node, Work
+from jobrunner.engine.flow.threads import thread_pool, thread_seconds
 from jobrunner.engine.flow.wiring import Wiring
 from jobrunner.engine.planning.stage import Stage
 from jobrunner.steps.base import Source
@@ -37,6 +39,15 @@ class _Finished:
     deliveries: list[_Delivery]
 
 
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """One load on its way from a node."""
+
+    node: Work
+    record: int
+    future: Future[_Finished]
+
+
 class Scheduler:
     """Keeps a few tasks under way, so that the threads are busy and memory stays bounded."""
 
@@ -48,11 +59,12 @@ class Scheduler:
         self._nodes = wiring.connect(stages)
         self._sources = [stage for stage in stages if not stage.sources]
         self._lead = _lead_finder(stages, self._nodes)
-        self._pool = ThreadPoolExecutor(threads, "startjob") if threads > 1 else None
-        # Quick tasks that are done wait behind a slow one, and must not leave a thread idle.
+        self._pool = thread_pool(threads) if threads > 1 else None
+        # The spare tasks keep the threads busy while this one reads and writes.
         self._room = threads + 3 if self._pool else 1
         self._waiting: deque[Iterator[_Delivery]] = deque()
-        self._under_way: deque[tuple[Stage, int, Future[_Finished]]] = deque()
+        self._under_way: list[_Task] = []
+        self._wake_ups: SimpleQueue[None] = SimpleQueue()
 
     def run(self, progress: Callable[[int], None]) -> None:
         """Run to the end. `progress` is told how many traces the sources have given so far."""
@@ -100,15 +112,28 @@ class Scheduler:
                     self._deliver(*delivery)
                 else:
                     self._waiting.popleft()
-            elif tasks and (len(tasks) >= room or tasks[0][2].done()):
-                stage, record, task = tasks.popleft()
-                with blaming(stage, record):
-                    finished = task.result()
+            elif tasks and (task := self._next_done(must_wait=len(tasks) >= room)):
+                tasks.remove(task)
+                with blaming(task.node.stage, task.record):
+                    finished = task.future.result()
                 for index, account in finished.accounts.items():
                     self._accounts[index].merge(account)
                 self._waiting.append(iter(finished.deliveries))
             else:
                 return
+
+    def _next_done(self, must_wait: bool) -> _Task | None:
+        """Find a task that is done and the first of its node. A failure waits for all before it."""
+        oldest = self._under_way[0]
+        firsts = {task.node: task for task in reversed(self._under_way)}.values()
+        while True:
+            for task in firsts:
+                if task.future.done() and (task is oldest or not task.future.exception()):
+                    return task
+            if not must_wait:
+                return None
+            with blaming(oldest.node.stage, oldest.record):
+                self._wake_ups.get()
 
     def _deliver(self, node: Node, port: int, load: Load | None) -> None:
         if isinstance(node, Gate):
@@ -116,11 +141,12 @@ class Scheduler:
             return
         assert isinstance(node, Work)
         if self._pool and load:
-            task = self._pool.submit(_work, node, load)
+            future = self._pool.submit(_work, node, load)
+            future.add_done_callback(lambda _: self._wake_ups.put(None))
         else:
-            task = Future()
-            task.set_result(_work(node, load))
-        self._under_way.append((node.stage, load.record if load else self._last(node), task))
+            future = Future()
+            future.set_result(_work(node, load))
+        self._under_way.append(_Task(node, load.record if load else self._last(node), future))
 
     def _through(self, gate: Gate, port: int, load: Load | None) -> Iterator[_Delivery]:
         """Pass a load through a gate, only as fast as there is room for what comes out."""
@@ -158,9 +184,9 @@ def _deliveries(node: Node, load: Load | None) -> list[_Delivery]:
 
 @contextmanager
 def _clock(account: Account) -> Iterator[None]:
-    started = time.thread_time()
+    started = thread_seconds()
     yield
-    account.seconds += time.thread_time() - started
+    account.seconds += thread_seconds() - started
 
 
 def _timed(start: Callable[[], Iterable[_Item]], account: Account) -> Iterator[_Item]:
