@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from jobrunner.dsp.compiled import Kernel, choice
 from jobrunner.steps.eign import lags, placing
 from jobrunner.steps.eign.biweight import fit_robustly
 from jobrunner.steps.eign.blocks import Block, Box, Indices
@@ -132,5 +133,13 @@ def _estimates(
     for elements in box.elements(starts, _ROBUST_BATCH if biweight else _CACHEFUL):
         blocks = flat.take(elements, mode="clip")
         fits = fit_robustly(blocks, vectors, biweight) if biweight else vectors @ blocks
-        np.add.at(sums, elements.ravel(), (vectors.T @ fits).ravel())
+        add_at = _add_at if choice.is_kernel(elements.size) else np.add.at
+        add_at(sums, elements.ravel(), (vectors.T @ fits).ravel())
     return sums
+
+
+@Kernel
+def _add_at(sums: NDArray[np.floating], places: Indices, values: NDArray[np.floating]) -> None:
+    """Do what `np.add.at` does, in the same order, but without Python's lock."""
+    for k in range(len(places)):
+        sums[places[k]] += values[k]

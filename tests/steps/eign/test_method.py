@@ -1,10 +1,12 @@
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jobrunner.dsp.compiled import choice
 from jobrunner.steps.eign.biweight import fit_robustly
 from jobrunner.steps.eign.blocks import Block, Box, Tiling
 from jobrunner.steps.eign.footprints import of_vertices
@@ -133,3 +135,18 @@ def test_the_largest_block_needs_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 12e6
+
+
+@pytest.mark.parametrize("scale", [1, 1e33], ids=["in float32", "in float64"])
+@pytest.mark.parametrize("overlap", [1, 3])
+def test_a_large_job_encodes_to_the_bytes_of_a_small_one(scale, overlap):
+    data = np.random.default_rng(overlap).normal(0, scale, (14, 90)).astype(np.float32)
+    block, region = Block(Tiling(3, 1, 2), Tiling(4, 2, overlap)), np.ones(data.shape, bool)
+    vectors = train(data, region, block).chosen([1, 2])
+
+    def encoded(is_large):
+        with mock.patch.object(choice, "is_kernel", return_value=is_large):
+            return encode(data, region, block, vectors)
+
+    assert encoded(True).any()
+    assert encoded(True).tobytes() == encoded(False).tobytes()
