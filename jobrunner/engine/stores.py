@@ -12,6 +12,7 @@ from jobrunner.files.output_file import StagedOutput
 from jobrunner.files.scratch import Scratch
 from jobrunner.log import Log
 from jobrunner.steps.base import Sink
+from jobrunner.traces.stream import Stream
 
 
 class Stores:
@@ -26,8 +27,8 @@ class Stores:
     def require_room(self, stage: Stage) -> None:
         """Refuse a first half whose input is known not to fit."""
         encoder, (stream,) = _encoder(stage), stage.inputs
-        sizes = stream.outline.sizes() if encoder.copies and not encoder.plan.condense else None
-        self._scratch.require_room(0 if sizes is None else int(sizes.sum()) * row_bytes(stream))
+        traces = _known_traces(stream) if encoder.copies and not encoder.plan.condense else 0
+        self._scratch.require_room(traces * row_bytes(stream))
 
     def open(self, stage: Stage) -> StagedOutput:
         """Begin the scratch file of a first half."""
@@ -67,6 +68,14 @@ class Stores:
             file.discard()
             with suppress(OSError):
                 file.path.unlink()
+
+
+def _known_traces(stream: Stream) -> int:
+    """Count a stream's traces, with no pass over the headers where the file's size tells."""
+    if stream.origin.traces is not None and not stream.reshaped:
+        return stream.origin.traces
+    sizes = stream.outline.sizes()
+    return 0 if sizes is None else int(sizes.sum())
 
 
 def _encoder(stage: Stage) -> StoreEncoder:

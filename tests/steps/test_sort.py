@@ -3,6 +3,7 @@ import shutil
 import signal
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import jobrunner
 from jobrunner.files import scratch
+from jobrunner.formats.reading.outline import FileOutline
 from jobrunner.traces import record
 from tests.runs.processes import held
 from tests.support import job_file, listing, samples_in
@@ -144,6 +146,13 @@ def test_room_is_checked_before_the_run(cli, shots, monkeypatch):
     assert "a.job:1:42: sort: it needs" in result.stderr
     assert "--scratch" in result.stderr
     assert "does not exist" in cli("a.job", "--scratch", "nowhere").stderr
+
+
+def test_checking_for_room_takes_no_pass_over_the_headers(cli, shots):
+    job_file("steps: [read: in.sgy, gain: {factor: 2}, sort: [cdp], write: out.su]")
+    with mock.patch.object(FileOutline, "_scan") as scan:
+        assert cli("a.job").returncode == 0
+    scan.assert_not_called()
 
 
 def test_a_failure_after_it_leaves_no_scratch(cli, shots):
