@@ -27,6 +27,10 @@ _WINDOWS = "cp1252"
 _GUESSED = {_WINDOWS: "Windows-1252", _EBCDIC: "EBCDIC"}
 
 
+class NoSuchFileError(StartjobError):
+    """A text file is not there."""
+
+
 class NotTextError(StartjobError):
     """The file is too large to be text, or holds something else."""
 
@@ -68,7 +72,8 @@ def read_bytes(path: Path, name: str) -> bytes:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise StartjobError(f'cannot read "{name}": {system_reason(error)}') from None
+        kind = NoSuchFileError if isinstance(error, FileNotFoundError) else StartjobError
+        raise kind(f'cannot read "{name}": {system_reason(error)}') from None
     if len(data) > MAX_TEXT_BYTES:
         raise NotTextError(
             f'"{name}" is over {MAX_TEXT_BYTES >> 20} MB, the limit for a job, card or function '

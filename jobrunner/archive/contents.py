@@ -33,6 +33,11 @@ class Holding(BaseModel):
     member: str | None = None
     sketch: Sketch | None = None
 
+    @property
+    def extent(self) -> str:
+        """How much of the file is held, in words."""
+        return "kept" if self.member else "hash and sketch only" if self.sketch else "hash only"
+
 
 class Contents(BaseModel):
     """The archive's own list of its files."""

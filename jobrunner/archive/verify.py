@@ -45,7 +45,7 @@ def _archived(archive: Archive, data: DataFolders) -> Iterator[Finding]:
         elif is_input and data.roots:
             yield finding("MISSING", where=f"left out, and {data.way_out()}", sound=False)
         else:
-            yield finding("left out", where="", apart=is_input)
+            yield finding("left out", where=held.extent, apart=is_input)
 
 
 def verify_run(manifest: Manifest, run_dir: Path, data: DataFolders) -> Iterator[Finding]:

@@ -16,8 +16,10 @@ from jobrunner.formats.registry import format_named
 from jobrunner.log import Log
 from jobrunner.traces.layout import Layout
 from jobrunner.traces.record import Traces
+from jobrunner.traces.scalars import scaled
 from jobrunner.traces.slot import ByteOrder
 from jobrunner.traces.stream import Grid
+from jobrunner.traces.words import QUANTITY_OF
 
 _LINE_NAMES = {"LinInd": "inlines", "DphInd": "crosslines"}
 
@@ -55,6 +57,8 @@ class Summary:
     non_finite_samples: int = 0
     header_words: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The range of each that is in use."""
+    quantities: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The range of each, in real units, where a scalar makes it differ from its word's."""
     text: list[str] = field(default_factory=list)
     """SEG-Y's text header or USP's history."""
     notes: list[str] = field(default_factory=list)
@@ -129,6 +133,9 @@ class _Tally:
         for word in words_in_use(headers, apart_from=mapped) | mapped:
             values = headers.stored(word)
             self._widen(word, values[np.isfinite(values)])
+            if quantity := QUANTITY_OF.get(word):
+                real = scaled(values, headers.scalars(word))
+                self._widen(quantity, real[np.isfinite(real)])
             self._word_traces[word] = self._word_traces.get(word, 0) + len(traces)
 
     def finish(self, layout: Layout) -> None:
@@ -144,11 +151,17 @@ class _Tally:
             summary.rms = (self._squares / count) ** 0.5
         slots = {word: slot for word in extents if (slot := layout.slot(word))}
         for word in sorted(slots, key=lambda word: (slots[word].offset, word)):
-            low, high = extents[word]
-            if self._word_traces[word] < summary.traces:  # it was 0 throughout some batch
-                low, high = min(low, 0), max(high, 0)
+            low, high = self._range(word, word)
             whole = slots[word].type != "f4"
             summary.header_words[word] = (int(low), int(high)) if whole else (low, high)
+            quantity = QUANTITY_OF.get(word, "")
+            if quantity in extents and (real := self._range(quantity, word)) != (low, high):
+                summary.quantities[quantity] = real
+
+    def _range(self, label: str, word: str) -> tuple[float, float]:
+        low, high = self._extents.extents[label]
+        was_zero_in_a_batch = self._word_traces[word] < self._summary.traces
+        return (min(low, 0), max(high, 0)) if was_zero_in_a_batch else (low, high)
 
     def _widen(self, label: str, values: np.ndarray[Any, Any]) -> None:
         if values.size:

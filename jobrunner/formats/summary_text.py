@@ -11,7 +11,7 @@ from jobrunner.formats.registry import format_named
 from jobrunner.formats.summary import Summary
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.layout import Layout
-from jobrunner.traces.words import describe
+from jobrunner.traces.words import QUANTITY_OF, describe
 
 _EMPTY_CARD = re.compile(r"C ?\d+\s*")
 
@@ -47,6 +47,8 @@ def summary_lines(summary: Summary, layout: Layout) -> list[str]:
     for word, (low, high) in summary.header_words.items():
         place = str(layout.slot(word)) if layout.numbered_bytes else ""
         aside = "  (not SEG-Y's word in this file)" * (word in layout.private)
+        if real := summary.quantities.get(quantity := QUANTITY_OF.get(word, "")):
+            aside += f"  (scaled, {quantity} is {_span(*real, digits=12)})"
         words.append(f"{describe(word):<18}{place:<{len(place) and 15}}{_span(low, high)}{aside}")
     sections = {
         "Warnings": summary.warnings,
@@ -60,8 +62,8 @@ def summary_lines(summary: Summary, layout: Layout) -> list[str]:
     return lines
 
 
-def _span(low: float, high: float) -> str:
-    digits = 12 if isinstance(low, int) else 7
+def _span(low: float, high: float, digits: int = 7) -> str:
+    digits = 12 if isinstance(low, int) else digits
     return f"{low:.{digits}g}" + f" to {high:.{digits}g}" * (low != high)
 
 

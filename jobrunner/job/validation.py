@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from jobrunner.errors import FieldPath, Problem, StartjobError, suggestion
+from jobrunner.errors import FieldPath, Place, Problem, StartjobError, suggestion
 from jobrunner.job.model import compact
 from jobrunner.steps.base import Given, Parameters, Step
 from jobrunner.text import Text
@@ -27,6 +27,14 @@ _EXPECTED = {
     "dict": "a mapping",
     "model": "a mapping",
 }
+_NAMES_ELSEWHERE = {
+    "tmin": "start_ms", "tmax": "end_ms", "vmin": "min_velocity", "vmax": "max_velocity",
+    "fv": "min_velocity", "dv": "velocity_step", "tnmo": "times_ms", "vnmo": "velocities",
+    "tmig": "times_ms", "vmig": "velocities", "vfile": "file", "smute": "stretch_percent",
+    "wagc": "agc_ms", "tpow": "time_power", "minlag": "gap_ms", "maxlag": "length_ms",
+    "pnoise": "white_percent", "dx": "spacing",
+}  # fmt: skip
+"""Our parameter for each name that a user of Seismic Unix may try."""
 
 
 def validate_step(step_class: type[Step], given: Given, read: Callable[[str], Text]) -> Step:
@@ -62,20 +70,14 @@ def _use_parameter_names(step_class: type[Step], given: Given) -> list[Problem]:
     for key in given.values:
         name, place = step_class.field_for(key), given.key_place_of((key,))
         if name is None:
-            names_known = list(_names(step_class))
-            with_unit = [each for each in names_known if each.rpartition("_")[0] == key.lower()]
-            hint = suggestion(with_unit[0] if len(with_unit) == 1 else key, names_known)
-            meant = step_class.field_for(hint.split('"')[1]) if hint else None
-            way_out = hint or f"; `startjob steps {step_class.name}` lists them"
-            if holder := _holder_of(key, step_class):
-                meant, way_out = holder, f'; it belongs in an item of "{holder}"'
-            message = f'{step_class.name} has no parameter "{key}"{way_out}'
-            problems.append(Problem(message, place, (meant or "",)))
+            problems.append(_unknown_key(step_class, key, place))
         elif name in keys:
             message = f'{step_class.name}: "{keys[name]}" and "{key}" both set {name}; keep one'
             problems.append(Problem(message, place))
         else:
             keys[name] = key
+    if not keys and problems and all(each.field == ("",) for each in problems):
+        problems = _as_one_wrong_form(step_class, problems)
     names: dict[str | int, str] = {key: name for name, key in keys.items()}
     given.values = {name: given.values[key] for name, key in keys.items()}
     for places in (given.places, given.key_places):
@@ -83,6 +85,29 @@ def _use_parameter_names(step_class: type[Step], given: Given) -> list[Problem]:
         places.clear()
         places.update(renamed)
     return problems
+
+
+def _unknown_key(step_class: type[Step], key: str, place: Place | None) -> Problem:
+    """Refuse a key. The problem's field is the parameter that was probably meant, if any."""
+    known = list(_names(step_class))
+    likely = [each for each in known if each.rpartition("_")[0] == key.lower()]
+    likely += [each for each in known if each == _NAMES_ELSEWHERE.get(key.lower())]
+    hint = suggestion(likely[0] if len(likely) == 1 else key, known)
+    meant = step_class.field_for(hint.split('"')[1]) if hint else None
+    way_out = hint or f"; `startjob steps {step_class.name}` lists them"
+    if holder := _holder_of(key, step_class):
+        meant, way_out = holder, f'; it belongs in an item of "{holder}"'
+    return Problem(f'{step_class.name} has no parameter "{key}"{way_out}', place, (meant or "",))
+
+
+def _as_one_wrong_form(step_class: type[Step], problems: list[Problem]) -> list[Problem]:
+    """Show how to write a step that takes a lone value, and was given only strange keys."""
+    name = step_class.shorthand
+    if not (name and step_class.example and step_class.model_fields[name].is_required()):
+        return problems
+    refusal = problems[0].message.rpartition(";")[0]
+    message = f"{refusal}; write it as in {step_class.example}"
+    return [replace(problems[0], message=message, field=(name,))]
 
 
 def _holder_of(key: str, step_class: type[Step]) -> str | None:

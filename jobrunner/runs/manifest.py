@@ -16,6 +16,8 @@ MANIFEST_NAME = "manifest.json"
 MANIFEST_VERSION = 2
 MAX_MANIFEST_BYTES = 256 * 2**20
 
+_WAY_OUT = 'give a run folder, as printed after "listings" when a job ends'
+
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
@@ -139,12 +141,12 @@ def read_manifest(path: Path) -> Manifest:
     try:
         size = min(path.stat().st_size, MAX_MANIFEST_BYTES + 1)
         with path.open("rb") as file:
-            return parse_manifest(file.read(size), str(path))
+            data = file.read(size)
     except OSError as error:
-        raise StartjobError(
-            f"cannot read {path}: {system_reason(error)}; "
-            'give a run folder, as printed after "listings" when a job ends'
-        ) from None
+        raise StartjobError(f"cannot read {path}: {system_reason(error)}; {_WAY_OUT}") from None
+    if not path.name.startswith(MANIFEST_NAME) and b"startjob-manifest" not in data:
+        raise StartjobError(f"{path} is no run folder or manifest; {_WAY_OUT}")
+    return parse_manifest(data, str(path))
 
 
 def parse_manifest(data: bytes, name: str) -> Manifest:

@@ -12,11 +12,13 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.base.parameters import as_list
 from jobrunner.steps.common.formulas import missing_words, values_of, word_at, words_in
+from jobrunner.steps.common.layout_views import layout_overview
 from jobrunner.steps.common.setting import set_word, stream_with_words, why_not_settable
 from jobrunner.steps.common.units import warn_of_angles, warn_of_stored_target, warn_of_unscaled
 from jobrunner.traces.record import Traces
 from jobrunner.traces.scalars import SCALAR_OF
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
+from jobrunner.traces.words import QUANTITY_OF
 
 
 def _on_one_line(given: Any) -> str:
@@ -89,4 +91,10 @@ class Compute(Step):
                 traces = set_word(traces, word, values_of(each.formula, traces, "formulas"), log)
             return traces
 
-        return Transform(output=stream_with_words(stream, words, context.log), apply=apply)
+        # A map of a line that has only x would be one stroke.
+        on_a_map = not {"source_y", "receiver_y"}.isdisjoint(QUANTITY_OF.get(w, w) for w in words)
+        return Transform(
+            output=stream_with_words(stream, words, context.log),
+            apply=apply,
+            overview=layout_overview(stream.length_unit, cdps="cdp" in words, positions=on_a_map),
+        )

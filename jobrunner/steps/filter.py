@@ -33,8 +33,8 @@ class Filter(Step):
 
     - For a high-cut, make the first two corners 0. For a low-cut, put the last two at or above
       the Nyquist frequency.
-    - The operator fades out between 2 and 3 divided by the narrowest slope's width in Hz, in
-      seconds, and traces are padded by as much. Nothing wraps round from one end to the other.
+    - The operator tapers off from 2/w to 3/w seconds, where w is the narrowest slope's width in
+      Hz. Traces are padded by as much, so nothing wraps round from one end to the other.
     - NaN and infinity stay where they are, and count as 0 for the rest of the trace.
     - Dead traces pass unchanged.
     """

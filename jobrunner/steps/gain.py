@@ -20,7 +20,7 @@ from jobrunner.traces.stream import ANY_DOMAIN, Stream
 
 
 class Gain(Step):
-    """Scale amplitudes by a power of time, by AGC and by a factor, in that order.
+    """Scale amplitudes or flip polarity: by a power of time, by AGC and by a factor, in that order.
 
     - The power is of the time in seconds, without its sign. A sample at time 0 becomes 0.
     - AGC divides each sample by the rms of a window centred on it, which is cut short at the ends

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+import re
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from jobrunner.errors import ParameterError
 from jobrunner.log import Log
 from jobrunner.steps.base import Context, Purpose, Step, Transform, param
+from jobrunner.steps.base.parameters import as_list
 from jobrunner.steps.common.picking import Picking
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, Stream
@@ -32,6 +34,15 @@ class Kill(Step, Picking):
     traces: tuple[Annotated[int, Field(ge=1, le=2**62)], ...] = param(
         "Traces of each record to pick; default: all", ()
     )
+
+    @field_validator("traces", mode="before")
+    @classmethod
+    def _no_ranges(cls, given: Any) -> Any:
+        for item in as_list(given):
+            if ends := re.fullmatch(r"(\d+) *- *(\d+)", str(item)):
+                way_out = f"give first_trace: {ends[1]} and last_trace: {ends[2]}"
+                raise ValueError(f'"{item}" is a range; {way_out}')
+        return given
 
     @model_validator(mode="after")
     def _picks_something(self) -> Self:

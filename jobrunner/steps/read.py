@@ -71,13 +71,9 @@ class Read(Step):
     The format, byte order and gzip compression are told from the content, whatever the name. The
     path "-" is standard input. The listing says what was inferred.
 
-    A pattern such as `shots/*.dat`, or a list, reads many files as one stream. Matches go in
-    natural order, so 2 comes before 10. The files may differ in format, but must share a time
-    axis. Each starts a new record, unless `key` is given.
-
-    In SEG-Y, SU and SEG-2, a record is a run of traces with one value of `key`. By default that is
-    the inline number (the crossline number, if the file is sorted that way) where the first traces
-    lie on a post-stack grid, and otherwise the field record number. USP states its record size.
+    A pattern such as `shots/*.dat`, or a list, reads many files as one stream. A record is a run
+    of traces with one value of `key`: by default a field record, or a line of a post-stack cube.
+    docs/trace-formats.md gives the rules for both.
     """
 
     name: ClassVar[str] = "read"

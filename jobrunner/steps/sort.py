@@ -56,8 +56,7 @@ class Sort(Step):
     A word sorts upwards, or downwards after "-". Traces that agree in every word keep their order.
     Quantities and the job's own words can be sorted by too.
 
-    - The traces wait in a scratch file, which is as large as the data and lies beside the output
-      unless `--scratch` names a folder. Straight after a `read` of plain files none is needed.
+    - The traces may wait in a scratch file as large as the data; see docs/performance.md.
     - Memory holds only the words, about 50 bytes a trace.
     - Dead and auxiliary traces are sorted like any other.
     - Written as SEG-Y or USP, the gathers read back as they are. SU needs `read`'s `key`.

@@ -57,6 +57,10 @@ _MNEMONICS = {
     "iline": "LinInd", "sp": "SrcLoc",
 }  # fmt: skip
 _SU_NAMES = {mnemonic: name for name, mnemonic in _MNEMONICS.items()}
+_EVERYDAY_NAMES = {
+    "channel": "tracf", "chan": "tracf", "shot": "fldr", "ffid": "fldr", "cmp": "cdp",
+    "fold": "nhs", "inline": "iline", "crossline": "xline",
+}  # fmt: skip
 
 USP_SLOTS = MNEMONIC_WORDS | PICK_WORDS
 SEGY_SLOTS = {_MNEMONICS.get(name, name): slot for name, slot in STANDARD_WORDS.items()} | {
@@ -111,11 +115,19 @@ def known_names() -> list[str]:
     return [*USP_SLOTS, *STANDARD_WORDS, *QUANTITIES]
 
 
+def word_suggestion(given: str, own_words: Iterable[str] = ()) -> str:
+    """Suggest the word that an unknown name may mean, as `suggestion` does.
+
+    >>> word_suggestion("channel")
+    '; did you mean "tracf"?'
+    """
+    return suggestion(_EVERYDAY_NAMES.get(given.lower(), given), [*known_names(), *own_words])
+
+
 def unknown_word_message(given: str, own_words: Iterable[str] = ()) -> str:
     """Say that a name is no header word, and suggest the nearest one."""
-    names = [*known_names(), *own_words]
     hint = "; give a USP mnemonic (DstSgn), an SU name (offset) or a SEG-Y byte (37)"
-    return f'"{given}" is not a header word{suggestion(given, names) or hint}'
+    return f'"{given}" is not a header word{word_suggestion(given, own_words) or hint}'
 
 
 def describe(word: str) -> str:

@@ -1,5 +1,6 @@
 """A newcomer's usual mistakes, and what the terminal says of them."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -120,3 +121,87 @@ def test_a_log_gets_no_line_of_progress_before_there_is_any(capsys, monkeypatch)
         show(19, 119, 4000)
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("line: 19 of 119 traces")
+
+
+@pytest.mark.parametrize(
+    ("step", "way_out"),
+    [
+        ("window: {tmax: 0.8}", 'did you mean "end_ms"?'),
+        ("velan: {vmin: 100, max_velocity: 600}", 'did you mean "min_velocity"?'),
+        ("gain: {wagc: 0.5}", 'did you mean "agc_ms"?'),
+        ("gain: {tmax: 2}", "`startjob steps gain` lists them"),
+        ("compute: {sx: fldr, gx: tracf}", 'write it as in compute: "offset = '),
+        ("compute: gx = channel", 'did you mean "tracf"?'),
+        ("sort: [cmp]", 'did you mean "cdp"?'),
+        ("flip:", '"gain" may be what you want'),
+        ("kill: {traces: 3-5}", "give first_trace: 3 and last_trace: 5"),
+        ("kill: {traces: [1, 3-5]}", "give first_trace: 3 and last_trace: 5"),
+        ("migrate: {velocities: v.csv}", "write file: v.csv"),
+        ("nmo: v.csv", "give an earlier velan picks: v.csv"),
+        ("write: out/a.sgy", "or in the job (folders"),
+    ],
+)
+def test_one_slip_gets_one_error_with_its_way_out(cli, step, way_out):
+    done = cli("check", job(step))
+    assert way_out in done.stderr
+    assert done.stderr.endswith("a.job: 1 error\n")
+
+
+@pytest.mark.parametrize("stack", ["sort: [cdp, offset], stack", "sort: [ep], stack: {by: tracf}"])
+@pytest.mark.parametrize("is_turned_over", [False, True])
+def test_opposite_blows_that_cancel_in_a_stack_get_a_warning(cli, stack, is_turned_over):
+    assert cli(job("write: 1.sgy", "gain: {factor: -1}", "write: 2.sgy")).returncode == 0
+    steps = ["read: [1.sgy, 2.sgy]", "compute: ep = fldr"]
+    steps += ['gain: {factor: "1 if record < 3 else -1"}'] * is_turned_over
+    done = cli(job_file(f"steps: [{', '.join(steps)}, {stack}, write: out.sgy]"))
+    assert done.returncode == 0, done.stderr
+    assert ("opposite polarity" in done.stderr) != is_turned_over
+
+
+@pytest.mark.parametrize(
+    ("formulas", "is_stale"),
+    [
+        ("receiver_x = source_x + 3 * offset", True),
+        ("source_x = source_x + 5000; receiver_x = receiver_x + 5000", False),
+        ("receiver_x = source_x + 3 * offset; offset = 3 * offset", False),
+    ],
+)
+def test_nmo_warns_of_offsets_that_new_positions_have_left_behind(cli, formulas, is_stale):
+    assert cli(job("write: in.sgy")).returncode == 0
+    steps = f"read: in.sgy, compute: {formulas}, nmo: {VELOCITIES}, write: a.sgy"
+    done = cli(job_file(f"steps: [{steps}]"))
+    assert done.returncode == 0, done.stderr
+    assert ("the offsets are still the input's" in done.stderr) == is_stale
+
+
+def test_a_job_file_is_not_taken_for_a_damaged_manifest(cli):
+    done = cli("archive", job("write: a.sgy"), "-o", "a.zip")
+    assert "a.job is no run folder or manifest; give a run folder" in done.stderr
+
+
+def test_info_gives_real_positions_where_scalars_hide_them(cli):
+    cli(job("compute: source_x = tracf / 2; receiver_x = 0", "write: a.sgy"))
+    assert "(scaled, source_x is 0.5 to 6)" in cli("info", "a.sgy").stdout
+    assert json.loads(cli("info", "a.sgy", "--json").stdout)["quantities"]["source_x"] == [0.5, 6]
+
+
+def test_plot_says_how_to_draw_all_of_several_files(cli):
+    cli(job("write: a.sgy", "write: b.sgy"))
+    assert "--records 1-" in cli("plot", "a.sgy", "b.sgy", "-o", "a.png").stderr
+    assert not cli("plot", "a.sgy", "b.sgy", "--records", "1-", "-o", "a.png").stderr
+
+
+@pytest.mark.parametrize(
+    ("formula", "titles"),
+    [("cdp = tracf", ["Stacking chart", "Fold"]), ("receiver_y = tracf", ["Map"]), ("ep = 1", [])],
+)
+def test_the_report_draws_the_layout_that_compute_sets(cli, formula, titles):
+    assert cli(job(f"compute: {formula}"), "--report", "--run-dir", "run").returncode == 0
+    page = Path("run/report.html").read_text()
+    assert [each for each in ("Stacking chart", "Fold", "Map") if f'alt="{each}' in page] == titles
+
+
+def test_the_report_names_a_gather_by_its_position_too(cli):
+    steps = "compute: ep = fldr + 100", "sort: [ep]", "gain: {factor: 2}"
+    assert cli(job(*steps), "--report", "--run-dir", "run").returncode == 0
+    assert "101 (record 1)" in Path("run/report.html").read_text()

@@ -14,6 +14,7 @@ from benchmarks.quality.methods import Score
 from benchmarks.quality.verdicts import first_record, is_changed, textbook
 from jobrunner.errors import StartjobError
 from jobrunner.traces.headers import DELAY_SHIFT
+from tests.support import job_file, listing, samples_in
 
 CASE = records.synthetic("small", 1, records.Shot(spacing=20, traces=48, source_trace=24.5))
 SHOT = np.float32(CASE.samples)
@@ -201,6 +202,21 @@ def test_a_record_of_one_trace_passes_with_a_warning():
     result = groundroll(SHOT[:1])
     np.testing.assert_array_equal(result.samples, SHOT[:1])
     assert "fewer than 8 live traces" in result.warnings[0]
+
+
+def test_the_listing_gives_the_drop_in_all_and_on_the_median_trace(cli):
+    jobrunner.write("in.su", SHOT, interval_ms=4, headers={"fldr": 1})
+    box = [[9, 101], [40, 101], [40, 400], [9, 400]]
+    job_file(f"steps: [read: in.su, groundroll: {{regions: {{vertices: {box}}}}}, write: out.su]")
+    assert cli("a.job", "--run-dir", "run").returncode == 0
+    before, after = (
+        np.square(each[8:40, 100:400], dtype=float).sum(axis=1)
+        for each in (SHOT, samples_in("out.su"))
+    )
+    whole, median = 10 * np.log10([before.sum() / after.sum(), np.median(before / after)])
+    assert abs(whole - median) > 1
+    said = f"falls by {whole:.1f} dB, and by {median:.1f} dB on the median trace"
+    assert said in listing("run", "GROUNDROLL")
 
 
 def test_a_result_that_is_mostly_a_mute_gets_a_warning():

@@ -35,12 +35,7 @@ def run(arguments: list[str]) -> int:
     where = f" in {given.output}, {byte_size(given.output.stat().st_size)}"
     say(f"{packed.archive.manifest.job.name}: archived", where, "bold green")
     rows = [
-        (
-            file.role,
-            file.name,
-            byte_size(file.size or 0),
-            "kept" if held.member else "hash and sketch only" if held.sketch else "hash only",
-        )
+        (file.role, file.name, byte_size(file.size or 0), held.extent)
         for file, held in packed.archive.files
     ]
     for line in table(folded(rows, lambda row: (row[0], row[3]), 1), right=(2,)):

@@ -34,6 +34,9 @@ def run(arguments: list[str]) -> int:
     for stage in finished.stages:
         for warning in finished.step_warnings(stage):
             print(f"warning  {stage.name}: {printable(warning)}", file=sys.stderr)
+    if len(given.files) > 1 and plot.step.joins_stack and plot.step.slice_ms is None:
+        note = "the files are read as one line, from its start; --records 1- draws all of it"
+        print(f"note: {note}", file=sys.stderr)
     return DONE
 
 

@@ -202,17 +202,19 @@ class FileChecks:
         target = self._files.real(path)
         if self._files.folders.will_make(target):
             return f'cannot write "{path}": the job makes a folder of that name'
-        reason = None if self._files.folders.will_make(target.parent) else why_unwritable(target)
+        if self._files.folders.will_make(target.parent):
+            return None
+        reason = why_unwritable(target, "make it first, or in the job (folders, or a deck's mkdir)")
         return reason and f'cannot write "{path}": {reason}'
 
 
-def why_unwritable(target: Path) -> str | None:
+def why_unwritable(target: Path, for_a_folder: str = "make it first") -> str | None:
     """Say why a file cannot be written, with the way out; None if it can."""
     try:
         if target.is_dir():
             return "it is a folder; give a file name"
         if not target.parent.is_dir():
-            return f"there is no folder {target.parent}; make it first"
+            return f"there is no folder {target.parent}; {for_a_folder}"
         if not os.access(target.parent, os.W_OK | os.X_OK):
             return f"the folder {target.parent} is not writable; choose another"
         if target.exists() and not os.access(target, os.W_OK):

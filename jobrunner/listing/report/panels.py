@@ -84,6 +84,8 @@ def compare_case(watch: Watch, case: RecordCase, paired: bool) -> SideBySide:
         )
     if case.is_pair:
         title = record_name(case.before[first_in], stream_in)
+        if stream_in.key and not title.endswith(f" {first_in}"):  # warnings go by the position
+            title += f" (record {first_in})"
         title += f", which becomes record {first_out}" * (first_in != first_out)
         if grid := watch.grid:
             word = WORD_TITLES.get(grid.record_word, grid.record_word)

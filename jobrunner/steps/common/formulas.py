@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, WithJsonSchema
 
-from jobrunner.errors import Extract, ParameterError, Problem, StartjobError, suggestion
+from jobrunner.errors import Extract, ParameterError, Problem, StartjobError
 from jobrunner.formulas import Fault, FormulaError, Term, evaluate, parse_formula
 from jobrunner.log import Log
 from jobrunner.steps.base.parameters import as_number
 from jobrunner.steps.common.units import warn_of_unscaled
 from jobrunner.traces.record import POSITIONS, Traces
 from jobrunner.traces.stream import Stream
-from jobrunner.traces.words import AXIS_WORDS, is_own, known_names, word_name
+from jobrunner.traces.words import AXIS_WORDS, is_own, word_name, word_suggestion
 
 LARGEST_NUMBER = 1e38
 
@@ -84,7 +84,7 @@ def missing_words(
         elif word in set_later:
             message = f"{spelling} is read before it is set; put the formula that sets it first"
         elif is_own(word):
-            near = suggestion(spelling, [*known_names(), *stream.own_words])
+            near = word_suggestion(spelling, stream.own_words)
             hint = near or "; compute it first, or list the input's words with `startjob headers`"
             message = f'"{spelling}" is not a header word{hint}'
         else:

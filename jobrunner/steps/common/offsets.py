@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from jobrunner.log import Log
 from jobrunner.traces.headers import Headers
 from jobrunner.traces.scalars import nearest_whole
 from jobrunner.traces.stream import Stream
+from jobrunner.traces.words import QUANTITIES
+
+_POSITIONS = ("source_x", "receiver_x", "source_y", "receiver_y")
 
 
 def with_unsigned_offsets(headers: Headers) -> Headers:
@@ -24,3 +30,17 @@ def starts_without_offsets(stream: Stream) -> bool:
         return False
     first = offsets[: sizes[0]][live[: sizes[0]]]
     return len(first) > 1 and not first.any()
+
+
+def warn_of_stale_offsets(stream: Stream, headers: Headers, log: Log) -> None:
+    """Warn if a step set the positions but not the offsets, and most of these now disagree."""
+    is_moved = any(stream.sets(QUANTITIES[word]) for word in _POSITIONS)
+    if not is_moved or stream.sets("DstSgn") or stream.angular_coordinates:
+        return
+    source_x, receiver_x, source_y, receiver_y = (headers[word] for word in _POSITIONS)
+    distances = np.hypot(receiver_x - source_x, receiver_y - source_y)
+    if 2 * np.isclose(abs(headers["DstSgn"]), distances, rtol=0.1, atol=1).sum() < len(headers):
+        log.warn(
+            "a step set the positions, but the offsets are still the input's and disagree with "
+            "them; set those too, as in offset = receiver_x - source_x"
+        )

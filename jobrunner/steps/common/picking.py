@@ -38,7 +38,7 @@ class Picking(TraceRange, RecordRange):
         limited = self.min is not None or self.max is not None
         if limited and self.where is None:
             at_fault = "max" if self.min is None else "min"
-            raise ParameterError(at_fault, f"{at_fault} needs a header word, as in where: DstSgn")
+            raise ParameterError(at_fault, f"{at_fault} needs a header word, as in where: offset")
         if self.where is not None and not limited:
             raise ParameterError("where", "where needs min, max or both")
         require_order(self, "min", "max")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from jobrunner.cards.velocities import VelocityFunction, read_velocities
 from jobrunner.cards.velocities.functions import LONGEST_SECONDS
@@ -15,7 +16,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Chart, Context, HeaderWord, Line, Step, param
 from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.base.parameters import as_list
-from jobrunner.text import Text
+from jobrunner.text import NoSuchFileError, Text
 from jobrunner.traces.arrays import Floats
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.stream import Stream
@@ -94,6 +95,13 @@ class TakesVelocities(Step):
     )
     key: HeaderWord = param("Header word that the file's CDP numbers refer to", "cdp")
 
+    @field_validator("velocities", mode="before")
+    @classmethod
+    def _no_file_name(cls, given: Any) -> Any:
+        if isinstance(given, str) and re.search(r"\.[a-z]{2,}$", given, re.IGNORECASE):
+            raise ValueError(f"this takes numbers; for a velocity file, write file: {given}")
+        return given
+
     @model_validator(mode="after")
     def _one_source_of_velocities(self) -> Self:
         if self.file is not None:
@@ -117,7 +125,7 @@ class TakesVelocities(Step):
         """Gather the velocities, and check them against the stream."""
         if self.file is None:
             functions = [self._function()]
-        elif (text := context.text(self.file)) is not None:
+        elif (text := _velocity_file(context, self.file)) is not None:
             functions = _functions_in(text, stream, context.log)
         else:
             # An earlier pipeline will write the file, and the step is then planned again.
@@ -134,6 +142,14 @@ class TakesVelocities(Step):
 def speed_unit(stream: Stream) -> str:
     """Name the unit of velocities, which goes with that of the offsets."""
     return f"{stream.length_unit}/s" if stream.length_unit else "m/s or ft/s"
+
+
+def _velocity_file(context: Context, path: str) -> Text | None:
+    try:
+        return context.text(path)
+    except NoSuchFileError as error:
+        way_out = f"to have it picked, give an earlier velan picks: {path}"
+        raise ParameterError("file", f"{error}; {way_out}") from None
 
 
 def _functions_in(text: Text, stream: Stream, log: Log) -> list[VelocityFunction]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -12,15 +12,14 @@ from numpy.typing import NDArray
 from jobrunner.cards.sps import CARDS, SpsFile, read_sps
 from jobrunner.errors import ParameterError, Problem, StartjobError
 from jobrunner.log import Log
-from jobrunner.plots import layout
-from jobrunner.steps.base import Context, Overview, Purpose, Step, Transform, View, param
+from jobrunner.steps.base import Context, Purpose, Step, Transform, param
 from jobrunner.steps.common import unmatched
+from jobrunner.steps.common.layout_views import layout_overview
 from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.setting import set_word, stream_with_words
 from jobrunner.steps.geometry.binning import Binning
 from jobrunner.steps.geometry.relations import Located, Relations
 from jobrunner.steps.geometry.stations import Stations
-from jobrunner.traces.headers import Column
 from jobrunner.traces.record import Traces
 from jobrunner.traces.stream import ANY_DOMAIN, LengthUnit, Stream
 
@@ -102,9 +101,7 @@ class Geometry(Step):
             apply=partial(self._apply, relations, binning, stream.angular_coordinates),
             used=used,
             conclude=unmatched.warn_if_none_matched,
-            overview=Overview(
-                partial(_views, bool(binning.bins), unit), layout.CHART_WORDS + layout.MAP_WORDS
-            ),
+            overview=layout_overview(unit, cdps=bool(binning.bins), positions=True),
         )
 
     def _read(self, context: Context) -> list[SpsFile]:
@@ -204,10 +201,3 @@ def _refuse_rivals(file: SpsFile, found: Located, traces: Traces) -> None:
             f"{file.place(earlier, 'record').line}; delete one, or renumber its record"
         )
         raise StartjobError(Problem(message, file.place(later, "record")))
-
-
-def _views(has_cdps: bool, unit: str | None, words: Mapping[str, Column]) -> Iterator[View]:
-    if has_cdps:
-        yield layout.stacking_chart(words, unit)
-        yield layout.fold_chart(words)
-    yield layout.survey_map(words, unit)

@@ -11,6 +11,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Line, Overlay, View
 from jobrunner.steps.groundroll.frames import TINY, median_frequency
 from jobrunner.steps.groundroll.removal import CleanedLine, Removal
+from jobrunner.traces.arrays import Floats
 
 CLEANED = "records cleaned"
 UNCHANGED = "records unchanged"
@@ -32,22 +33,25 @@ def report(removal: Removal, unit: str, in_full: bool, log: Log) -> None:
     for line in removal.lines:
         area = removal.area[line.rows] & removal.usable[line.rows]
         before, after = _in_area(removal, line.rows)
-        drop = 10 * np.log10(np.sum(np.square(before)) / (np.sum(np.square(after)) + TINY))
+        energies = np.array([np.square(each).sum(axis=1) for each in (before, after)])
+        # The loudest traces rule the total, and may hide noise that stays on the others.
+        drop, by_trace = _drop_db(*energies.sum(axis=1)), _drop_db(*energies[:, energies[0] > 0])
         noise = (before - after).astype(np.float32)
         hertz = median_frequency(noise, area) * 1000 / removal.axis.interval_ms
         traces = line.rows[area.any(axis=1)] + 1
         share = 100 * area.sum() / removal.usable[line.rows].sum()
         log.line(
             f"{title}: traces {traces[0]} to {traces[-1]}, {share:.0f}% of the samples; "
-            f"noise near {hertz:.0f} Hz; energy falls by {drop:.1f} dB"
+            f"noise near {hertz:.0f} Hz; energy falls by {drop:.1f} dB, "
+            f"and by {np.median(by_trace):.1f} dB on the median trace"
         )
-        log.extent("energy drop in the area, dB", round(drop, 1), round(drop, 1))
+        log.extent("energy drop in the area, dB", *[round(float(drop), 1)] * 2)
         log.extent("window, ms", line.window_ms, line.window_ms)
         if _mostly_muted(removal, line):
             log.warn(
                 "over a third of the traces lose most of their amplitude at most times, so the "
-                "result may be little more than a mute; look at the report, and give regions "
-                "if signal was taken for noise",
+                "result may be little more than a mute; that is to be expected where noise drowns "
+                "the signal, but give regions if the report shows signal taken for noise",
                 removal.record.number,
             )
         if in_full:
@@ -60,6 +64,10 @@ def views_of(removal: Removal) -> Iterator[View]:
     if removal.lines:
         label = "regions" if removal.lines[0].source is None else "ground roll found"
         yield Overlay(label.capitalize(), [_outline(label, removal)])
+
+
+def _drop_db(before: Floats, after: Floats) -> Floats:
+    return np.asarray(10 * np.log10(before / (after + TINY)))
 
 
 def _in_area(removal: Removal, rows: NDArray[np.intp]) -> list[NDArray[np.float64]]:

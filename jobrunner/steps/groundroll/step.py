@@ -26,9 +26,9 @@ _SLOWEST_FAN = 20
 class GroundRoll(Step, RecordRange):
     """Find the ground roll in each shot and take it out, with no tuning.
 
-    It learns how the noise runs from trace to trace where it is, and how the signal does
-    elsewhere, band by band, and subtracts the best estimate of the noise. Run it on shots whose
-    traces are in their order along the line, before any AGC. It needs no offsets.
+    Band by band, it models the noise inside the noisy area and the signal outside it, and
+    subtracts the best estimate of the noise. Run it on shots whose traces are in their order
+    along the line, before any AGC. It needs no offsets.
 
     Without regions it looks for a fan of loud, low, steep or ringing energy that opens from the
     source, behind the first breaks. A record that has none passes unchanged. The listing and the
@@ -62,9 +62,7 @@ class GroundRoll(Step, RecordRange):
         """Check the regions against the stream, and clean one whole record at a time."""
         (stream,) = inputs
         if stream.axis.samples < FEWEST_SAMPLES:
-            message = (
-                f"groundroll needs {FEWEST_SAMPLES} samples or more; the input has {stream.axis}"
-            )
+            message = f"it needs {FEWEST_SAMPLES} samples or more; the input has {stream.axis}"
             raise ParameterError((), message)
         if problems := list(self._problems(stream)):
             raise StartjobError(*problems)

@@ -113,7 +113,8 @@ class Migrate(TakesVelocities):
     def _spacing(self, stream: Stream, stored: Stored, lines: list[StackLine], log: Log) -> float:
         longest = max(lines, key=lambda line: len(line.rows), default=None)
         if longest is None or len(longest.rows) == 1:
-            raise ParameterError((), "there are not two live traces; migrate needs a whole line")
+            way_out = "a stack has one trace for each CDP, so check that cdp is set"
+            raise ParameterError((), f"there are not two live traces in a line; {way_out}")
         stated, unit = stated_spacing(stream, stored, longest), stream.length_unit or "m or ft"
         if self.spacing is not None:
             if stated and not math.isclose(stated, self.spacing, rel_tol=0.1):

@@ -12,6 +12,7 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Overview, Purpose, Transform, param
 from jobrunner.steps.common.live import change_live
 from jobrunner.steps.common.mute_times import move_times, words_of_mutes
+from jobrunner.steps.common.offsets import warn_of_stale_offsets
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
 from jobrunner.steps.nmo.moveout import move_out, moved_times
 from jobrunner.traces.arrays import Floats, Samples
@@ -78,6 +79,7 @@ class Nmo(TakesVelocities):
         mutes = words_of_mutes(stream)
 
         def apply(traces: Traces, log: Log) -> Traces:
+            warn_of_stale_offsets(stream, traces.headers, log)
             for word, least in mutes.items():
                 shifts_ms = self._shifts_of_times(field, axis, traces, word)
                 headers = move_times(traces.headers, word, least, shifts_ms, log)

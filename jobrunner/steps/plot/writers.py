@@ -78,7 +78,9 @@ class TracePicture:
             self._add(batch)
         step = self._step
         is_whole = self._joiner.is_stack or (step.joins_stack and is_2d_stack(self._stream))
-        subject = "the whole section" if is_whole else str(step.chosen)
+        is_migrated = any(entry.split()[:1] == ["migrate"] for entry in self._stream.history)
+        section = "the migrated section" if is_migrated else "the whole section"
+        subject = section if is_whole else str(step.chosen)
         prefix = {"spectrum": "spectrum of ", "fk": "f-k plane of "}.get(step.kind, "")
         title = step.heading(prefix + subject)
         if self._excerpt.seen:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,6 +24,8 @@ _ACROSS_CDPS = ("PrRcNm", "ep", "DstSgn")
 _OTHER_LINE_WORD = {"LinInd": "xline", "xline": "LinInd"}
 _SENSOR_IDS = range(11, 18)
 """The values of trid for a hydrophone and for each component of a geophone."""
+_BEYOND_CHANCE = 3
+"""In standard deviations of a count of coin tosses."""
 
 
 def lack_of_sort(stream: Stream) -> str | None:
@@ -75,4 +80,36 @@ def warn_of_components(codes: Column, firsts: Numbers, live: NDArray[np.bool_], 
         log.warn(
             "traces of different components (trid 11 to 17) are stacked together; keep one with "
             "window, as in when: trid == 12"
+        )
+
+
+class _Repeats(NamedTuple):
+    """Counts pairs of traces in one stack that share channel and offset, by how they correlate."""
+
+    agreeing: int
+    opposed: int
+
+
+def count_opposed_repeats(traces: Traces, groups: Numbers, log: Log) -> None:
+    """Compare each live trace with its repeat in the same stack, if it has one."""
+    keys = np.array([traces.headers["PrTrNm"], traces.headers["DstSgn"], groups])[:, traces.live]
+    order = np.lexsort(keys)
+    if not (repeats := ~np.diff(keys[:, order]).any(axis=0)).any():
+        return
+    rows = np.flatnonzero(traces.live)[order]
+    early = traces.samples[:, : traces.samples.shape[1] // 3]  # later, AGC leaves mostly noise
+    with np.errstate(all="ignore"):
+        products = np.vecdot(early[rows[:-1][repeats]], early[rows[1:][repeats]])
+    agreeing, opposed = np.count_nonzero(products > 0), np.count_nonzero(products < 0)
+    log.keep(_Repeats(int(agreeing), int(opposed)))
+
+
+def warn_of_opposed_repeats(log: Log) -> None:
+    """Warn if more repeats were opposed than chance allows."""
+    counts = [each for each in log.kept if isinstance(each, _Repeats)]
+    agreeing, opposed = sum(each.agreeing for each in counts), sum(each.opposed for each in counts)
+    if opposed - agreeing > _BEYOND_CHANCE * math.sqrt(opposed + agreeing):
+        log.warn(
+            "repeated shots seem to have opposite polarity, and cancel each other; turn one of "
+            'each pair over first, as with gain: {factor: "1 if fldr % 2 else -1"}'
         )

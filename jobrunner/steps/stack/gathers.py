@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jobrunner.log import Log
 from jobrunner.steps.common.offsets import with_unsigned_offsets
 from jobrunner.steps.common.time_cut import warn_of_unforeseen_delays
-from jobrunner.steps.stack.doubts import warn_of_components
+from jobrunner.steps.stack.doubts import count_opposed_repeats, warn_of_components
 from jobrunner.steps.stack.mean import stacked
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.axis import TimeAxis
@@ -73,6 +73,7 @@ class Stacker:
         live_first = np.lexsort((~live, groups))
         firsts = live_first[np.searchsorted(groups[live_first], np.arange(count))]
         warn_of_components(traces.headers["trid"], firsts[groups], live, log)
+        count_opposed_repeats(traces, groups, log)
         headers = traces.headers.take(firsts).with_word("FoldNm", folds)
         if DELAY_SHIFT in headers.implied:
             headers = headers.with_implied(DELAY_SHIFT, np.zeros(count))

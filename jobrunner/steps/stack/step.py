@@ -28,7 +28,12 @@ from jobrunner.steps.base import (
 )
 from jobrunner.steps.base.input_checks import require_word
 from jobrunner.steps.common.cubes import GRID_WORDS, LINE_WORDS, grid_of
-from jobrunner.steps.stack.doubts import SORT_FIRST, lack_of_sort, warn_of_mixed_places
+from jobrunner.steps.stack.doubts import (
+    SORT_FIRST,
+    lack_of_sort,
+    warn_of_mixed_places,
+    warn_of_opposed_repeats,
+)
 from jobrunner.steps.stack.gathers import MIDPOINTS, Stacker
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.delays import spanning_axis
@@ -76,7 +81,7 @@ class Stack(Step):
                 shape=Shape.per_record(),
                 sees="record",
                 apply=partial(stacker.by_word, self.by),
-                conclude=self._warn_of_single_fold,
+                conclude=self._conclude,
             )
 
         is_sorted = stream.regrouping is not None and stream.key is not None
@@ -95,10 +100,11 @@ class Stack(Step):
             condense=condense,
             words=("RecNum", *GRID_WORDS),
             resume=partial(_resume, output),
-            conclude=self._warn_of_single_fold,
+            conclude=self._conclude,
         )
 
-    def _warn_of_single_fold(self, log: Log) -> None:
+    def _conclude(self, log: Log) -> None:
+        warn_of_opposed_repeats(log)
         if log.extents.get("fold") != (1, 1):
             return
         if self.by:
