@@ -22,6 +22,18 @@ def data():
     return DATA
 
 
+@pytest.fixture(scope="session")
+def unpublished(data):
+    """Finds a file that was made for the tests, and that a user's folder of public data lacks."""
+
+    def find(name):
+        if not (data / name).is_file():
+            pytest.skip(f"{name} is not among the public data (see docs/testing.md)")
+        return data / name
+
+    return find
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Runs `startjob` in this process, in an empty folder."""

@@ -106,15 +106,15 @@ def test_finds_the_grid_of_a_ragged_cube(data, files):
     assert (grid.record_spacing, grid.trace_spacing) == (25, 25)
 
 
-def test_reads_usp_written_by_freedds(data, files):
-    got = files.read((data / "usp/tiny.usp").read_bytes())
+def test_reads_usp_written_by_freedds(unpublished, files):
+    got = files.read(unpublished("usp/tiny.usp").read_bytes())
     headers = got.traces.headers
     assert np.array_equal(got.traces.samples, 10 * np.arange(6)[:, None] + np.arange(8) / 2 - 1)
     assert (got.sizes, got.file.interval_ms, got.warnings) == ([3, 3], 4, "")
     assert headers["DstSgn"].tolist() == [-100, 25, 150] * 2
     assert headers["RecNum"].tolist() == [1, 1, 1, 2, 2, 2]
 
-    ours = files.read(files.convert((data / "usp/tiny.sgy").read_bytes(), "out.usp")[0]).traces
+    ours = files.read(files.convert(unpublished("usp/tiny.sgy").read_bytes(), "out.usp")[0]).traces
     for word in ("PrRcNm", "PrTrNm", "TrcNum", "DstSgn", "LinInd", "DphInd", "SGRDat"):
         assert ours.headers[word].tolist() == headers[word].tolist()
     assert ours.headers["StaCor"].tolist() == [7, 7, 7, 7, 30000, 7]

@@ -132,12 +132,12 @@ def test_traces_of_differing_delay_are_stacked_at_their_times(cli):
     assert samples_in("out.su").tolist() == [[0] * 7 + [1] + [0] * 7]
 
 
-def test_loma_stacks_as_in_seismic_unix_and_replays(cli, data):
+def test_loma_stacks_as_in_seismic_unix_and_replays(cli, data, unpublished):
     Path("loma").symlink_to(data / "loma")
     assert cli(job_file(LOMA.format(folder="loma")), "--run-dir", "run").returncode == 0
     (section,) = jobrunner.read("stack.sgy")
     assert (len(section), *np.sort(section.headers["nhs"])[[0, -1]]) == (119, 2, 120)
-    theirs = samples_in(data / "side/loma_stack.su")[:, 100:501]
+    theirs = samples_in(unpublished("side/loma_stack.su"))[:, 100:501]
     assert np.corrcoef(section.samples[:, 100:501].ravel(), theirs.ravel())[0, 1] > 0.95
     assert listing("run", "STARTJOB").count("SHA-256") == 122
 
