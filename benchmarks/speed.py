@@ -48,7 +48,8 @@ def threads(bench, megabytes):
         ("the whole line", WHOLE_LINE, megabytes / 2, "line"),
     ):
         bench.make_input(size, kind=kind)
-        two, one = bench.time(*(bench.ours(steps, f"--threads={count}") for count in (2, 1)))
+        commands = (bench.ours(steps, f"--threads={count}") for count in (2, 1))
+        two, one = bench.time(*commands, repeats=5 * bench.repeats)  # they are short, and noisy
         compared_row(f"{job}; {size:g} MB", "one thread", two, one)
 
 
