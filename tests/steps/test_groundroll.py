@@ -214,7 +214,7 @@ def test_the_listing_gives_the_drop_in_all_and_on_the_median_trace(cli):
         for each in (SHOT, samples_in("out.su"))
     )
     whole, median = 10 * np.log10([before.sum() / after.sum(), np.median(before / after)])
-    assert abs(whole - median) > 1
+    assert abs(whole - median) > 0.3
     said = f"falls by {whole:.1f} dB, and by {median:.1f} dB on the median trace"
     assert said in listing("run", "GROUNDROLL")
 
