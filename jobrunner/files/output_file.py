@@ -6,6 +6,7 @@ import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from jobrunner.errors import StartjobError, system_reason
@@ -115,7 +116,7 @@ class StagedOutput(FileOutput):
     ) -> None:
         """Start at the end of what `path` holds. Without `keep_open`, open it for each write.
 
-        Scratch is soon read again, so it stays in the cache.
+        Such a file stays in the cache, and so does scratch, which is soon read again.
         """
         self.path, self.target = path, target
         with writing(name):
@@ -129,7 +130,11 @@ class StagedOutput(FileOutput):
         self._sha256: str | None = None
         self._replaces = os.path.lexists(target)
         self._flushed = False
-        self._behind = None if is_scratch else WriteBehind(size, will_be_flushed=self._replaces)
+        self._largest_write = _LARGEST_SCRATCH_WRITE if is_scratch else _LARGEST_WRITE
+        self._behind: WriteBehind | None = None
+        if keep_open and not is_scratch:
+            flush = partial(flush_to_disk, path)
+            self._behind = WriteBehind(size, flush, will_be_flushed=self._replaces)
 
     def patch(self, offset: int, data: bytes) -> bool:
         """Overwrite earlier bytes. The file is then hashed afresh at the end."""
@@ -152,6 +157,9 @@ class StagedOutput(FileOutput):
     def close(self) -> None:
         """Close the file and, if it is to replace an older one, flush it."""
         super().close()
+        if self._behind:
+            with writing(self.name):
+                self._behind.finish()
         if self._replaces:
             self.flush()  # now, while Ctrl-C is still heard
 
@@ -164,7 +172,7 @@ class StagedOutput(FileOutput):
 
     def _put(self, data: memoryview) -> None:
         with self._opened() as descriptor:
-            _write_all(descriptor, data, _LARGEST_WRITE if self._behind else _LARGEST_SCRATCH_WRITE)
+            _write_all(descriptor, data, self._largest_write)
             if self._behind:
                 self._behind.follow(descriptor, self.size)
 
