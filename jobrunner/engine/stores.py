@@ -12,7 +12,7 @@ from jobrunner.files.output_file import StagedOutput
 from jobrunner.files.scratch import Scratch
 from jobrunner.log import Log
 from jobrunner.steps.base import Sink
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import Stream, traces_by_file_size
 
 
 class Stores:
@@ -72,8 +72,8 @@ class Stores:
 
 def _known_traces(stream: Stream) -> int:
     """Count a stream's traces, with no pass over the headers where the file's size tells."""
-    if stream.origin.traces is not None and not stream.reshaped:
-        return stream.origin.traces
+    if (traces := traces_by_file_size(stream)) is not None:
+        return traces
     sizes = stream.outline.sizes()
     return 0 if sizes is None else int(sizes.sum())
 

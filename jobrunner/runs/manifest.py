@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Final, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -16,6 +16,7 @@ MANIFEST_NAME = "manifest.json"
 MANIFEST_VERSION = 2
 MAX_MANIFEST_BYTES = 256 * 2**20
 
+_FORMAT: Final = "startjob-manifest"
 _WAY_OUT = 'give a run folder, as printed after "listings" when a job ends'
 
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
@@ -110,7 +111,7 @@ class FileEntry(_Part):
 class Manifest(_Part):
     """The record of one run."""
 
-    format: Literal["startjob-manifest"] = "startjob-manifest"
+    format: Literal["startjob-manifest"] = _FORMAT
     version: int = MANIFEST_VERSION
     status: Literal["started", "completed", "failed"]
     """A run that was killed stays "started"."""
@@ -144,7 +145,7 @@ def read_manifest(path: Path) -> Manifest:
             data = file.read(size)
     except OSError as error:
         raise StartjobError(f"cannot read {path}: {system_reason(error)}; {_WAY_OUT}") from None
-    if not path.name.startswith(MANIFEST_NAME) and b"startjob-manifest" not in data:
+    if not path.name.startswith(MANIFEST_NAME) and _FORMAT.encode() not in data:
         raise StartjobError(f"{path} is no run folder or manifest; {_WAY_OUT}")
     return parse_manifest(data, str(path))
 
@@ -161,7 +162,7 @@ def parse_manifest(data: bytes, name: str) -> Manifest:
         fields = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise refusal(f"the manifest is damaged: {error}") from None
-    if not isinstance(fields, dict) or fields.get("format") != "startjob-manifest":
+    if not isinstance(fields, dict) or fields.get("format") != _FORMAT:
         raise refusal("this is not a startjob manifest")
     if fields.get("version") not in range(1, MANIFEST_VERSION + 1):
         raise refusal(

@@ -226,3 +226,13 @@ class Stream:
             regrouping=Regrouping(names, stacked),
             set_words=self.set_words - {"RecNum"},
         )
+
+
+def history_of(step: str, stream: Stream) -> list[str]:
+    """List the entries that one kind of step has left in a stream's history, oldest first."""
+    return [entry for entry in stream.history if entry.split()[:1] == [step]]
+
+
+def traces_by_file_size(stream: Stream) -> int | None:
+    """Count a stream's traces, if its file's size tells and no step may have changed that."""
+    return None if stream.reshaped else stream.origin.traces

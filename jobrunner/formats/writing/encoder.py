@@ -17,7 +17,7 @@ from jobrunner.formats.writing.header_encoder import HeaderEncoder
 from jobrunner.log import Log
 from jobrunner.traces.arrays import Numbers
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import DerivedOutline, Origin, Outline, Stream
+from jobrunner.traces.stream import DerivedOutline, Origin, Outline, Stream, traces_by_file_size
 from jobrunner.traces.words import is_own
 
 
@@ -118,7 +118,7 @@ class RowWriter:
         """With `is_whole`, it sees every trace, and checks their count against the input's."""
         self._encoder, self._output = encoder, output
         stream, self._traces = encoder.headers.stream, 0
-        self._expected = stream.origin.traces if is_whole and not stream.reshaped else None
+        self._expected = traces_by_file_size(stream) if is_whole else None
         self._lost: set[str] = set()
 
     def write(self, traces: Traces, encoded: Encoded) -> None:

@@ -32,11 +32,14 @@ def starts_without_offsets(stream: Stream) -> bool:
     return len(first) > 1 and not first.any()
 
 
-def warn_of_stale_offsets(stream: Stream, headers: Headers, log: Log) -> None:
-    """Warn if a step set the positions but not the offsets, and most of these now disagree."""
+def may_have_stale_offsets(stream: Stream) -> bool:
+    """Tell whether a step set the positions, as lengths, but not the offsets."""
     is_moved = any(stream.sets(QUANTITIES[word]) for word in _POSITIONS)
-    if not is_moved or stream.sets("DstSgn") or stream.angular_coordinates:
-        return
+    return is_moved and not stream.sets("DstSgn") and not stream.angular_coordinates
+
+
+def warn_of_stale_offsets(headers: Headers, log: Log) -> None:
+    """Warn if most of the offsets disagree with the positions that a step set."""
     source_x, receiver_x, source_y, receiver_y = (headers[word] for word in _POSITIONS)
     distances = np.hypot(receiver_x - source_x, receiver_y - source_y)
     if 2 * np.isclose(abs(headers["DstSgn"]), distances, rtol=0.1, atol=1).sum() < len(headers):

@@ -12,13 +12,13 @@ from jobrunner.log import Log
 from jobrunner.steps.base import Context, Overview, Purpose, Transform, param
 from jobrunner.steps.common.live import change_live
 from jobrunner.steps.common.mute_times import move_times, words_of_mutes
-from jobrunner.steps.common.offsets import warn_of_stale_offsets
+from jobrunner.steps.common.offsets import may_have_stale_offsets, warn_of_stale_offsets
 from jobrunner.steps.common.velocities import TakesVelocities, VelocityField, speed_unit
 from jobrunner.steps.nmo.moveout import move_out, moved_times
 from jobrunner.traces.arrays import Floats, Samples
 from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import Stream, history_of
 
 _RAMP_SAMPLES = 8
 _STEPS_FOR_MUTE_TIMES = 64
@@ -61,7 +61,7 @@ class Nmo(TakesVelocities):
         if axis.samples > MOST_SAMPLES:
             message = f"traces may have {MOST_SAMPLES:,} samples, not {axis.samples:,}"
             raise ParameterError((), f"{message}; shorten them with window")
-        if any(entry.split()[:1] == ["velan"] for entry in stream.history):
+        if history_of("velan", stream):
             raise ParameterError(
                 (),
                 "its input is velan's semblance; name the sorted traces with as: gathers, and give "
@@ -76,10 +76,11 @@ class Nmo(TakesVelocities):
         if self.ramp_ms and self.ramp_ms < axis.interval_ms / 4:
             message = f"{self.ramp_ms:g} ms is less than a sample; ramp_ms is in ms, and 0 is none"
             raise ParameterError("ramp_ms", message)
-        mutes = words_of_mutes(stream)
+        mutes, doubts_offsets = words_of_mutes(stream), may_have_stale_offsets(stream)
 
         def apply(traces: Traces, log: Log) -> Traces:
-            warn_of_stale_offsets(stream, traces.headers, log)
+            if doubts_offsets:
+                warn_of_stale_offsets(traces.headers, log)
             for word, least in mutes.items():
                 shifts_ms = self._shifts_of_times(field, axis, traces, word)
                 headers = move_times(traces.headers, word, least, shifts_ms, log)

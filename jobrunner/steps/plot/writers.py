@@ -31,7 +31,7 @@ from jobrunner.traces.axis import TimeAxis
 from jobrunner.traces.delays import on_axis
 from jobrunner.traces.headers import DELAY_SHIFT, Column
 from jobrunner.traces.record import Traces
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import Stream, history_of
 from jobrunner.wording import counted
 
 _MOST_VALUES, _MOST_FK_VALUES = 2**21, 2**23
@@ -78,7 +78,7 @@ class TracePicture:
             self._add(batch)
         step = self._step
         is_whole = self._joiner.is_stack or (step.joins_stack and is_2d_stack(self._stream))
-        is_migrated = any(entry.split()[:1] == ["migrate"] for entry in self._stream.history)
+        is_migrated = bool(history_of("migrate", self._stream))
         section = "the migrated section" if is_migrated else "the whole section"
         subject = section if is_whole else str(step.chosen)
         prefix = {"spectrum": "spectrum of ", "fk": "f-k plane of "}.get(step.kind, "")

@@ -31,7 +31,7 @@ from jobrunner.steps.velan.places import ENOUGH_TRACES, WIDEST_SUPERGATHER, Gath
 from jobrunner.steps.velan.semblance import panel_axis
 from jobrunner.traces.arrays import Floats
 from jobrunner.traces.delays import spanning_axis
-from jobrunner.traces.stream import Stream
+from jobrunner.traces.stream import Stream, history_of
 
 _MOST_VELOCITIES = 2000
 _WINDOW_PERIODS = 0.75
@@ -122,7 +122,7 @@ class Velan(Step):
         if self.window_ms is not None and self.window_ms < stream.axis.interval_ms:
             message = f"{self.window_ms:g} ms is less than a sample; window_ms is in ms"
             raise ParameterError("window_ms", message)
-        moves = [entry for entry in stream.history if entry.split()[:1] == ["nmo"]]
+        moves = history_of("nmo", stream)
         if moves and "inverse" not in moves[-1]:
             context.log.warn("these traces have been through nmo; velan needs them as recorded")
         output = stream.with_one_delay(panel_axis(spanning_axis(stream)))
