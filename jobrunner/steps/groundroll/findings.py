@@ -33,9 +33,10 @@ def report(removal: Removal, unit: str, in_full: bool, log: Log) -> None:
     for line in removal.lines:
         area = removal.area[line.rows] & removal.usable[line.rows]
         before, after = _in_area(removal, line.rows)
-        energies = np.array([np.square(each).sum(axis=1) for each in (before, after)])
+        energy_in, energy_out = np.square(before).sum(axis=1), np.square(after).sum(axis=1)
+        drop = float(_drop_db(energy_in.sum(), energy_out.sum()))
         # The loudest traces rule the total, and may hide noise that stays on the others.
-        drop, by_trace = _drop_db(*energies.sum(axis=1)), _drop_db(*energies[:, energies[0] > 0])
+        by_trace = _drop_db(energy_in[energy_in > 0], energy_out[energy_in > 0])
         noise = (before - after).astype(np.float32)
         hertz = median_frequency(noise, area) * 1000 / removal.axis.interval_ms
         traces = line.rows[area.any(axis=1)] + 1
@@ -45,7 +46,7 @@ def report(removal: Removal, unit: str, in_full: bool, log: Log) -> None:
             f"noise near {hertz:.0f} Hz; energy falls by {drop:.1f} dB, "
             f"and by {np.median(by_trace):.1f} dB on the median trace"
         )
-        log.extent("energy drop in the area, dB", *[round(float(drop), 1)] * 2)
+        log.extent("energy drop in the area, dB", round(drop, 1), round(drop, 1))
         log.extent("window, ms", line.window_ms, line.window_ms)
         if _mostly_muted(removal, line):
             log.warn(
