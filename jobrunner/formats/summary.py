@@ -133,7 +133,7 @@ class _Tally:
         for word in words_in_use(headers, apart_from=mapped) | mapped:
             values = headers.stored(word)
             self._widen(word, values[np.isfinite(values)])
-            if quantity := QUANTITY_OF.get(word):
+            if word not in headers.layout.private and (quantity := QUANTITY_OF.get(word)):
                 real = scaled(values, headers.scalars(word))
                 self._widen(quantity, real[np.isfinite(real)])
             self._word_traces[word] = self._word_traces.get(word, 0) + len(traces)

@@ -1,8 +1,10 @@
 """A newcomer's usual mistakes, and what the terminal says of them."""
 
 import json
+import struct
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from jobrunner.cli import progress
@@ -183,6 +185,18 @@ def test_info_gives_real_positions_where_scalars_hide_them(cli):
     cli(job("compute: source_x = tracf / 2; receiver_x = 0", "write: a.sgy"))
     assert "(scaled, source_x is 0.5 to 6)" in cli("info", "a.sgy").stdout
     assert json.loads(cli("info", "a.sgy", "--json").stdout)["quantities"]["source_x"] == [0.5, 6]
+
+
+def test_info_makes_no_position_of_the_bytes_where_su_keeps_its_own_words(cli):
+    cli(job("write: a.su"))
+    traces = np.fromfile("a.su", np.uint8).reshape(24, -1)
+    traces[:, 70:76] = list(struct.pack("<hi", -100, 250))  # scalco, sx
+    traces[:, 180:188] = list(struct.pack("<ff", 0.004, 1.5))  # d1, f1
+    traces.tofile("a.su")
+    assert "midpoint" not in cli("info", "a.su").stdout
+    quantities = json.loads(cli("info", "a.su", "--json").stdout)["quantities"]
+    assert quantities["source_x"] == [2.5, 2.5]
+    assert not {"midpoint_x", "midpoint_y"} & set(quantities)
 
 
 def test_plot_says_how_to_draw_all_of_several_files(cli):
