@@ -25,6 +25,13 @@ def run(*arguments, cwd, env=None, status=0, **options):
     return done
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 @contextmanager
 def held(*arguments, cwd, fifo, first_bytes, **options):
     """A run that has taken `first_bytes` from a named pipe, and the pipe, which is still open."""

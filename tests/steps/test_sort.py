@@ -1,7 +1,6 @@
 import gzip
 import shutil
 import signal
-import time
 from pathlib import Path
 from unittest import mock
 
@@ -14,7 +13,8 @@ import jobrunner
 from jobrunner.files import scratch
 from jobrunner.formats.reading.outline import FileOutline
 from jobrunner.traces import record
-from tests.runs.processes import held
+from jobrunner.traces.record import BATCH_BYTES
+from tests.runs.processes import PATIENCE_S, held, wait_until
 from tests.support import job_file, listing, samples_in
 
 SHOTS = "synth: {kind: line, records: 6, traces: 8, samples: 60}"
@@ -170,16 +170,16 @@ def test_a_failure_after_it_leaves_no_scratch(cli, shots):
 def test_a_signal_leaves_no_scratch(cli, shots, tmp_path):
     (folder := tmp_path / "tmp").mkdir()
     job_file("steps: [read: pipe.su, sort: [cdp], write: out.sgy]")
-    plenty = Path("in.su").read_bytes() * 800
-    arguments = ("a.job", "--scratch", folder)
+    # Two threads may hold five batches while the reader waits on the pipe, so send more.
+    traces = Path("in.su").read_bytes()
+    plenty = traces * (8 * BATCH_BYTES // len(traces))
+    arguments = ("a.job", "--scratch", folder, "--threads", 2)
     with held(*arguments, cwd=tmp_path, fifo=tmp_path / "pipe.su", first_bytes=plenty) as (
         child,
         _,
     ):
-        while not any(path.stat().st_size for path in folder.iterdir()):
-            assert child.poll() is None
-            time.sleep(0.01)
+        wait_until(lambda: any(path.stat().st_size for path in folder.iterdir()))
         child.send_signal(signal.SIGTERM)
-        assert child.wait() in (128 + signal.SIGTERM, -signal.SIGTERM)
+        assert child.wait(PATIENCE_S) in (128 + signal.SIGTERM, -signal.SIGTERM)
     assert list(folder.iterdir()) == []
     assert not Path("out.sgy").exists()

@@ -4,13 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 from jobrunner.engine.programs import destination
-from tests.runs.processes import COMMAND, PATIENCE_S
+from tests.runs.processes import COMMAND, PATIENCE_S, wait_until
 
 ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows environments")
 OLDER = b"an older output"
@@ -24,13 +23,6 @@ PLACES = {
 @pytest.fixture(autouse=True)
 def older_output(run):
     Path("out.su").write_bytes(OLDER)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def assert_gone(pid_file):
