@@ -171,6 +171,7 @@ def test_a_signal_leaves_no_scratch(cli, shots, tmp_path):
     (folder := tmp_path / "tmp").mkdir()
     job_file("steps: [read: pipe.su, sort: [cdp], write: out.sgy]")
     # Two threads may hold five batches while the reader waits on the pipe, so send more.
+    # The child's batches are of full size: `shots` shrinks them in this process only.
     traces = Path("in.su").read_bytes()
     plenty = traces * (8 * BATCH_BYTES // len(traces))
     arguments = ("a.job", "--scratch", folder, "--threads", 2)
@@ -178,7 +179,12 @@ def test_a_signal_leaves_no_scratch(cli, shots, tmp_path):
         child,
         _,
     ):
-        wait_until(lambda: any(path.stat().st_size for path in folder.iterdir()))
+
+        def has_spilled():
+            assert child.poll() is None
+            return any(path.stat().st_size for path in folder.iterdir())
+
+        wait_until(has_spilled)
         child.send_signal(signal.SIGTERM)
         assert child.wait(PATIENCE_S) in (128 + signal.SIGTERM, -signal.SIGTERM)
     assert list(folder.iterdir()) == []
